@@ -1,0 +1,112 @@
+"""Work on all cores, with results that do not depend on how many there are."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections import OrderedDict, deque
+from collections.abc import Callable, Generator, Hashable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, Generic, TypeVar
+
+from geokrige.errors import InputError
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_lock = threading.Lock()
+_blas: dict[str, Any] = {"users": 0, "limit": None}
+
+
+def thread_count() -> int:
+    """The cores that this process may use, or the number in ``GEOKRIGE_THREADS``."""
+    text = os.environ.get("GEOKRIGE_THREADS", "").strip()
+    if not text:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not text.isdecimal() or int(text) < 1:
+        raise InputError(f"GEOKRIGE_THREADS must be a whole number of at least 1, not {text!r}.")
+    return int(text)
+
+
+@cache
+def _controller() -> Any:
+    import scipy.linalg  # noqa: F401  The controller only sees libraries that are loaded.
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Hold BLAS to one thread: its own threads fight ours, and change the rounding."""
+    with _lock:
+        if not _blas["users"]:
+            _blas["limit"] = _controller().limit(limits=1, user_api="blas")
+        _blas["users"] += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _blas["users"] -= 1
+            if not _blas["users"]:
+                _blas["limit"].restore_original_limits()
+
+
+def stream(function: Callable[[Item], Result], items: Iterable[Item]) -> Generator[Result, None, None]:
+    """Map in order on all cores, holding only a few results at a time."""
+    items, workers = list(items), thread_count()
+    with serial_blas():
+        if workers == 1 or len(items) < 2:
+            yield from map(function, items)
+            return
+        pool = ThreadPoolExecutor(workers)
+        pending: deque[Future[Result]] = deque()
+        try:
+            for item in items:
+                pending.append(pool.submit(function, item))
+                if len(pending) > 2 * workers:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def each(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """Map in order on all cores."""
+    return list(stream(function, items))
+
+
+def slices(count: int, step: int) -> list[slice]:
+    """Cut ``range(count)`` into runs of at most `step`."""
+    step = max(step, 1)
+    return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+
+
+class Memo(Generic[Result]):
+    """A bounded cache for threads: each value is built once while it is held. It pickles empty."""
+
+    def __init__(self, capacity: float, weigh: Callable[[Result], float] | None = None) -> None:
+        self._capacity, self._weigh, self._load = capacity, weigh, 0.0
+        self._lock = threading.Lock()
+        self._slots: OrderedDict[Hashable, list[Any]] = OrderedDict()  # lock, value, weight
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Memo, (self._capacity, self._weigh)
+
+    def get(self, key: Hashable, build: Callable[[], Result]) -> Result:
+        with self._lock:
+            slot = self._slots.setdefault(key, [threading.Lock(), None, 0.0])
+            self._slots.move_to_end(key)
+        with slot[0]:
+            if slot[1] is None:
+                slot[1] = build()
+                with self._lock:
+                    if self._slots.get(key) is slot:
+                        slot[2] = self._weigh(slot[1]) if self._weigh else 1.0
+                        self._load += slot[2]
+                    while self._load > self._capacity and len(self._slots) > 1:
+                        self._load -= self._slots.popitem(last=False)[1][2]
+            return slot[1]
