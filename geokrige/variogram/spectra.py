@@ -1,0 +1,59 @@
+"""Each structure as a sum of waves: γ(h) = Σ mass · E[1 − cos(k d·h)], over unit directions d."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.special import jv
+
+from geokrige.arrays import Array
+from geokrige.variogram.models import Structure, Unbounded
+
+# Compact models are the self-overlap of a ball: (dimension, Bessel order, power of k in the density).
+_BALLS = {"circular": (2, 1, 0), "spherical": (3, 1.5, 0), "pentaspherical": (5, 2.5, 0), "cubic": (3, 2.5, -2)}
+
+
+def spectrum(structure: Structure, extent: float) -> tuple[Array, Array, int]:
+    """Rising wave numbers k in scaled distance, their masses for a unit sill, and the dimension of d.
+
+    `extent` is the scaled size of the region, which sets the longest waves of an unbounded model.
+    """
+    family, shape = structure._family, structure._shape or 0.0
+    if family == "hole":
+        return np.ones(1), np.ones(1), 3
+    if family == "stable" and shape < 2:
+        return *_stable(shape), 3
+    if isinstance(structure, Unbounded):
+        return *_power(shape or 1.0, extent), 3
+    k, dimension = np.geomspace(1e-3, 1e9, 40_000), 3
+    if family in _BALLS:
+        dimension, order, power = _BALLS[family]
+        mass = jv(order, k / 2) ** 2 * k**power
+    elif family in ("gaussian", "stable"):
+        mass = k**3 * np.exp(-(k**2) / 4)
+    else:
+        nu = shape or 0.5
+        mass = np.exp(3 * np.log(k) - (nu + 1.5) * np.log1p(k**2))
+        mass[-1] /= 1 - (k[-2] / k[-1]) ** (2 * nu)  # the whole geometric tail
+    return k, mass / mass.sum(), dimension
+
+
+def _power(exponent: float, extent: float) -> tuple[Array, Array]:
+    """The density is c · k^(−1−exponent); the two end points take the tails' share of γ."""
+    edges = np.geomspace(1e-2 / extent, 1e7 / extent, 20_001)
+    c = 2 * math.gamma(2 + exponent) * math.sin(math.pi * exponent / 2) / math.pi
+    k, mass = np.sqrt(edges[1:] * edges[:-1]), -c / exponent * np.diff(edges**-exponent)
+    mass[0] += c * edges[0] ** -exponent / (2 - exponent)
+    mass[-1] += c * edges[-1] ** -exponent / exponent
+    return k, mass
+
+
+def _stable(alpha: float) -> tuple[Array, Array]:
+    """A Gaussian spectrum whose variance is a positive stable variable, drawn by Kanter's formula."""
+    random, a, count = np.random.default_rng(0), alpha / 2, 1_000_000
+    u, e = random.uniform(0, np.pi, count), random.exponential(size=count)
+    log_variance = np.log(np.sin(a * u)) - np.log(np.sin(u)) / a + (1 - a) / a * np.log(np.sin((1 - a) * u) / e)
+    log_k = np.clip((log_variance + np.log(2 * random.chisquare(3, count))) / 2, -12, 21)
+    mass, edges = np.histogram(log_k, 4000, (-12, 21))
+    return np.exp((edges[1:] + edges[:-1]) / 2), mass / count

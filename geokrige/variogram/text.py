@@ -1,0 +1,57 @@
+"""Read a variogram from text. Nothing is evaluated."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+from geokrige.errors import InputError, listing, suggestion
+from geokrige.variogram.models import AUTO, FAMILIES, Structure, Variogram
+
+LONGEST_TEXT = 10_000
+
+_TERM = re.compile(r"\s*(\w+)\s*(?:\(([^()]*)\))?\s*")
+_NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?", re.ASCII)
+_EXAMPLE = 'Write it like "nugget(0.05) + spherical(psill=0.59, range=900)".'
+
+
+def parse(text: str) -> Variogram:
+    if not isinstance(text, str):
+        raise InputError(f"A variogram is a Variogram or text, not {type(text).__name__}. {_EXAMPLE}")
+    if len(text) > LONGEST_TEXT:
+        raise InputError(f"The variogram's text has {len(text):,} characters; the limit is {LONGEST_TEXT:,}.")
+    lower, position, structures = text.lower(), 0, []
+    while term := _TERM.match(lower, position):
+        structures.append(_structure(term[1].replace("é", "e"), term[2] or ""))
+        position = term.end()
+        if position == len(lower):
+            return Variogram(*structures) if len(structures) > 1 else structures[0]
+        if lower[position] != "+":
+            break
+        position += 1
+    where = f"at {lower[position : position + 20]!r}" if lower[position:].strip() else "at its end"
+    raise InputError(f"Cannot read the variogram {text[:200]!r} {where}. {_EXAMPLE}")
+
+
+def _structure(family: str, arguments: str) -> Structure:
+    if family not in FAMILIES:
+        raise InputError(
+            f"There is no variogram model {family[:40]!r}. The models are: {listing(FAMILIES)}."
+            + suggestion(family[:40], FAMILIES)
+        )
+    values: list[Any] = []
+    named: dict[str, Any] = {}
+    for argument in arguments.strip().removesuffix(",").split(",") if arguments.strip() else []:
+        name, equals, word = (part.strip() for part in argument.rpartition("="))
+        if word != AUTO and not _NUMBER.fullmatch(word):
+            raise InputError(f"{word[:40]!r} in {family}() is not a number. {_EXAMPLE}")
+        value = AUTO if word == AUTO else float(word)
+        if name in named:
+            raise InputError(f"{family}() got {name} twice. Give it once.")
+        if name == "self" or (named and not equals):
+            raise InputError(f"Cannot read {argument.strip()[:40]!r} in {family}(). {_EXAMPLE}")
+        if equals:
+            named[name] = value
+        else:
+            values.append(value)
+    return FAMILIES[family](*values, **named)
