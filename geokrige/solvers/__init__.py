@@ -1,0 +1,1 @@
+"""The kriging system and its three solvers. Arrays in, arrays out."""

@@ -1,0 +1,223 @@
+"""What every solver takes and gives.
+
+Points are rows of (x, y, z) in working units. There are n samples, t targets, q trend terms, and
+m layers of values that share the samples' places and the variogram.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from geokrige.arrays import Array
+from geokrige.solvers.kernel import Kernel
+from geokrige.solvers.lattice import Lattice, Window
+from geokrige.threads import each, slices
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    points: Array  # (n, 3)
+    values: Array  # (n, m), less any known mean
+    trend: Array  # (n, q); the first column is the intercept, and simple kriging has none
+    noise: Array  # (n,) measurement error variances
+    prior: Array  # (0 or q, q): R with RᵀR = B⁻¹, for a prior N(0, B) on the coefficients
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def take(self, rows: Array) -> Samples:
+        return Samples(self.points[rows], self.values[rows], self.trend[rows], self.noise[rows], self.prior)
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """Points, or weighted averages over several points each. Averages have no nugget."""
+
+    points: Array  # (t, parts, 3)
+    trend: Array  # (t, q)
+    shares: Array  # (parts,), summing to one
+    own: Array  # (t,) C(0) less the level: the nugget of a point, or minus the mean γ within an average
+    on: Array  # (t,) the sample at the target's very place, which shares its nugget, or −1
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def take(self, rows: Array | slice) -> Targets:
+        return Targets(self.points[rows], self.trend[rows], self.shares, self.own[rows], self.on[rows])
+
+    @property
+    def centres(self) -> Array:
+        if len(self.shares) == 1:
+            return self.points[:, 0]
+        return np.einsum("tpc,p->tc", self.points, self.shares)
+
+    def among(self, rows: Array) -> Targets:
+        """The same targets, for a system that holds only these rows of the samples, in rising order."""
+        if self.on.max(initial=-1) < 0:
+            return self
+        place = np.searchsorted(rows, self.on).clip(max=len(rows) - 1)
+        return replace(self, on=np.where(rows[place] == self.on, place, -1))
+
+    def covariances(self, kernel: Kernel, samples: Array, level: float) -> Array:
+        """The (t, n) covariances with the samples."""
+        t, parts = self.points.shape[:2]
+        if parts == 1:
+            result = kernel.cross(self.points[:, 0], samples, level)
+        else:
+            result = np.zeros((t, len(samples)))
+            for run in slices(parts, 2**20 // max(result.size, 1)):
+                block = kernel.cross(self.points[:, run].reshape(-1, 3), samples, level)
+                result += self.shares[run] @ block.reshape(t, -1, len(samples))
+        hits = np.flatnonzero(self.on >= 0)
+        result[hits, self.on[hits]] += kernel.nugget
+        return result
+
+
+def point_targets(kernel: Kernel, points: Array, trend: Array, on: Array | None = None) -> Targets:
+    on = np.full(len(points), -1) if on is None else on
+    return Targets(points[:, None], trend, np.ones(1), np.full(len(points), kernel.nugget), on)
+
+
+def average_target(kernel: Kernel, points: Array, trend: Array, shares: Array) -> Targets:
+    """One target: the weighted average of points."""
+    own = sum(shares[run] @ kernel.cross(points[run], points, 0.0) @ shares for run in slices(len(points), 256))
+    return Targets(points[None], (shares @ trend)[None], shares, np.array([own]), np.array([-1]))
+
+
+@dataclass(eq=False)
+class Estimate:
+    prediction: Array  # (m, t)
+    variance: Array | None  # (t,)
+    events: Counter[str | float] = field(default_factory=Counter)  # targets by failure, or by jitter
+
+
+class Coefficients(NamedTuple):
+    """The trend's estimate β, (q, m), and S with SSᵀ its covariance."""
+
+    mean: Array
+    root: Array
+
+
+# A window of a lattice, the (cells, q) trend values, the cells wanted, and whether to find the variance.
+# The estimate covers every cell, row by row; what it holds for the others is arbitrary.
+TileSolver = Callable[[Window, Array, Array, bool], Estimate]
+
+
+class Solver(ABC):
+    """Kriging of one set of samples. Safe to call from several threads."""
+
+    def __init__(self, kernel: Kernel, samples: Samples) -> None:
+        self.kernel, self.samples = kernel, samples
+
+    @abstractmethod
+    def refit(self, samples: Samples) -> Solver:
+        """A solver with the same settings on other samples."""
+
+    @abstractmethod
+    def coefficients(self) -> Coefficients:
+        """The generalised least-squares trend over all samples."""
+
+    @abstractmethod
+    def estimate(self, targets: Targets, variance: bool) -> Estimate:
+        """Krige a moderate number of targets on the calling thread."""
+
+    @abstractmethod
+    def on_lattice(self, lattice: Lattice) -> TileSolver:
+        """The function that kriges the tiles of one grid."""
+
+    @abstractmethod
+    def weights(self, targets: Targets) -> tuple[Array, Array]:
+        """The (t, n) weights w and (t, q) multipliers λ of Cw + Fλ = c."""
+
+    @abstractmethod
+    def covariance(self, targets: Targets, shares: Array | None = None) -> Array:
+        """The errors' covariance at point targets, or with `shares` the variance of their average.
+
+        The targets' own nugget is left out.
+        """
+
+    @abstractmethod
+    def leave_one_out(self) -> Estimate:
+        """Each sample's reading from the others; the variance includes its measurement error."""
+
+    def with_values(self, values: Array) -> Solver:
+        return self.refit(replace(self.samples, values=values))
+
+    def leave_out(self, folds: Array) -> Estimate:
+        """Each fold's readings from the other folds."""
+        samples = self.samples
+        result = self.blank(len(samples), True)
+        for fold in np.unique(folds):
+            held = np.flatnonzero(folds == fold)
+            targets = point_targets(self.kernel, samples.points[held], samples.trend[held])
+            targets = replace(targets, own=targets.own + samples.noise[held])
+            others = samples.take(np.flatnonzero(folds != fold))
+            if np.linalg.matrix_rank(np.vstack([others.trend, others.prior])) == samples.trend.shape[1]:
+                place(result, held, self.refit(others).predict(targets, True))
+        return result
+
+    def predict(self, targets: Targets, variance: bool) -> Estimate:
+        """Krige any number of targets, on all cores."""
+        result, order = self.blank(len(targets), variance), self.visiting_order(targets)
+        runs = [order[run] for run in slices(len(targets), 4096)]
+        for rows, part in zip(runs, each(lambda rows: self.estimate(targets.take(rows), variance), runs)):
+            place(result, rows, part)
+        return result
+
+    def average(self, targets: Targets, shares: Array) -> Estimate:
+        """The weighted average of point targets, which may span many neighbourhoods."""
+        points = self.estimate(targets, False)
+        variance = self.covariance(targets, shares).reshape(1)
+        events = Counter(dict.fromkeys(points.events, 1))
+        return Estimate((points.prediction @ shares)[:, None], variance, events)
+
+    def visiting_order(self, targets: Targets) -> Array:
+        """An order in which neighbours in space are mostly neighbours in the list."""
+        from scipy.spatial import cKDTree
+
+        return cKDTree(targets.centres, balanced_tree=False, compact_nodes=False).indices
+
+    def blank(self, count: int, variance: bool) -> Estimate:
+        layers = self.samples.values.shape[1]
+        return Estimate(np.full((layers, count), np.nan), np.full(count, np.nan) if variance else None)
+
+
+def cell_targets(kernel: Kernel, lattice: Lattice, window: Window, trend: Array) -> Targets:
+    """Every cell of a window, row by row."""
+    points = np.stack(list(lattice.parts(*window.indices())), axis=1) if lattice.averaged else None
+    points = lattice.locate(*window.indices())[:, None] if points is None else points
+    return Targets(points, trend, lattice.shares, lattice.own(kernel, window), np.full(len(points), -1))
+
+
+def place(whole: Estimate, rows: Array | slice, part: Estimate) -> None:
+    """Copy an estimate into some rows of a larger one."""
+    whole.prediction[:, rows] = part.prediction
+    if whole.variance is not None:
+        whole.variance[rows] = part.variance
+    whole.events.update(part.events)
+
+
+def error_covariance(
+    kernel: Kernel, samples: Samples, targets: Targets, rows: Array, weights: Array, shares: Array | None
+) -> Array:
+    """C_tt − Wc − (Wc)ᵀ + WCWᵀ: the errors' covariance for any weights W on some rows of the samples.
+
+    With `shares`, the weights are those of the targets' average, in one row.
+    """
+    points, centres = samples.points[rows], targets.centres
+    if shares is None:
+        result = kernel.cross(centres, centres)
+    else:
+        targets = average_target(kernel, centres, targets.trend, shares)
+        result = kernel.level + targets.own[:, None]
+    mixed = targets.among(rows).covariances(kernel, points, kernel.level) @ weights.T
+    result = result - mixed - mixed.T + (weights * (kernel.nugget + samples.noise[rows])) @ weights.T
+    for run in slices(len(rows), 2**21 // max(len(rows), 1)):
+        result += weights[:, run] @ (kernel.cross(points[run], points) @ weights.T)
+    return result

@@ -1,0 +1,98 @@
+"""Global kriging: every target from all samples."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from geokrige.arrays import Array
+from geokrige.solvers import linalg
+from geokrige.solvers.base import (
+    Coefficients,
+    Estimate,
+    Samples,
+    Solver,
+    Targets,
+    TileSolver,
+    average_target,
+    cell_targets,
+    place,
+)
+from geokrige.solvers.kernel import Kernel
+from geokrige.solvers.lattice import Lattice, Window
+from geokrige.solvers.system import Factor, System
+from geokrige.solvers.tree import TileTree, dense_cost, tree_cost
+from geokrige.threads import Memo
+
+
+class GlobalSolver(Solver):
+    def __init__(self, kernel: Kernel, samples: Samples, tolerance: float, factor: Factor | None = None) -> None:
+        super().__init__(kernel, samples)
+        self.tolerance, self.system = tolerance, System(kernel, samples, factor)
+
+    def refit(self, samples: Samples) -> Solver:
+        return GlobalSolver(self.kernel, samples, self.tolerance)
+
+    def with_values(self, values: Array) -> Solver:
+        return GlobalSolver(self.kernel, replace(self.samples, values=values), self.tolerance, self.system.factor)
+
+    def coefficients(self) -> Coefficients:
+        return self.system.coefficients
+
+    def visiting_order(self, targets: Targets) -> Array:
+        return np.arange(len(targets))
+
+    def estimate(self, targets: Targets, variance: bool) -> Estimate:
+        return self.system.estimate(targets, variance)
+
+    def average(self, targets: Targets, shares: Array) -> Estimate:
+        return self.estimate(average_target(self.kernel, targets.centres, targets.trend, shares), True)
+
+    def on_lattice(self, lattice: Lattice) -> TileSolver:
+        trees: Memo[TileTree] = Memo(2)
+        n, cells = len(self.samples), lattice.window.size
+
+        def tile(window: Window, trend: Array, wanted: Array, variance: bool) -> Estimate:
+            if self.tolerance and tree_cost(n, cells, variance) < dense_cost(n, cells, variance):
+                tree = trees.get(variance, lambda: TileTree(self.system, lattice, self.tolerance, variance))
+                return tree.tile(window, trend, wanted)
+            result, rows = self.blank(window.size, variance), np.flatnonzero(wanted)
+            targets = cell_targets(self.kernel, lattice, window, trend)
+            place(result, rows, self.estimate(targets.take(rows), variance))
+            return result
+
+        return tile
+
+    def weights(self, targets: Targets) -> tuple[Array, Array]:
+        system = self.system
+        simple, root = system.simple_weights(targets), system.coefficients.root
+        gap = (targets.trend - simple @ self.samples.trend) @ root
+        return simple + gap @ system.forms[system.layers :], -gap @ root.T
+
+    def covariance(self, targets: Targets, shares: Array | None = None) -> Array:
+        system, level = self.system, self.system.factor.level
+        c = targets.covariances(self.kernel, self.samples.points, level)
+        gap = targets.trend @ system.coefficients.root - c @ system.forms[system.layers :].T
+        white = linalg.solve_rows(system.factor.lower, c)
+        result = self.kernel.cross(targets.centres, targets.centres, level) - white @ white.T + gap @ gap.T
+        return result if shares is None else shares @ result @ shares
+
+    def leave_one_out(self) -> Estimate:
+        return self.leave_out(np.arange(len(self.samples)))
+
+    def leave_out(self, folds: Array) -> Estimate:
+        """With Q the samples' block of the bordered inverse, a fold's errors are Q_ff⁻¹α_f."""
+        system, result = self.system, self.blank(len(self.samples), True)
+        inverse = linalg.precision(system.factor.lower)
+        alpha, trend = system.forms[: system.layers], system.forms[system.layers :]
+        order = np.argsort(folds, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(folds[order])) + 1):
+            block = inverse[np.ix_(rows, rows)]
+            # A trend term that only this fold determines leaves Q_ff singular.
+            explained = trend[:, rows] @ np.linalg.solve(block, trend[:, rows].T)
+            if np.linalg.eigvalsh(explained).max(initial=0) < 1 - 1e-9:
+                errors = np.linalg.inv(block - trend[:, rows].T @ trend[:, rows])
+                prediction = self.samples.values[rows].T - alpha[:, rows] @ errors
+                place(result, rows, Estimate(prediction, errors.diagonal()))
+        return result

@@ -1,0 +1,190 @@
+"""A variogram in the form that compiled loops evaluate.
+
+Each family is tabulated once as quintic pieces in the squared scaled distance. The bits of that
+number are the index into the table, so the pieces shrink toward the cusp at zero and the table is
+exact to rounding. Any model then costs about as much as one multiplication chain.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+
+from geokrige.arrays import Array
+from geokrige.threads import each, slices
+from geokrige.variogram import shapes
+from geokrige.variogram.models import Exponential, Nugget, Variogram
+
+FINE, COARSE = 6, 3  # a table has 2**bits pieces to each doubling of the squared distance
+_LOWEST, _OCTAVES = -120, 200
+_DIRECT = {"circular": 1, "hole": 2}  # an edge singularity and an endless wave: no table follows them
+
+
+def compiled(function: Any) -> Any:
+    """Compile without the GIL, and keep the machine code for later processes where that is possible."""
+    options: dict[str, Any] = {
+        "nogil": True,
+        "fastmath": {"contract", "reassoc", "nsz"},
+        "error_model": "numpy",
+    }
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no folder can be written
+        return numba.njit(**options)(function)
+
+
+class Tables(NamedTuple):
+    """The continuous structures, one to each first index."""
+
+    sills: Array
+    metrics: Array
+    pieces: Array
+    direct: Array
+    bits: int
+
+
+@lru_cache(maxsize=64)
+def table(family: str, shape: float | None, bits: int) -> Array:
+    """Polynomial coefficients of each piece, in its own coordinate from 0 to 1."""
+    nodes = (1 - np.cos(np.pi * np.arange(6) / 5)) / 2
+    octave = 1 + (np.arange(2**bits)[:, None] + nodes) / 2**bits
+    squares = 2.0 ** np.arange(_LOWEST, _LOWEST + _OCTAVES)[:, None, None] * octave
+    values = getattr(shapes, family)(np.sqrt(squares.reshape(-1, 6)), *([] if shape is None else [shape]))
+    pieces = np.einsum("pn,cn->pc", values - values[:, :1], np.linalg.inv(np.vander(nodes, increasing=True)))
+    pieces[:, 0] = values[:, 0]
+    pieces[0] = 0
+    return np.ascontiguousarray(pieces)
+
+
+@numba.njit(inline="always")
+def locate(word: int, bits: int) -> tuple[Any, float]:
+    """The piece that holds a squared distance, given as its 64 bits, and the place within it."""
+    shift = 52 - bits
+    index = min(max((word >> shift) - ((1023 + _LOWEST) << bits), 0), (_OCTAVES << bits) - 1)
+    return np.uint64(index), (word & ((1 << shift) - 1)) * (1.0 / (1 << shift))
+
+
+@numba.njit(inline="always")
+def horner(pieces: Array, i: int, t: float) -> float:
+    square = t * t
+    high = (pieces[i, 2] + t * pieces[i, 3]) + square * (pieces[i, 4] + t * pieces[i, 5])
+    return (pieces[i, 0] + t * pieces[i, 1]) + square * high
+
+
+_circular, _hole = numba.njit(shapes.circular), numba.njit(shapes.hole)
+
+
+@compiled
+def evaluate(tables: Tables, s: int, squares: Array) -> None:
+    """Overwrite squared scaled distances with the semivariances of structure s."""
+    size, pieces, bits, words = tables.sills[s], tables.pieces[s], tables.bits, squares.view(np.int64)
+    if tables.direct[s]:
+        for j in range(len(squares)):
+            h = np.sqrt(squares[j])
+            squares[j] = size * (_circular(h) if tables.direct[s] == 1 else _hole(h))
+        return
+    for j in range(len(squares)):
+        i, t = locate(words[j], bits)
+        squares[j] = size * horner(pieces, i, t)
+
+
+@numba.njit(inline="always")
+def scaled(metric: Array, points: Array, i: int, origin: Array) -> tuple[float, float, float]:
+    """The offset of point i from the first row of `origin`, in a structure's scaled distances."""
+    x, y, z = points[i, 0] - origin[0, 0], points[i, 1] - origin[0, 1], points[i, 2] - origin[0, 2]
+    return metric[0, 0] * x + metric[0, 1] * y, metric[1, 0] * x + metric[1, 1] * y, metric[2, 2] * z
+
+
+@compiled
+def covariances(tables: Tables, level: float, a: Array, b: Array, lower: bool, out: Array) -> None:
+    """Write level − γ into `out`. With `lower`, a is the end of b, and each row stops at its diagonal."""
+    step, unsigned = 1024, np.uint64  # unsigned indices cannot wrap, which lets the loops vectorise
+    at, buffer = np.empty((3, min(step, len(b)))), np.empty(2 * step)
+    for s in range(len(tables.sills)):
+        metric = tables.metrics[s]
+        for start in range(0, len(b), step):
+            width = min(step, len(b) - start)
+            for j in range(width):
+                at[0, j], at[1, j], at[2, j] = scaled(metric, b, start + j, b)
+            reach = 1 + len(b) - len(a) - start if lower else width
+            for first in range(0, len(a), len(buffer) // width):
+                last, used = min(len(a), first + len(buffer) // width), unsigned(0)
+                for i in range(first, last):
+                    x, y, z = scaled(metric, a, i, b)
+                    count = unsigned(max(min(width, reach + i), 0))
+                    for k in range(count):
+                        buffer[used + k] = (at[0, k] - x) ** 2 + (at[1, k] - y) ** 2 + (at[2, k] - z) ** 2
+                    used += count
+                evaluate(tables, s, buffer[:used])
+                used, offset = unsigned(0), unsigned(start)
+                for i in range(first, last):
+                    count = unsigned(max(min(width, reach + i), 0))
+                    if s == 0:
+                        for k in range(count):
+                            out[i, offset + k] = level - buffer[used + k]
+                    else:
+                        for k in range(count):
+                            out[i, offset + k] -= buffer[used + k]
+                    used += count
+
+
+class Kernel:
+    """The continuous part of a covariance, C(h) = level − γ(h), between rows of (x, y, z).
+
+    The level of a bounded model is its sill less the nugget. An unbounded model has no covariance,
+    but with an intercept in the trend any level that makes the matrix positive definite gives
+    the same answers, so its users pass their own.
+    """
+
+    def __init__(self, variogram: Variogram, bits: int = FINE) -> None:
+        self.variogram, self.nugget, self.bounded = variogram, variogram.nugget, variogram.bounded
+        parts = [s for s in variogram.structures if not isinstance(s, Nugget)]
+        self.structures = parts = parts or [Exponential(psill=0, scale=1)]  # the loops need one
+        pieces = [table(s._family, s._shape, bits) for s in parts]
+        self.tables = Tables(
+            np.array([s._size for s in parts], dtype=float),
+            np.array([s._metric() for s in parts], dtype=float).reshape(-1, 3, 3),
+            pieces[0][None] if len(pieces) == 1 else np.array(pieces).reshape(-1, _OCTAVES << bits, 6),
+            np.array([_DIRECT.get(s._family, 0) for s in parts], dtype=np.int64),
+            bits,
+        )
+        self.level = float(self.tables.sills.sum()) if self.bounded else 0.0
+
+    def cross(self, a: Array, b: Array, level: float | None = None) -> Array:
+        """The matrix of covariances between two sets of points, without the nugget."""
+        out = np.empty((len(a), len(b)))
+        level = self.level if level is None else level
+        covariances(self.tables, level, np.ascontiguousarray(a), np.ascontiguousarray(b), False, out)
+        return out
+
+    def lower(self, points: Array, diagonal: Array | float, level: float | None = None) -> Array:
+        """The lower triangle of the points' own covariances, plus `diagonal`. The rest is zero."""
+        n, points = len(points), np.ascontiguousarray(points)
+        out, level = np.zeros((n, n)), self.level if level is None else level
+
+        def fill(rows: slice) -> None:
+            covariances(self.tables, level, points[rows], points[: rows.stop], True, out[rows])
+
+        if n <= 1200:
+            fill(slice(0, n))
+        else:
+            each(fill, slices(n, 256))
+        out.flat[:: n + 1] += diagonal
+        return out
+
+    def span(self, points: Array) -> float:
+        """The order of the largest semivariance among the points."""
+        ends = points[np.concatenate([points.argmin(axis=0), points.argmax(axis=0)])]
+        return float(-self.cross(ends, ends, 0.0).min()) + self.nugget
+
+    def search_metric(self) -> Array:
+        """A metric in which near means well correlated: the structures' shapes, weighted by their sills."""
+        metrics, sills = self.tables.metrics, self.tables.sills
+        if not sills.sum():
+            return np.eye(3)
+        forms = metrics.transpose(0, 2, 1) @ metrics
+        forms = forms / np.sqrt(np.linalg.det(forms[:, :2, :2]))[:, None, None]
+        return np.linalg.cholesky(np.tensordot(sills / sills.sum(), forms, 1)).T

@@ -1,0 +1,134 @@
+"""The kriging system of one set of samples, factored once.
+
+With C = LLᵀ the samples' covariance, F their trend matrix, z their values, and c and f a target's::
+
+    β = (FᵀC⁻¹F)⁻¹FᵀC⁻¹z     SSᵀ = (FᵀC⁻¹F)⁻¹     α = C⁻¹(z − Fβ)
+    prediction = fᵀβ + αᵀc
+    variance   = C(0) − cᵀC⁻¹c + ‖Sᵀf − (C⁻¹FS)ᵀc‖²
+
+So a target enters through one quadratic form, cᵀC⁻¹c, and a few linear forms, the rows of
+[α, C⁻¹FS]ᵀ. The dense path here and the tile tree are two ways of computing those.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from geokrige.arrays import Array
+from geokrige.errors import InputError
+from geokrige.solvers import linalg
+from geokrige.solvers.base import Coefficients, Estimate, Samples, Targets
+from geokrige.solvers.kernel import Kernel
+from geokrige.threads import slices
+
+# Below this reciprocal condition number, too few digits of the solution are left.
+_WORST_CONDITION = 1e-12
+SINGULAR = "The kriging system is singular even with jitter. Add a nugget, or use a rougher variogram model."
+
+
+def remedies(bounded: bool) -> Iterator[tuple[float, float]]:
+    """What to try in turn: an unbounded model's level and the jitter, as multiples of the largest γ."""
+    levels = (0.0,) if bounded else (2.0, 30.0, 1000.0)
+    for jitter in (0.0, *(10.0**power for power in range(-12, -3))):
+        for level in levels:
+            yield level, jitter
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    lower: Array  # L
+    level: float
+    jitter: float  # added to the diagonal, as a share of the sill
+
+    def solve(self, rows: Array) -> Array:
+        """Overwrite each row r with C⁻¹r."""
+        return linalg.solve_rows(self.lower, linalg.solve_rows(self.lower, rows), transposed=True)
+
+
+def factorise(kernel: Kernel, points: Array, noise: Array) -> Factor:
+    """Factor C, with the smallest jitter that leaves a well-conditioned system."""
+    size = (kernel.level + kernel.nugget if kernel.bounded else kernel.span(points)) or float(noise.max()) or 1.0
+    for multiple, jitter in remedies(kernel.bounded):
+        level, diagonal = kernel.level + multiple * size, kernel.nugget + noise + jitter * size
+        matrix = kernel.lower(points, diagonal, level)
+        safe = kernel.bounded and diagonal.min() >= _WORST_CONDITION * len(points) * size
+        norm = 0.0 if safe else (matrix.sum(axis=0) + matrix.sum(axis=1) - diagonal - level).max()
+        if linalg.cholesky(matrix) and (
+            safe or linalg.reciprocal_condition(matrix, max(norm, size)) >= _WORST_CONDITION
+        ):
+            return Factor(matrix, level, jitter)
+    raise InputError(SINGULAR)
+
+
+def least_squares(trend: Array, values: Array, prior: Array) -> Coefficients:
+    """β and S from the whitened F and z, by QR: the normal equations would square the condition number."""
+    q, r = np.linalg.qr(np.vstack([trend, prior]))
+    root = np.linalg.inv(r)
+    return Coefficients(root @ (q[: len(trend)].T @ values), root)
+
+
+class System:
+    """Kriging from one factor. `shared` is a trend estimated elsewhere, from more samples."""
+
+    def __init__(
+        self, kernel: Kernel, samples: Samples, factor: Factor | None = None, shared: Coefficients | None = None
+    ) -> None:
+        self.kernel, self.samples = kernel, samples
+        self.factor = factor = factor or factorise(kernel, samples.points, samples.noise)
+        self.layers, terms = samples.values.shape[1], samples.trend.shape[1]
+        white = linalg.solve_rows(factor.lower, np.hstack([samples.trend, samples.values]).T.copy()).T
+        trend, values = white[:, :terms], white[:, terms:]
+        mean, root = shared or least_squares(trend, values, samples.prior)
+        if shared and not kernel.bounded:
+            # Without a covariance the weights must sum to one here, so the intercept is estimated anew.
+            first, length = np.eye(terms, 1), np.linalg.norm(trend[:, 0])
+            level = first * trend[:, 0] / length**2
+            mean = mean + level @ (values - trend @ mean)
+            root = np.hstack([root - level @ trend @ root, first / length])
+        self.coefficients = Coefficients(mean, root)
+        forms = np.hstack([values - trend @ mean, trend @ root]).T.copy()
+        self.forms = linalg.solve_rows(factor.lower, forms, transposed=True)
+
+    def dense(self, targets: Targets, variance: bool) -> tuple[Array, Array | None]:
+        """The linear forms and the quadratic form of each target, in blocks that stay in cache."""
+        forms, n = self.forms if variance else self.forms[: self.layers], len(self.samples)
+        linear = np.empty((len(forms), len(targets)))
+        quadratic = np.empty(len(targets)) if variance else None
+        # Multiplying by L⁻¹ is about twice as fast as solving with L, and repays the inversion.
+        invert = variance and len(targets) > n and n <= 1200 and not self.factor.jitter
+        inverse = linalg.invert_factor(self.factor.lower.copy()) if invert else None
+        for run in slices(len(targets), max(2**16 // n, 512 if variance else 16)):
+            c = targets.take(run).covariances(self.kernel, self.samples.points, self.factor.level)
+            linear[:, run] = forms @ c.T
+            if quadratic is not None:
+                c = linalg.solve_rows(self.factor.lower, c) if inverse is None else linalg.multiply_rows(inverse, c)
+                quadratic[run] = np.einsum("tn,tn->t", c, c)
+        return linear, quadratic
+
+    def finish(self, linear: Array, quadratic: Array | None, trend: Array, own: Array) -> Estimate:
+        mean, root = self.coefficients
+        prediction = linear[: self.layers] + _combine(mean, trend)
+        events: Counter[str | float] = Counter({self.factor.jitter: 1} if self.factor.jitter else {})
+        if quadratic is None:
+            return Estimate(prediction, None, events)
+        gap = linear[self.layers :] - _combine(root, trend)
+        variance = np.einsum("qt,qt->t", gap, gap) - quadratic
+        variance += own
+        variance += self.factor.level
+        return Estimate(prediction, np.maximum(variance, 0, out=variance), events)
+
+    def estimate(self, targets: Targets, variance: bool) -> Estimate:
+        return self.finish(*self.dense(targets, variance), targets.trend, targets.own)
+
+    def simple_weights(self, targets: Targets) -> Array:
+        """C⁻¹c for each target."""
+        return self.factor.solve(targets.covariances(self.kernel, self.samples.points, self.factor.level))
+
+
+def _combine(columns: Array, trend: Array) -> Array:
+    """columnsᵀ f for each target. One trend term is the intercept alone."""
+    return columns.T if len(columns) == 1 else columns.T @ trend.T
