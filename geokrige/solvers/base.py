@@ -58,11 +58,10 @@ class Targets:
         return np.einsum("tpc,p->tc", self.points, self.shares)
 
     def among(self, rows: Array) -> Targets:
-        """The same targets, for a system that holds only these rows of the samples, in rising order."""
+        """The same targets, for a system that holds only these rows of the samples."""
         if self.on.max(initial=-1) < 0:
             return self
-        place = np.searchsorted(rows, self.on).clip(max=len(rows) - 1)
-        return replace(self, on=np.where(rows[place] == self.on, place, -1))
+        return replace(self, on=positions(rows, self.on))
 
     def covariances(self, kernel: Kernel, samples: Array, level: float) -> Array:
         """The (t, n) covariances with the samples."""
@@ -77,6 +76,13 @@ class Targets:
         hits = np.flatnonzero(self.on >= 0)
         result[hits, self.on[hits]] += kernel.nugget
         return result
+
+
+def positions(rows: Array, wanted: Array) -> Array:
+    """Where each wanted entry is in `rows`, or −1."""
+    order = np.argsort(rows)
+    found = order[np.searchsorted(rows, wanted, sorter=order).clip(max=len(rows) - 1)]
+    return np.where(rows[found] == wanted, found, -1)
 
 
 def point_targets(kernel: Kernel, points: Array, trend: Array, on: Array | None = None) -> Targets:

@@ -100,7 +100,7 @@ def scaled(metric: Array, points: Array, i: int, origin: Array) -> tuple[float, 
 
 @compiled
 def covariances(tables: Tables, level: float, a: Array, b: Array, lower: bool, out: Array) -> None:
-    """Write level − γ into `out`. With `lower`, a is the end of b, and each row stops at its diagonal."""
+    """Write level − γ into `out`. With `lower`, rows stop at the diagonal: a and b start or end alike."""
     step, unsigned = 1024, np.uint64  # unsigned indices cannot wrap, which lets the loops vectorise
     at, buffer = np.empty((3, min(step, len(b)))), np.empty(2 * step)
     for s in range(len(tables.sills)):
@@ -109,7 +109,7 @@ def covariances(tables: Tables, level: float, a: Array, b: Array, lower: bool, o
             width = min(step, len(b) - start)
             for j in range(width):
                 at[0, j], at[1, j], at[2, j] = scaled(metric, b, start + j, b)
-            reach = 1 + len(b) - len(a) - start if lower else width
+            reach = 1 + max(len(b) - len(a), 0) - start if lower else width
             for first in range(0, len(a), len(buffer) // width):
                 last, used = min(len(a), first + len(buffer) // width), unsigned(0)
                 for i in range(first, last):

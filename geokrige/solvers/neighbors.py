@@ -1,0 +1,177 @@
+"""The compiled search for each target's nearest samples. Ties go to the earlier sample."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from geokrige.arrays import Array
+from geokrige.solvers.kernel import compiled
+
+_LEAF, _RUN = 16, 16
+
+
+class Tree(NamedTuple):
+    """A balanced k-d tree in heap order: node i has children 2i and 2i + 1."""
+
+    points: Array  # in the tree's order
+    rows: Array  # their rows among the samples
+    spans: Array  # (nodes, 2) into the points
+    boxes: Array  # (nodes, 6): the lowest corner, then the highest
+
+
+def build_tree(points: Array) -> Tree:
+    from scipy.spatial import cKDTree
+
+    n, rows = len(points), cKDTree(points, _LEAF // 2).indices
+    depth = max(math.ceil(math.log2(n / _LEAF)), 0)
+    spans, boxes = np.zeros((2 << depth, 2), np.int64), np.zeros((2 << depth, 6))
+    points, edges = points[rows], np.array([0, n])
+    for level in range(depth + 1):
+        nodes = slice(1 << level, 2 << level)
+        spans[nodes] = np.column_stack([edges[:-1], edges[1:]])
+        boxes[nodes] = np.hstack([extreme.reduceat(points, edges[:-1]) for extreme in (np.minimum, np.maximum)])
+        edges = np.insert(edges, np.arange(1, len(edges)), (edges[:-1] + edges[1:]) // 2)
+    return Tree(points, rows.astype(np.int64), spans, boxes)
+
+
+@numba.njit(inline="always")
+def _gap(boxes: Array, node: int, x: float, y: float, z: float) -> float:
+    """The squared distance to a node's box."""
+    u = max(boxes[node, 0] - x, x - boxes[node, 3], 0.0)
+    v = max(boxes[node, 1] - y, y - boxes[node, 4], 0.0)
+    w = max(boxes[node, 2] - z, z - boxes[node, 5], 0.0)
+    return u * u + v * v + w * w
+
+
+@compiled
+def _sector(east: float, north: float, sectors: int) -> int:
+    return int(math.floor(math.atan2(east, north) / (2 * math.pi) * sectors)) % sectors
+
+
+@compiled
+def _search(
+    tree: Tree, x: float, y: float, z: float, limit: float, skip: int, found: Array, squares: Array, stack: Array
+) -> None:
+    """Fill (sectors, quota) arrays with each sector's nearest samples in order, and −1 where none is left."""
+    points, rows, spans, boxes = tree
+    sectors, quota = found.shape
+    for sector in range(sectors):
+        for k in range(quota):
+            found[sector, k], squares[sector, k] = -1, limit
+    stack[0], depth = 1, 1
+    while depth:
+        depth -= 1
+        node = stack[depth]
+        gap, first, spread = _gap(boxes, node, x, y, z), 0, sectors
+        if sectors > 1 and gap > 0:
+            # Seen from outside, a box spans under half a turn, between two of its corners.
+            west, east = boxes[node, 0] - x, boxes[node, 3] - x
+            south, north = boxes[node, 1] - y, boxes[node, 4] - y
+            if west > 0 or east < 0 or south > 0 or north < 0:
+                lead_x = west if south > 0 or (west > 0 and north >= 0) else east
+                lead_y = north if west > 0 or (north < 0 and east >= 0) else south
+                last_x = east if south > 0 or (east < 0 and north >= 0) else west
+                last_y = south if west > 0 or (south > 0 and east >= 0) else north
+                first = _sector(lead_x, lead_y, sectors)
+                spread = (_sector(last_x, last_y, sectors) - first) % sectors + 1
+        useful = False
+        for step in range(spread):
+            useful |= gap <= squares[(first + step) % sectors, quota - 1]
+        if useful and 2 * node < len(spans):
+            nearer = _gap(boxes, 2 * node + 1, x, y, z) < _gap(boxes, 2 * node, x, y, z)
+            stack[depth], stack[depth + 1] = 2 * node + 1 - nearer, 2 * node + nearer
+            depth += 2
+        elif useful:
+            for i in range(spans[node, 0], spans[node, 1]):
+                u, v, w, row = points[i, 0] - x, points[i, 1] - y, points[i, 2] - z, rows[i]
+                square, sector, k = u * u + v * v + w * w, _sector(u, v, sectors) if sectors > 1 else 0, quota
+                while k and row != skip:
+                    other, rival = squares[sector, k - 1], found[sector, k - 1]
+                    if square > other or (square == other and 0 <= rival < row):
+                        break
+                    k -= 1
+                    if k + 1 < quota:
+                        squares[sector, k + 1], found[sector, k + 1] = other, rival
+                if k < quota:
+                    squares[sector, k], found[sector, k] = square, row
+
+
+@compiled
+def _gather(tree: Tree, x: float, y: float, z: float, limit: float, at: Array, found: Array, stack: Array) -> int:
+    """Copy every sample within a squared distance, and return their number, or −1 if they do not fit."""
+    points, rows, spans, boxes = tree
+    stack[0], depth, count = 1, 1, 0
+    while depth:
+        depth -= 1
+        node = stack[depth]
+        if _gap(boxes, node, x, y, z) > limit:
+            continue
+        if 2 * node < len(spans):
+            stack[depth], stack[depth + 1] = 2 * node, 2 * node + 1
+            depth += 2
+            continue
+        if count + spans[node, 1] - spans[node, 0] > len(found):
+            return -1
+        for i in range(spans[node, 0], spans[node, 1]):
+            at[0, count], at[1, count], at[2, count], found[count] = points[i, 0], points[i, 1], points[i, 2], rows[i]
+            count += (points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2 + (points[i, 2] - z) ** 2 <= limit
+    return count
+
+
+@compiled
+def select(tree: Tree, targets: Array, skips: Array, count: int, sectors: int, radius: float) -> Array:
+    """The (t, count) rows of each target's window, padded with −1. Each target may skip one sample.
+
+    A run of nearby targets shares one gathering of candidates. Each target then finds the distance
+    that holds exactly `count` of them by counting, which vectorises, where sorting does not.
+    """
+    result = np.full((len(targets) + 1, count), -1, np.int64)
+    flat, stack, limit = result.reshape(-1), np.empty(128, np.int64), radius * radius
+    found, squares = np.empty((sectors, count // sectors), np.int64), np.empty((sectors, count // sectors))
+    room = 12 * count + 4 * _LEAF
+    at, candidates, distances = np.empty((3, room)), np.empty(room, np.int64), np.empty(room)
+    for start in range(0, len(targets), _RUN):
+        stop, gathered, threshold = min(start + _RUN, len(targets)), -1, limit
+        if sectors == 1 and skips[start] < 0:
+            x = y = z = spread = 0.0
+            for t in range(start, stop):
+                x, y, z = x + targets[t, 0], y + targets[t, 1], z + targets[t, 2]
+            x, y, z = x / (stop - start), y / (stop - start), z / (stop - start)
+            for t in range(start, stop):
+                spread = max(spread, (targets[t, 0] - x) ** 2 + (targets[t, 1] - y) ** 2 + (targets[t, 2] - z) ** 2)
+            _search(tree, x, y, z, limit, -1, found, squares, stack)
+            threshold = squares[0, count - 1]
+            reach = (math.sqrt(threshold) + 2 * math.sqrt(spread)) * (1 + 1e-9)
+            gathered = _gather(tree, x, y, z, reach * reach, at, candidates, stack)
+        for t in range(start, stop):
+            x, y, z, settled = targets[t, 0], targets[t, 1], targets[t, 2], False
+            for i in range(gathered):
+                distances[i] = (at[0, i] - x) ** 2 + (at[1, i] - y) ** 2 + (at[2, i] - z) ** 2
+            low, high = 0.0, np.inf
+            for _ in range(24 if gathered >= 0 else 0):
+                inside = 0
+                for i in range(gathered):
+                    inside += distances[i] <= threshold
+                settled = inside == count or (inside < count and (threshold == limit or inside == gathered))
+                if settled:
+                    break
+                low, high = (threshold, high) if inside < count else (low, threshold)
+                guess = threshold * (count + 0.5) / (inside + 0.5)
+                threshold = min(guess if low < guess < high else (low + high) / 2, limit)
+            used = t * count
+            if settled:
+                for i in range(gathered):
+                    flat[used] = candidates[i]
+                    used += distances[i] <= threshold
+            else:
+                _search(tree, x, y, z, limit, skips[t], found, squares, stack)
+                for sector in range(sectors):
+                    for k in range(count // sectors):
+                        flat[used] = found[sector, k]
+                        used += found[sector, k] >= 0
+            flat[used] = -1
+    return result[: len(targets)]

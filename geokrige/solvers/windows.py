@@ -1,0 +1,235 @@
+"""The compiled kriging of moving windows.
+
+Neighbouring targets share most of their samples. A batch of them eliminates that shared *core* once,
+from the matrix [C | F z | c of every target]; what is left is the same problem on a few *extra*
+samples a target. Eliminated rows are whitened, so dot products of their columns give FᵀC⁻¹F,
+cᵀC⁻¹c and the rest of the system in `system.py`. A prior is further rows that are white already.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numba
+import numpy as np
+
+from geokrige.arrays import Array
+from geokrige.solvers.kernel import Tables, compiled, covariances
+
+SOLVED, TOO_FEW, NO_TREND, ILL_CONDITIONED = range(4)
+_BATCH = 32
+_U = np.uint64  # unsigned indices cannot wrap, which lets the loops vectorise
+
+
+@numba.njit(inline="always")
+def _eliminate(matrix: Array, pivots: int, rows: int, columns: int, floor: float) -> bool:
+    """Cholesky steps on the first rows of an upper triangle and on the columns to its right."""
+    for k in range(_U(rows)):
+        stop, p = _U(min(np.int64(k), pivots)), _U(0)
+        while p + _U(4) <= stop:
+            q, r, s = p + _U(1), p + _U(2), p + _U(3)
+            a, b, c, d = matrix[p, k], matrix[q, k], matrix[r, k], matrix[s, k]
+            for j in range(k, _U(columns)):
+                matrix[k, j] -= a * matrix[p, j] + b * matrix[q, j] + c * matrix[r, j] + d * matrix[s, j]
+            p += _U(4)
+        for q in range(p, stop):
+            a = matrix[q, k]
+            for j in range(k, _U(columns)):
+                matrix[k, j] -= a * matrix[q, j]
+        if k < _U(pivots):
+            if not matrix[k, k] > floor:
+                return False
+            a = 1 / math.sqrt(matrix[k, k])
+            for j in range(k, _U(columns)):
+                matrix[k, j] *= a
+    return True
+
+
+@compiled
+def _orthonormalise(matrix: Array, rows: int, first: int, terms: int, own: Array, batch: int) -> None:
+    """Make the trend columns orthonormal over these rows, and carry the targets' values along.
+
+    Within a small window, polynomial terms are all but collinear. A column that vanishes becomes
+    zero, and a target's value in it is then zero only if the window determines that target.
+    """
+    for a in range(terms):
+        before = after = 0.0
+        for i in range(rows):
+            before += matrix[i, first + a] ** 2
+        for b in range(a):
+            overlap = 0.0
+            for i in range(rows):
+                overlap += matrix[i, first + a] * matrix[i, first + b]
+            for i in range(rows):
+                matrix[i, first + a] -= overlap * matrix[i, first + b]
+            for t in range(batch):
+                own[t, a] -= overlap * own[t, b]
+        for i in range(rows):
+            after += matrix[i, first + a] ** 2
+        kept = after > 1e-26 * before
+        factor = 1 / math.sqrt(after) if kept else 0.0
+        for i in range(rows):
+            matrix[i, first + a] *= factor
+        for t in range(batch):
+            own[t, a] = own[t, a] * factor if kept else 1.0 * (abs(own[t, a]) > 1e-9)
+
+
+@compiled
+def krige_windows(
+    tables: Tables,
+    samples: tuple[Array, Array, Array, Array],
+    targets: tuple[Array, Array, Array, Array, Array],
+    neighbors: Array,
+    settings: tuple[float, float, float, float, float],
+) -> tuple[Array, Array, Array]:
+    """Predictions (t, m), variances (t,) and the outcome of each target."""
+    points, data, diagonal, prior = samples  # data is [F z]; diagonal is the nugget plus the noise
+    places, trend, shares, own, on = targets
+    bounded_level, nugget, multiple, jitter, minimum = settings
+    total, count = neighbors.shape
+    terms, width, parts, priors = trend.shape[1], data.shape[1], len(shares), len(prior)
+    prediction, variance = np.full((total, width - terms), np.nan), np.full(total, np.nan)
+    outcome, most = np.zeros(total, np.int64), count + max(count // 2, 8)
+    slot, sizes = np.full(len(points), -1, np.int32), np.zeros(total, np.int64)
+    union, seen, rank = np.empty(most + count, np.int64), np.empty(most + count, np.int64), np.empty(most, np.int64)
+    extras, at, f = np.empty(count + 1, np.int64), np.empty((most + _BATCH * parts, 3)), np.empty((_BATCH, terms))
+    matrix = np.empty((most + priors, most + priors + width + _BATCH))
+    small, between = np.empty((count, count + width + 1)), np.empty((most + _BATCH * parts, most))
+    shared, gram = np.empty((terms + _BATCH, width + 1)), np.empty((terms + 1, width + 1))
+    for t in range(total):
+        for i in range(count):
+            sizes[t] += neighbors[t, i] >= 0
+    stop = 0
+    while stop < total:
+        # Take targets for as long as the union of their windows stays small.
+        start, u = stop, 0
+        if sizes[start] < minimum:
+            outcome[start], stop = TOO_FEW, stop + 1
+            continue
+        while stop < min(total, start + _BATCH) and sizes[stop] >= minimum:
+            fresh = 0
+            for i in range(sizes[stop]):
+                fresh += slot[neighbors[stop, i]] < 0
+            if u + fresh > most:
+                break
+            for i in range(sizes[stop]):
+                row = neighbors[stop, i]
+                if slot[row] < 0:
+                    slot[row], union[u], seen[u] = u, row, 0
+                    u += 1
+                seen[slot[row]] += 1
+            stop += 1
+        batch, core, last = stop - start, 0, u
+        for i in range(u):
+            if seen[i] == batch:
+                rank[core], core = union[i], core + 1
+            else:
+                last -= 1
+                rank[last] = union[i]
+        for i in range(u):
+            slot[rank[i]] = i
+            for c in range(3):
+                at[i, c] = points[rank[i], c]
+        for t in range(batch):
+            for p in range(parts):
+                for c in range(3):
+                    at[u + t * parts + p, c] = places[start + t, p, c]
+            for a in range(terms):
+                f[t, a] = trend[start + t, a]
+        covariances(tables, 0.0, at[: u + batch * parts], at[:u], True, between)
+
+        size = bounded_level + nugget
+        for i in range(u if multiple else 0):
+            size = max(size, nugget - between[i, 0], -between[u, i])
+        size = size or diagonal[rank[0]] or 1.0
+        level, floor = bounded_level + multiple * size, 1e-10 * size
+        first, rows = u + priors, u + priors
+        target = first + width  # the column of the first target; the prior's rows come first
+        for i in range(rows):
+            k = i - priors
+            if k < 0:
+                for j in range(target + batch):
+                    matrix[i, j] = prior[i, j - first] if first <= j < first + terms else 1.0 * (j == i)
+                matrix[i, i] = 1 + size  # any pivot will do, as long as the row is scaled to match
+                for j in range(terms):
+                    matrix[i, first + j] *= math.sqrt(1 + size)
+                continue
+            for j in range(_U(k), _U(u)):
+                matrix[i, _U(priors) + j] = level + between[j, k]
+            matrix[i, i] += diagonal[rank[k]] + jitter * size
+            for j in range(width):
+                matrix[i, first + j] = data[rank[k], j]
+            for t in range(batch):
+                mean = level + nugget * (on[start + t] == rank[k])
+                for p in range(parts):
+                    mean += shares[p] * between[u + t * parts + p, k]
+                matrix[i, target + t] = mean
+        if terms > 1 and not priors:
+            _orthonormalise(matrix, rows, first, terms, f, batch)
+        pivots = priors + core
+        sound = _eliminate(matrix, pivots, rows, target + batch, floor)
+
+        # The core's share of the dot products: F's columns and each c, against [F z] and themselves.
+        for a in range(terms + batch):
+            column = first + a if a < terms else target + a - terms
+            for b in range(width + 1):
+                other, dot = first + b if b < width else column, 0.0
+                for i in range(_U(pivots)):
+                    dot += matrix[i, _U(column)] * matrix[i, _U(other)]
+                shared[a, b] = dot
+
+        for t in range(batch):
+            e = 0
+            for i in range(sizes[start + t]):
+                extras[e] = slot[neighbors[start + t, i]] + priors
+                e += extras[e] >= pivots
+            # Extras are few, so their elimination is plain loops along short rows: [C | F z | c]ᵀ.
+            good = sound
+            for i in range(e):
+                for j in range(i + 1):
+                    value = matrix[min(extras[i], extras[j]), max(extras[i], extras[j])]
+                    for k in range(j):
+                        value -= small[i, k] * small[j, k]
+                    if j < i:
+                        small[i, j] = value * small[j, j]
+                    else:
+                        good &= value > floor
+                        small[i, i] = 1 / math.sqrt(value)
+                for b in range(width + 1):
+                    value = matrix[extras[i], first + b if b < width else target + t]
+                    for k in range(i):
+                        value -= small[i, k] * small[k, count + b]
+                    small[i, count + b] = value * small[i, i]
+            if not good:
+                outcome[start + t] = ILL_CONDITIONED
+                continue
+            for a in range(terms + 1):
+                column = count + (a if a < terms else width)
+                for b in range(width + 1):
+                    dot = shared[a if a < terms else terms + t, b]
+                    for i in range(e):
+                        dot += small[i, column] * small[i, count + b]
+                    gram[a, b] = dot
+            # Row `terms` becomes [−g | cᵀC⁻¹z | cᵀC⁻¹c]; eliminating F then adds the trend's share.
+            for a in range(terms):
+                gram[terms, a] -= f[t, a]
+                gram[a, width] = gram[a, a]
+            result = level + own[start + t] - gram[terms, width]
+            for a in range(terms):
+                if not gram[a, a] > 1e-11 * gram[a, width]:
+                    good &= abs(gram[terms, a]) < 1e-6
+                    continue
+                result += gram[terms, a] ** 2 / gram[a, a]
+                for b in range(a + 1, terms + 1):
+                    ratio = gram[b, a] / gram[a, a]
+                    for j in range(a + 1, width):
+                        gram[b, j] -= ratio * gram[a, j]
+            if good:
+                variance[start + t] = max(result, 0.0)
+                for j in range(terms, width):
+                    prediction[start + t, j - terms] = gram[terms, j]
+            else:
+                outcome[start + t] = NO_TREND
+        for i in range(u):
+            slot[rank[i]] = -1
+    return prediction, variance, outcome
