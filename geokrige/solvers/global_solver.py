@@ -84,7 +84,7 @@ class GlobalSolver(Solver):
     def leave_out(self, folds: Array) -> Estimate:
         """With Q the samples' block of the bordered inverse, a fold's errors are Q_ff⁻¹α_f."""
         system, result = self.system, self.blank(len(self.samples), True)
-        inverse = linalg.precision(system.factor.lower)
+        inverse = system.factor.precision()
         alpha, trend = system.forms[: system.layers], system.forms[system.layers :]
         order = np.argsort(folds, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(folds[order])) + 1):

@@ -14,7 +14,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from geokrige.errors import InputError
 from geokrige.solvers import linalg
 from geokrige.solvers.base import Coefficients, Estimate, Samples, Targets
 from geokrige.solvers.kernel import Kernel
-from geokrige.threads import slices
+from geokrige.threads import Memo, slices
 
 # Below this reciprocal condition number, too few digits of the solution are left.
 _WORST_CONDITION = 1e-12
@@ -43,6 +43,11 @@ class Factor:
     lower: Array  # L
     level: float
     jitter: float  # added to the diagonal, as a share of the sill
+    _inverse: Memo[Array] = field(default_factory=lambda: Memo(1))
+
+    def precision(self) -> Array:
+        """C⁻¹, computed once."""
+        return self._inverse.get(None, lambda: linalg.precision(self.lower))
 
     def solve(self, rows: Array) -> Array:
         """Overwrite each row r with C⁻¹r."""

@@ -1,0 +1,1 @@
+"""Learning from the samples: variograms, validation, transforms and simulation. Arrays only."""

@@ -1,0 +1,146 @@
+"""The trend's terms: an intercept, a polynomial in the coordinates, and covariates."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from geokrige.arrays import Array
+from geokrige.errors import InputError, listing
+
+DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
+MOST_CLASSES = 200
+
+
+class Trend:
+    """Builds F, with every column centred and scaled, and converts coefficients back to natural units.
+
+    `covariates` maps each name to whether it is categorical. A categorical one becomes an indicator
+    for each class but its first. On the globe, z² is left out: x² + y² + z² is all but constant.
+    """
+
+    def __init__(
+        self, degree: int, axes: int, covariates: dict[str, bool], points: Array, values: Array, globe: bool = False
+    ) -> None:
+        self.powers = [
+            power
+            for order in range(1, degree + 1)
+            for power in itertools.combinations_with_replacement(range(axes), order)
+            if not (globe and power == (2, 2))
+        ]
+        self.origin = points.mean(axis=0)
+        self.classes = [np.unique(column) if kind else None for kind, column in zip(covariates.values(), values.T)]
+        self.names = ["intercept", *(_label(power) for power in self.powers)]
+        for name, classes in zip(covariates, self.classes):
+            if classes is not None and len(classes) > MOST_CLASSES:
+                raise InputError(
+                    f"Covariate {name!r} has {len(classes):,} classes; the limit is {MOST_CLASSES}. "
+                    "Merge classes, or leave out categorical."
+                )
+            self.names += [name] if classes is None else [f"{name}={label:.15g}" for label in classes[1:]]
+        self.covariates = list(covariates)
+        raw = self._columns(points, values)
+        self.centres, spreads = raw.mean(axis=1), raw.std(axis=1)
+        self.flat = spreads <= 1e-12 * np.abs(raw).max(axis=1)
+        extent = np.ptp(points, axis=0).max()
+        for index, power in enumerate(self.powers, 1):
+            self.flat[index] |= spreads[index] <= 1e-9 * extent ** len(power)
+        self.centres[0], self.spreads = 0.0, np.where(self.flat, 1.0, spreads)
+
+    def _columns(self, points: Array | None, values: Array) -> Array:
+        columns, row = np.empty((len(self.names), len(values))), 1 + len(self.powers)
+        columns[0] = 1
+        if self.powers:
+            assert points is not None
+            offsets = (points - self.origin).T
+            for index, power in enumerate(self.powers, 1):
+                columns[index] = offsets[power[0]] * offsets[power[1]] if len(power) == 2 else offsets[power[0]]
+        for classes, column in zip(self.classes, values.T):
+            block = column[None] if classes is None else column == classes[1:, None]
+            columns[row : row + len(block)] = block
+            row += len(block)
+        return columns
+
+    def matrix(self, points: Array | None, values: Array) -> Array:
+        """F for some points, which only a polynomial needs, and their (t, covariates) values."""
+        columns = self._columns(points, values)
+        columns[1:] -= self.centres[1:, None]
+        columns[1:] /= self.spreads[1:, None]
+        return columns.T
+
+    def unseen(self, values: Array) -> Array:
+        """Which rows are in a class that no sample falls in."""
+        result = np.zeros(len(values), bool)
+        for classes, column in zip(self.classes, values.T):
+            if classes is not None:
+                result |= np.isfinite(column) & ~np.isin(column, classes)
+        return result
+
+    def check(self, matrix: Array) -> None:
+        """Refuse terms that these samples cannot tell apart."""
+        n, terms = matrix.shape
+        if n < terms:
+            raise InputError(
+                f"The trend has {terms} terms ({listing(self.names)}), so it needs at least {terms} samples; "
+                f"there are {n}. Use a lower trend or fewer covariates."
+            )
+        for name, classes in zip(self.covariates, self.classes):
+            if classes is not None and len(classes) == 1:
+                raise InputError(f"Covariate {name!r} is constant: every sample is in one class. Leave it out.")
+        r = np.linalg.qr(matrix, mode="r")
+        for index in range(1, terms):
+            if not self.flat[index] and abs(r[index, index]) > 1e-6 * n**0.5:
+                continue
+            name = self.names[index]
+            if index <= len(self.powers):
+                kind, shape = ("linear", "one line or plane") if len(self.powers[index - 1]) == 1 else ("quadratic", "one curve")
+                raise InputError(
+                    f"The samples lie on {shape}, which rules out a {kind} trend (its term {name}). Use a lower trend."
+                )
+            if self.flat[index]:
+                raise InputError(f"Covariate {name!r} is constant at the samples, so it explains nothing. Leave it out.")
+            mix = np.abs(np.linalg.solve(r[:index, :index], r[:index, index]))
+            others = listing(repr(self.names[k]) for k in np.flatnonzero(mix > 1e-4))
+            raise InputError(f"Covariate {name!r} is collinear with {others} at the samples. Leave one of them out.")
+
+    def to_natural(self) -> Array:
+        """T, with Tβ the coefficients of the raw coordinates and covariates."""
+        matrix = np.diag(1 / self.spreads)
+        matrix[0, 1:] = -self.centres[1:] / self.spreads[1:]
+        shift, place = np.eye(len(matrix)), {power: index for index, power in enumerate(self.powers, 1)}
+        for power, index in place.items():
+            shift[0, index] = np.prod(-self.origin[list(power)])
+            for own, other in (power, power[::-1]) if len(power) == 2 else ():
+                shift[place[(own,)], index] -= self.origin[other]
+        return shift @ matrix
+
+    def prior(self, prior: Any) -> tuple[Array, Array]:
+        """The mean of a prior (b, B) and the root R of its precision, for the scaled columns."""
+        terms = len(self.names)
+        usage = (
+            f"prior must be (b, B) for the trend's {terms} terms ({listing(self.names)}): "
+            "their means, and their variances or their covariance matrix."
+        )
+        try:
+            mean, covariance = (np.array(part, dtype=float) for part in prior)
+        except (TypeError, ValueError):
+            raise InputError(usage) from None
+        if covariance.shape in ((), (terms,)):
+            covariance = np.eye(terms) * covariance
+        if mean.size != terms or covariance.shape != (terms, terms) or not np.isfinite(mean.sum() + covariance.sum()):
+            raise InputError(usage)
+        try:
+            if not np.allclose(covariance, covariance.T, rtol=1e-8, atol=0):
+                raise np.linalg.LinAlgError
+            lower = np.linalg.cholesky(covariance)
+        except np.linalg.LinAlgError:
+            raise InputError("The prior's B must be symmetric and positive definite. For a known trend, use mean.") from None
+        natural = self.to_natural()
+        return np.linalg.solve(natural, mean.ravel()), np.linalg.solve(lower, natural)
+
+
+def _label(power: tuple[int, ...]) -> str:
+    letters = ["xyz"[axis] for axis in power]
+    return f"{letters[0]}^2" if len(set(letters)) < len(letters) else "*".join(letters)
