@@ -1,0 +1,1 @@
+"""Points, reference systems, rasters, masks and files: the only place that knows the GIS libraries."""

@@ -1,0 +1,67 @@
+"""Find columns by name, as people write them."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+from geokrige.errors import InputError, listing, suggestion
+
+_LONGITUDE = {"lon", "long", "lng", "longitude", "longitud", "decimallongitude"}
+_LATITUDE = {"lat", "latitude", "latitud", "decimallatitude"}
+_EAST = {"x", "easting", "eastings", "east", "xcoord", "xcoordinate", "coordx", "pointx", "utmx", "xutm", "utme"}
+_NORTH = {"y", "northing", "northings", "north", "ycoord", "ycoordinate", "coordy", "pointy", "utmy", "yutm", "utmn"}
+_UNIT = re.compile(r"\s*[(\[].*[)\]]$|[ _-](?:dd|deg|degrees|wgs84|m|ft)$")
+
+
+def fold(name: Any) -> str:
+    """A name without the differences of case, spacing and Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+
+
+def _stem(name: Any) -> str:
+    return re.sub(r"[\W_]", "", _UNIT.sub("", fold(name)))
+
+
+def find_column(name: Any, columns: Iterable[Any], source: str) -> Any:
+    columns = list(columns)
+    matches = [c for c in columns if c == name] or [c for c in columns if fold(c) == fold(name)]
+    if len(matches) > 1:
+        raise InputError(f"{source} has several columns named like {name!r}: {listing(matches)}. Rename one.")
+    if not matches:
+        known = [column for column in columns if column != "geometry"]
+        raise InputError(f"Column {name!r} is not in {source}. It has: {listing(known, 30) or 'no columns'}.{suggestion(name, known)}")
+    return matches[0]
+
+
+def is_longitude(name: Any) -> bool:
+    return _stem(name) in _LONGITUDE
+
+
+def is_latitude(name: Any) -> bool:
+    return _stem(name) in _LATITUDE
+
+
+def coordinate_pairs(columns: Iterable[Any]) -> list[tuple[list[Any], list[Any]]]:
+    """The columns named like longitude and latitude, then those named like x and y, where both are found."""
+    stems = [(column, _stem(column)) for column in columns]
+    found = [[column for column, stem in stems if stem in names] for names in (_LONGITUDE, _LATITUDE, _EAST, _NORTH)]
+    return [(x, y) for x, y in (found[:2], found[2:]) if x and y]
+
+
+def coordinate_columns(columns: Iterable[Any], x: Any, y: Any, projected: bool, source: str) -> tuple[Any, Any]:
+    columns = list(columns)
+    if (x is None) != (y is None):
+        raise InputError("Give both x and y, or neither.")
+    if x is not None:
+        return find_column(x, columns, source), find_column(y, columns, source)
+    pairs = coordinate_pairs(columns)
+    east, north = pairs[-1 if projected else 0] if pairs else ([], [])
+    if len(east) != 1 or len(north) != 1:
+        raise InputError(
+            f"Cannot tell which columns of {source} hold the coordinates. It has: {listing(columns, 30)}. "
+            "Name them with read_points(x=..., y=...) or --x and --y."
+        )
+    return east[0], north[0]
