@@ -11,8 +11,32 @@ from geokrige.errors import InputError, listing, suggestion
 
 _LONGITUDE = {"lon", "long", "lng", "longitude", "longitud", "decimallongitude"}
 _LATITUDE = {"lat", "latitude", "latitud", "decimallatitude"}
-_EAST = {"x", "easting", "eastings", "east", "xcoord", "xcoordinate", "coordx", "pointx", "utmx", "xutm", "utme"}
-_NORTH = {"y", "northing", "northings", "north", "ycoord", "ycoordinate", "coordy", "pointy", "utmy", "yutm", "utmn"}
+_EAST = {
+    "x",
+    "easting",
+    "eastings",
+    "east",
+    "xcoord",
+    "xcoordinate",
+    "coordx",
+    "pointx",
+    "utmx",
+    "xutm",
+    "utme",
+}
+_NORTH = {
+    "y",
+    "northing",
+    "northings",
+    "north",
+    "ycoord",
+    "ycoordinate",
+    "coordy",
+    "pointy",
+    "utmy",
+    "yutm",
+    "utmn",
+}
 _UNIT = re.compile(r"\s*[(\[].*[)\]]$|[ _-](?:dd|deg|degrees|wgs84|m|ft)$")
 
 
@@ -32,7 +56,9 @@ def find_column(name: Any, columns: Iterable[Any], source: str) -> Any:
         raise InputError(f"{source} has several columns named like {name!r}: {listing(matches)}. Rename one.")
     if not matches:
         known = [column for column in columns if column != "geometry"]
-        raise InputError(f"Column {name!r} is not in {source}. It has: {listing(known, 30) or 'no columns'}.{suggestion(name, known)}")
+        raise InputError(
+            f"Column {name!r} is not in {source}. It has: {listing(known, 30) or 'no columns'}.{suggestion(name, known)}"
+        )
     return matches[0]
 
 
@@ -47,11 +73,16 @@ def is_latitude(name: Any) -> bool:
 def coordinate_pairs(columns: Iterable[Any]) -> list[tuple[list[Any], list[Any]]]:
     """The columns named like longitude and latitude, then those named like x and y, where both are found."""
     stems = [(column, _stem(column)) for column in columns]
-    found = [[column for column, stem in stems if stem in names] for names in (_LONGITUDE, _LATITUDE, _EAST, _NORTH)]
+    found = [
+        [column for column, stem in stems if stem in names]
+        for names in (_LONGITUDE, _LATITUDE, _EAST, _NORTH)
+    ]
     return [(x, y) for x, y in (found[:2], found[2:]) if x and y]
 
 
-def coordinate_columns(columns: Iterable[Any], x: Any, y: Any, projected: bool, source: str) -> tuple[Any, Any]:
+def coordinate_columns(
+    columns: Iterable[Any], x: Any, y: Any, projected: bool, source: str
+) -> tuple[Any, Any]:
     columns = list(columns)
     if (x is None) != (y is None):
         raise InputError("Give both x and y, or neither.")

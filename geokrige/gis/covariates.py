@@ -47,7 +47,9 @@ class Band:
         if self.resampling is not None:
             choice("resampling", self.resampling, ["bilinear", "nearest"])
         if self.categorical and self.resampling == "bilinear":
-            raise InputError("categorical=True cannot take resampling='bilinear': classes have no in-between.")
+            raise InputError(
+                "categorical=True cannot take resampling='bilinear': classes have no in-between."
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +72,9 @@ class Covariate:
         try:
             values = np.array(np.broadcast_to(self.source(x.copy(), y.copy()), x.shape), dtype=float)
         except (TypeError, ValueError) as error:
-            raise InputError(f"The function {self.name!r} must take arrays x and y and give a number for each: {error}") from error
+            raise InputError(
+                f"The function {self.name!r} must take arrays x and y and give a number for each: {error}"
+            ) from error
         return np.where(np.isfinite(values), values, np.nan)
 
     def at_pixels(self, columns: Array, rows: Array) -> Array:
@@ -103,7 +107,9 @@ def _expand(given: Any) -> list[Covariate]:
         if name not in bands:
             source = given.path if isinstance(given.path, str | os.PathLike) else "The array"
             known = listing(f"{index} ({name})" for index, name in numbered.items())
-            raise InputError(f"{source} has no band {given.band!r}. Its bands are: {known}.{suggestion(given.band, bands)}")
+            raise InputError(
+                f"{source} has no band {given.band!r}. Its bands are: {known}.{suggestion(given.band, bands)}"
+            )
         bilinear = not given.categorical and given.resampling != "nearest"
         return [Covariate(name, bands[name], bilinear, bool(given.categorical), given.column)]
     if hasattr(given, "coords") or not (callable(given) or isinstance(given, Mapping | list | tuple)):
@@ -113,7 +119,11 @@ def _expand(given: Any) -> list[Covariate]:
     if not isinstance(given, Mapping):
         return [covariate for item in given for covariate in _expand(item)]
     named = [(str(name), _expand(item)) for name, item in given.items()]
-    return [replace(c, name=name if len(found) == 1 else f"{name}_{c.name}") for name, found in named for c in found]
+    return [
+        replace(c, name=name if len(found) == 1 else f"{name}_{c.name}")
+        for name, found in named
+        for c in found
+    ]
 
 
 def as_covariates(given: Any) -> tuple[Covariate, ...]:

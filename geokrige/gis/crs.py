@@ -29,7 +29,9 @@ def as_crs(value: Any) -> CRS | None:
         if len(crs.axis_info) > 2 and not crs.is_geocentric:
             crs = crs.to_2d()
     except (ProjError, TypeError, ValueError):
-        raise InputError(f"{str(value)[:80]!r} is not a known CRS. Give a code such as 'EPSG:32613', or WKT.") from None
+        raise InputError(
+            f"{str(value)[:80]!r} is not a known CRS. Give a code such as 'EPSG:32613', or WKT."
+        ) from None
     if crs.is_engineering or crs.name.lower().startswith("undefined"):
         return None
     if not (crs.is_projected or crs.is_geographic):
@@ -60,10 +62,14 @@ def same(a: CRS | None, b: CRS | None) -> bool:
     return a.is_projected == b.is_projected and _epsg(a) is not None and _epsg(a) == _epsg(b)
 
 
-def require_both(a: CRS | None, a_name: str, a_remedy: str, b: CRS | None, b_name: str, b_remedy: str) -> None:
+def require_both(
+    a: CRS | None, a_name: str, a_remedy: str, b: CRS | None, b_name: str, b_remedy: str
+) -> None:
     """Refuse to guess when only one of two inputs has a CRS."""
     if (a is None) != (b is None):
-        lacking, remedy, other, crs = (a_name, a_remedy, b_name, b) if a is None else (b_name, b_remedy, a_name, a)
+        lacking, remedy, other, crs = (
+            (a_name, a_remedy, b_name, b) if a is None else (b_name, b_remedy, a_name, a)
+        )
         raise InputError(f"There is no CRS for {lacking}, but there is for {other}: {label(crs)}. {remedy}")
 
 
@@ -79,7 +85,9 @@ class Reprojection:
     """From one CRS to another, safe in threads. A point that cannot be transformed becomes NaN."""
 
     def __init__(self, source: CRS | None, target: CRS | None) -> None:
-        self.transformer = None if source is None or target is None or same(source, target) else _transformer(source, target)
+        self.transformer = (
+            None if source is None or target is None or same(source, target) else _transformer(source, target)
+        )
 
     def __call__(self, x: Array, y: Array) -> tuple[Array, Array]:
         if self.transformer is None:
@@ -121,7 +129,9 @@ def check_coordinates(x: Array, y: Array, crs: CRS | None, name: str) -> None:
     elif ((x > turn) | (y > turn / 4)).mean() < 0.5:
         remedy = "Mend those rows, or list their no-data code in missing (--missing)."
     else:
-        remedy = "They look like metres or feet: declare the true CRS with read_points(crs=...) or --points-crs."
+        remedy = (
+            "They look like metres or feet: declare the true CRS with read_points(crs=...) or --points-crs."
+        )
     raise InputError(
         f"The coordinates of {name} are declared as degrees, in {label(crs)}, but the longitude reaches "
         f"{x.max():,.10g} and the latitude {y.max():,.10g}. {remedy}"
@@ -144,7 +154,9 @@ def _scales(crs: CRS, x: Array, y: Array) -> Array:
     datum = crs.geodetic_crs if full_turn(crs.geodetic_crs) == 360 else WGS84
     assert datum is not None
     back, step = Reprojection(crs, datum), 10 / crs.axis_info[0].unit_conversion_factor
-    here, east, north = (_geocentric(*back(x + dx, y + dy), datum) for dx, dy in ((0, 0), (step, 0), (0, step)))
+    here, east, north = (
+        _geocentric(*back(x + dx, y + dy), datum) for dx, dy in ((0, 0), (step, 0), (0, step))
+    )
     jacobian = np.stack([east - here, north - here], axis=2) / 10
     if not np.isfinite(jacobian).all():
         return np.array([np.nan])
@@ -214,19 +226,30 @@ def choose_frame(x: Array, y: Array, source: CRS | None, requested: CRS | None) 
     if source is None:
         return Frame(None, None, False)
     x, y = _outline(x, y)
-    if source.is_projected and np.abs(x).max() <= 180 and np.abs(y).max() <= 90 and np.abs(x).min() > np.ptp(x) > 0:
-        notice(f"The samples are declared in {label(source)}, but their coordinates look like degrees. Check their CRS.")
+    if (
+        source.is_projected
+        and np.abs(x).max() <= 180
+        and np.abs(y).max() <= 90
+        and np.abs(x).min() > np.ptp(x) > 0
+    ):
+        notice(
+            f"The samples are declared in {label(source)}, but their coordinates look like degrees. Check their CRS."
+        )
     if requested is not None and requested.is_projected:
         error = scale_error(requested, *Reprojection(source, requested)(x, y))
         if error > MOST_SCALE_ERROR:
             amount = f"up to {error:.0%}" if error < 100 else "beyond measure"
-            notice(f"{label(requested)} distorts distances over the samples ({amount}). Leave out crs to have one chosen.")
+            notice(
+                f"{label(requested)} distorts distances over the samples ({amount}). Leave out crs to have one chosen."
+            )
         return Frame(requested, requested, True)
     working = source
     if not source.is_projected or scale_error(source, x, y) > MOST_SCALE_ERROR:
         longitude, latitude = Reprojection(source, WGS84)(x, y)
         if not np.isfinite(longitude).all():
-            raise InputError(f"Some samples are nowhere on Earth in {label(source)}. Check their CRS and coordinates.")
+            raise InputError(
+                f"Some samples are nowhere on Earth in {label(source)}. Check their CRS and coordinates."
+            )
         fitting = (
             crs
             for crs in _local_projections(longitude, latitude)

@@ -16,7 +16,7 @@ from geokrige.arrays import Array
 from geokrige.errors import InputError, listing, notice
 from geokrige.gis import crs as systems
 from geokrige.gis.columns import coordinate_pairs, is_longitude
-from geokrige.gis.grid import Grid, coordinates, is_rotated
+from geokrige.gis.grid import Grid, coordinates, flips, is_rotated
 from geokrige.gis.rasters import ArrayRaster, Raster
 
 Labelled = xr.DataArray | xr.Dataset
@@ -44,7 +44,9 @@ def _variables(data: Labelled) -> dict[Hashable, Any]:
 def coordinate_names(data: Labelled) -> tuple[Hashable, Hashable]:
     """The variables that hold x and y. Those that are dimensions come first."""
     variables = {name: variable for name, variable in _variables(data).items() if variable.ndim}
-    pairs = [(x[0], y[0]) for x, y in coordinate_pairs(variables)] + [("xc", "yc")] * ({"xc", "yc"} <= variables.keys())
+    pairs = [(x[0], y[0]) for x, y in coordinate_pairs(variables)] + [("xc", "yc")] * (
+        {"xc", "yc"} <= variables.keys()
+    )
     for key, *wanted in _BY_ATTRIBUTE:
         x, y = ([name for name, v in variables.items() if str(v.attrs.get(key)) == value] for value in wanted)
         pairs += [(x[0], y[0])] if x and y else []
@@ -68,12 +70,20 @@ def crs_of(data: Labelled) -> CRS | None:
     for name in [name for name in (*named, "spatial_ref", "crs") if name in variables]:
         attrs = variables[name].attrs
         try:
-            found = attrs.get("crs_wkt") or attrs.get("spatial_ref") or ("grid_mapping_name" in attrs and CRS.from_cf(attrs))
+            found = (
+                attrs.get("crs_wkt")
+                or attrs.get("spatial_ref")
+                or ("grid_mapping_name" in attrs and CRS.from_cf(attrs))
+            )
         except (CRSError, KeyError) as error:
-            raise InputError(f"Cannot read the grid mapping {name!r}: {error}. Set it with .rio.write_crs(...).") from None
+            raise InputError(
+                f"Cannot read the grid mapping {name!r}: {error}. Set it with .rio.write_crs(...)."
+            ) from None
         if found:
             break
-    crs = systems.as_crs(found or next((item.attrs["crs"] for item in (data, *arrays) if "crs" in item.attrs), None))
+    crs = systems.as_crs(
+        found or next((item.attrs["crs"] for item in (data, *arrays) if "crs" in item.attrs), None)
+    )
     name = coordinate_names(data)[0]
     degrees = is_longitude(name) or str(data[name].attrs.get("units")) == "degrees_east"
     if degrees and crs is not None and crs.is_projected and name not in data.dims:
@@ -81,22 +91,34 @@ def crs_of(data: Labelled) -> CRS | None:
     if crs is None and degrees:
         notice(f"The array has no CRS; {name!r} and its partner are taken as WGS 84 longitude and latitude.")
         return systems.WGS84
-    if crs is not None and str(data[name].attrs.get("units")) in ("km", "kilometre") and "kilo" not in systems.unit(crs):
-        raise InputError(f"{name!r} is in kilometres, but its CRS is in {systems.unit(crs)}. Convert the coordinates.")
+    if (
+        crs is not None
+        and str(data[name].attrs.get("units")) in ("km", "kilometre")
+        and "kilo" not in systems.unit(crs)
+    ):
+        raise InputError(
+            f"{name!r} is in kilometres, but its CRS is in {systems.unit(crs)}. Convert the coordinates."
+        )
     return crs
 
 
 def _axis(values: Array, name: Hashable, turn: float | None) -> tuple[float, float]:
     """The first coordinate and the step, which is NaN if there is only one."""
     if not len(values) or values.dtype.kind not in "iuf":
-        raise InputError(f"Coordinate {name!r} is empty or not numeric. Check the order of the bounds in your .sel().")
+        raise InputError(
+            f"Coordinate {name!r} is empty or not numeric. Check the order of the bounds in your .sel()."
+        )
     rounding = 4 * np.spacing(np.abs(values).max()) if values.dtype.kind == "f" else 0
     values = np.unwrap(values.astype(float), period=turn) if turn else values.astype(float)
     if len(values) == 1:
         return values[0], np.nan
     step = (values[-1] - values[0]) / (len(values) - 1)
-    if not step or not np.abs(values - values[0] - step * np.arange(len(values))).max() <= max(0.005 * abs(step), rounding):
-        raise InputError(f"Coordinate {name!r} is not evenly spaced, so it is not a grid. Sort or resample it, or use Model.predict.")
+    if not step or not np.abs(values - values[0] - step * np.arange(len(values))).max() <= max(
+        0.005 * abs(step), rounding
+    ):
+        raise InputError(
+            f"Coordinate {name!r} is not evenly spaced, so it is not a grid. Sort or resample it, or use Model.predict."
+        )
     return values[0], step
 
 
@@ -106,22 +128,35 @@ def layout_of(data: Labelled) -> Layout:
         raise InputError("This xarray object holds points, not a grid: its x and y lie along one dimension.")
     (x, y), crs = (data[name] for name in coordinate_names(data)), crs_of(data)
     if x.ndim == y.ndim == 1:
-        (west, across), (north, down) = _axis(x.values, x.name, systems.full_turn(crs)), _axis(y.values, y.name, None)
+        (west, across), (north, down) = (
+            _axis(x.values, x.name, systems.full_turn(crs)),
+            _axis(y.values, y.name, None),
+        )
         known = next((abs(step) for step in (across, down) if not np.isnan(step)), 1.0)
         across, down = known if np.isnan(across) else across, -known if np.isnan(down) else down
-        transform, dims = Affine(across, 0, west - across / 2, 0, down, north - down / 2), (y.dims[0], x.dims[0])
+        transform, dims = (
+            Affine(across, 0, west - across / 2, 0, down, north - down / 2),
+            (y.dims[0], x.dims[0]),
+        )
     else:
         if x.ndim != 2 or x.dims != y.dims or min(x.shape) < 2:
             raise InputError(f"Coordinates {x.name!r} and {y.name!r} do not make a grid.")
         dims = ("y", "x") if set(x.dims) == {"x", "y"} else (x.dims[0], x.dims[1])
         places = np.stack([x.transpose(*dims).values, y.transpose(*dims).values], axis=-1).astype(float)
-        (a, d), (b, e) = ((end - places[0, 0]) / (n - 1) for end, n in ((places[0, -1], places.shape[1]), (places[-1, 0], len(places))))
+        (a, d), (b, e) = (
+            (end - places[0, 0]) / (n - 1)
+            for end, n in ((places[0, -1], places.shape[1]), (places[-1, 0], len(places)))
+        )
         transform = Affine(a, b, places[0, 0, 0] - (a + b) / 2, d, e, places[0, 0, 1] - (d + e) / 2)
         regular = coordinates(Grid(places.shape[:2], transform), *map(np.arange, places.shape[:2]))
         if not np.abs(regular - places.reshape(-1, 2)).max() <= 0.005 * np.hypot(a, d):
-            raise InputError(f"{x.name!r} and {y.name!r} are curvilinear, not a regular grid. Use Model.predict on their points.")
+            raise InputError(
+                f"{x.name!r} and {y.name!r} are curvilinear, not a regular grid. Use Model.predict on their points."
+            )
     grid = Grid((data.sizes[dims[0]], data.sizes[dims[1]]), transform, crs)
-    systems.check_coordinates(*coordinates(grid, *(np.array([0, n - 1]) for n in grid.shape)).round(6).T, crs, "the array")
+    systems.check_coordinates(
+        *coordinates(grid, *(np.array([0, n - 1]) for n in grid.shape)).round(6).T, crs, "the array"
+    )
     return Layout(grid, *dims)
 
 
@@ -130,7 +165,11 @@ def gridded_variables(data: Labelled, dims: set[Hashable]) -> dict[str, xr.DataA
     if isinstance(data, xr.DataArray):
         return {"values" if data.name is None else str(data.name): data}
     places = coordinate_names(data)
-    return {str(k): v for k, v in data.data_vars.items() if dims <= set(v.dims) and k not in places and v.dtype.kind in "biuf"}
+    return {
+        str(k): v
+        for k, v in data.data_vars.items()
+        if dims <= set(v.dims) and k not in places and v.dtype.kind in "biuf"
+    }
 
 
 def array_bands(data: Labelled) -> dict[str, Raster]:
@@ -138,16 +177,24 @@ def array_bands(data: Labelled) -> dict[str, Raster]:
     layout = layout_of(data)
     bands: dict[str, Raster] = {}
     for name, array in gridded_variables(data, {layout.y, layout.x}).items():
-        array = array.squeeze([dim for dim in array.dims if dim not in (layout.y, layout.x) and array.sizes[dim] == 1])
+        array = array.squeeze(
+            [dim for dim in array.dims if dim not in (layout.y, layout.x) and array.sizes[dim] == 1]
+        )
         extra = [dim for dim in array.dims if dim not in (layout.y, layout.x)]
         if extra not in ([], ["band"]):
-            raise InputError(f"Covariate {name!r} varies along {listing(extra)}. Select one step, or make them variables of a Dataset.")
+            raise InputError(
+                f"Covariate {name!r} varies along {listing(extra)}. Select one step, or make them variables of a Dataset."
+            )
         variable, described = array.transpose(..., layout.y, layout.x).variable, array.attrs.get("long_name")
         if not extra:
             name = described if array.name is None and isinstance(described, str) else name
             bands[name] = ArrayRaster(variable, layout.grid, array.attrs)
         for index in range(array.sizes["band"] if extra else 0):
-            own = described[index] if isinstance(described, tuple) and len(set(described)) == len(variable) else None
+            own = (
+                described[index]
+                if isinstance(described, tuple) and len(set(described)) == len(variable)
+                else None
+            )
             bands[own or f"{name}_{index + 1}"] = ArrayRaster(variable[index], layout.grid, array.attrs)
     if not bands:
         raise InputError("The Dataset has no variable on its grid to serve as a covariate.")
@@ -162,8 +209,16 @@ def grid_coordinates(grid: Grid) -> dict[Hashable, Any]:
     if crs is not None:
         mapping |= crs.to_cf() | {"spatial_ref": crs.to_wkt()}
         for axis, angle, toward in (("x", "longitude", "east"), ("y", "latitude", "north")):
-            name, units = (angle, f"degrees_{toward}") if crs.is_geographic else (f"projection_{axis}_coordinate", systems.unit(crs))
-            attrs[axis] |= {"standard_name": name, "long_name": angle if crs.is_geographic else axis, "units": units}
+            name, units = (
+                (angle, f"degrees_{toward}")
+                if crs.is_geographic
+                else (f"projection_{axis}_coordinate", systems.unit(crs))
+            )
+            attrs[axis] |= {
+                "standard_name": name,
+                "long_name": angle if crs.is_geographic else axis,
+                "units": units,
+            }
     result: dict[Hashable, Any] = {"spatial_ref": xr.Variable((), 0, mapping)}
     if is_rotated(grid):
         x, y = coordinates(grid, rows, columns).T.reshape(2, *grid.shape)
@@ -173,11 +228,62 @@ def grid_coordinates(grid: Grid) -> dict[Hashable, Any]:
 
 
 def on_grid(
-    grid: Grid, variables: dict[str, tuple[Any, dict[str, Any]]], leading: dict[str, Any], attrs: dict[str, Any]
+    grid: Grid,
+    variables: dict[str, tuple[Any, dict[str, Any]]],
+    leading: dict[str, Any],
+    attrs: dict[str, Any],
 ) -> xr.Dataset:
     """A Dataset of arrays, each with its attributes, on the `leading` dimensions and then (y, x)."""
     import rioxarray  # noqa: F401  Gives the result its .rio accessor.
 
     dims = (*leading, "y", "x")
-    data = {name: (dims, values, own | {"grid_mapping": "spatial_ref"}) for name, (values, own) in variables.items()}
+    data = {
+        name: (dims, values, own | {"grid_mapping": "spatial_ref"})
+        for name, (values, own) in variables.items()
+    }
     return xr.Dataset(data, {**leading, **grid_coordinates(grid)}, attrs)
+
+
+def oriented(dataset: xr.Dataset, grid: Grid, template: Labelled | None) -> xr.Dataset:
+    """A north-up result in the order of the grid that was asked for, with a template's very coordinates."""
+    if any(flips(grid)):
+        reverse = {dim: slice(None, None, -1) for dim, flip in zip("yx", flips(grid)) if flip}
+        dataset = dataset.isel(reverse).assign_coords(grid_coordinates(grid))
+    if template is not None:
+        x, y = (template[name].values for name in coordinate_names(template))
+        if x.ndim == 1:
+            dataset = dataset.assign_coords(x=("x", x, dataset.x.attrs), y=("y", y, dataset.y.attrs))
+    return dataset
+
+
+def lined_up(result: xr.Dataset, target: Labelled, layout: Layout) -> xr.Dataset:
+    """A result on (y, x) under a target's own names, coordinates and axis order."""
+    own = {
+        name: coordinate.variable
+        for name, coordinate in target.coords.items()
+        if set(coordinate.dims) <= {layout.y, layout.x}
+    }
+    arrays = list(gridded_variables(target, {layout.y, layout.x}).values())
+    mapping = (
+        next((a.encoding.get("grid_mapping", a.attrs.get("grid_mapping")) for a in arrays), None)
+        or "spatial_ref"
+    )
+    described, standard = (
+        result["spatial_ref"].variable,
+        {layout.y: result.coords.get("y"), layout.x: result.coords.get("x")},
+    )
+    result = result.drop_vars(["x", "y", "xc", "yc", "spatial_ref"], errors="ignore")
+    result = result.rename_dims({old: new for old, new in (("y", layout.y), ("x", layout.x)) if old != new})
+    for name, variable in own.items():
+        if (usual := standard.get(name)) is not None:
+            own[name] = variable.copy(deep=False)
+            own[name].attrs = usual.attrs | variable.attrs
+    # The same scalar value, or arithmetic with the target would drop the CRS as a conflict.
+    described = xr.Variable((), own[mapping].values, described.attrs) if mapping in own else described
+    result = result.assign_coords(
+        {name: v for name, v in own.items() if name not in result.dims or v.ndim} | {mapping: described}
+    )
+    for variable in result.data_vars.values():
+        variable.attrs["grid_mapping"] = mapping
+    order = [dim for dim in (arrays[0].dims if arrays else (layout.y, layout.x)) if dim in result.dims]
+    return result.transpose(..., *order)

@@ -27,8 +27,12 @@ def check_writable(paths: Iterable[Path], overwrite: bool, inputs: Iterable[Any]
         if os.path.isdir(path):
             raise OutputError(f"{path} is a folder. Choose another name.")
         if os.path.lexists(path) and not overwrite:
-            raise OutputError(f"{path} exists. Pass overwrite=True (--overwrite) to replace it, or choose another name.")
-        if os.path.exists(path) and any(os.path.exists(other) and os.path.samefile(path, other) for other in inputs):
+            raise OutputError(
+                f"{path} exists. Pass overwrite=True (--overwrite) to replace it, or choose another name."
+            )
+        if os.path.exists(path) and any(
+            os.path.exists(other) and os.path.samefile(path, other) for other in inputs
+        ):
             raise OutputError(f"{path} is an input of this job and would be lost. Choose another name.")
         if len(os.fsencode(path.name)) > 240:
             raise OutputError(f"The name {path.name[:40]}… is too long for a file. Choose a shorter one.")
@@ -113,13 +117,19 @@ def _swap(folder: Path, parent: Path, names: list[str]) -> None:
 
 
 def write_failure(path: Path, cause: object) -> OutputError:
-    return OutputError(f"Could not write {path}: {cause}. Check the free space on the disk. Earlier files are intact.")
+    return OutputError(
+        f"Could not write {path}: {cause}. Check the free space on the disk. Earlier files are intact."
+    )
 
 
 def write_text(path: Any, text: str, overwrite: bool) -> Path:
+    return write_bytes(path, text.encode(errors="replace"), overwrite)
+
+
+def write_bytes(path: Any, data: bytes, overwrite: bool) -> Path:
     path = as_path(path)
     with staged([path], overwrite) as folder:
-        (folder / path.name).write_text(text, encoding="utf-8", errors="replace", newline="")
+        (folder / path.name).write_bytes(data)
     return path
 
 
@@ -139,7 +149,9 @@ TABLE_SUFFIXES = (".csv", ".gpkg", ".geojson", ".fgb", ".parquet")
 def check_table(path: Any, overwrite: bool, inputs: Iterable[Any] = ()) -> Path:
     path = as_path(path)
     if path.suffix.lower() not in TABLE_SUFFIXES:
-        raise InputError(f"Cannot write a table to {path.name}. End its name in one of: {', '.join(TABLE_SUFFIXES)}.")
+        raise InputError(
+            f"Cannot write a table to {path.name}. End its name in one of: {', '.join(TABLE_SUFFIXES)}."
+        )
     check_writable([path], overwrite, inputs)
     return path
 
@@ -158,7 +170,11 @@ def write_table(table: Any, path: Any, overwrite: bool) -> Path:
                 plain["wkt"] = shapes.to_wkt(rounding_precision=-1)
             elif not {"x", "y"} & set(plain.columns):
                 plain["x"], plain["y"] = shapes.x, shapes.y
-        return write_text(path, plain.map(_spreadsheet_safe).rename(columns=_spreadsheet_safe).to_csv(index=False), overwrite)
+        return write_text(
+            path,
+            plain.map(_spreadsheet_safe).rename(columns=_spreadsheet_safe).to_csv(index=False),
+            overwrite,
+        )
     mixed = [name for name, column in table.items() if column.dtype == object]
     table = table.astype(dict.fromkeys(mixed, "string"))
     with staged([path], overwrite) as folder:
@@ -166,7 +182,11 @@ def write_table(table: Any, path: Any, overwrite: bool) -> Path:
             if path.suffix.lower() == ".parquet":
                 table.to_parquet(folder / path.name)
             else:  # FlatGeobuf's index would reorder the rows
-                table.to_file(folder / path.name, index=False, **({"SPATIAL_INDEX": "NO"} if path.suffix.lower() == ".fgb" else {}))
+                table.to_file(
+                    folder / path.name,
+                    index=False,
+                    **({"SPATIAL_INDEX": "NO"} if path.suffix.lower() == ".fgb" else {}),
+                )
         except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
             raise write_failure(path, error) from None
     return path

@@ -57,7 +57,9 @@ class Statistics:
             values = band[~np.isnan(band)] if np.isnan(band.max()) else band.ravel()
             mean = values.mean(dtype=float) if len(values) else 0.0
             gaps = values.astype(float) - mean
-            rows.append((len(values), mean, gaps @ gaps, values.min(initial=np.inf), values.max(initial=-np.inf)))
+            rows.append(
+                (len(values), mean, gaps @ gaps, values.min(initial=np.inf), values.max(initial=-np.inf))
+            )
         return cls(*np.array(rows, dtype=float).T)
 
     def __add__(self, other: Statistics) -> Statistics:
@@ -86,13 +88,30 @@ def check_dtype(dtype: Any) -> str:
 def layer_paths(prefix: Any, layers: Iterable[str]) -> dict[str, Path]:
     path = as_path(prefix)
     if os.fspath(prefix).endswith(("/", os.sep)) or path.name in ("", ".."):
-        raise InputError(f"{os.fspath(prefix)!r} is a folder. Add the start of a file name, as in {path / 'map'}.")
+        raise InputError(
+            f"{os.fspath(prefix)!r} is a folder. Add the start of a file name, as in {path / 'map'}."
+        )
     stem = re.sub(r"\.tiff?$", "", path.name, flags=re.IGNORECASE)
     return {layer: path.with_name(f"{stem}_{layer}.tif") for layer in layers}
 
 
 def with_styles(paths: Iterable[Path]) -> list[Path]:
     return [file for path in paths for file in (path, path.with_suffix(".qml"))]
+
+
+def value_range(path: Path) -> tuple[float, float]:
+    """The extremes over all bands of a file that was written here."""
+    with (
+        warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
+        rasterio.open(path.absolute()) as file,
+    ):
+        ends = [
+            float(tags[key])
+            for tags in map(file.tags, file.indexes)
+            for key in ("STATISTICS_MINIMUM", "STATISTICS_MAXIMUM")
+            if key in tags
+        ]
+    return min(ends), max(ends)
 
 
 def _text(value: str) -> str:
@@ -111,22 +130,52 @@ def write_geotiffs(
     cog: bool,
     overwrite: bool,
 ) -> None:
-    stale = [path.with_name(path.name + end) for path in paths.values() for end in (".aux.xml", ".ovr", ".msk")]
-    profile = {"driver": "GTiff", "height": grid.shape[0], "width": grid.shape[1], "dtype": dtype, "nodata": np.nan}
+    stale = [
+        path.with_name(path.name + end) for path in paths.values() for end in (".aux.xml", ".ovr", ".msk")
+    ]
+    profile = {
+        "driver": "GTiff",
+        "height": grid.shape[0],
+        "width": grid.shape[1],
+        "dtype": dtype,
+        "nodata": np.nan,
+    }
     profile |= {"crs": grid.crs and grid.crs.to_wkt(), "transform": grid.transform, "interleave": "band"}
-    profile |= {"tiled": True, "blockxsize": block, "blockysize": block, "compress": "deflate", "predictor": 3, "zlevel": 1}
-    with staged(with_styles(paths.values()), overwrite, stale) as folder, bounded_gdal(), warnings.catch_warnings():
+    profile |= {
+        "tiled": True,
+        "blockxsize": block,
+        "blockysize": block,
+        "compress": "deflate",
+        "predictor": 3,
+        "zlevel": 1,
+    }
+    with (
+        staged(with_styles(paths.values()), overwrite, stale) as folder,
+        bounded_gdal(),
+        warnings.catch_warnings(),
+    ):
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
         drafts, totals = {name: folder / path.name for name, path in paths.items()}, {}
         try:
             with ExitStack() as stack:
                 files = {
                     # GDAL cannot foresee a compressed file's size, so by default it never turns to BigTIFF.
-                    name: stack.enter_context(rasterio.open(path.absolute(), "w", count=len(descriptions[name].bands), bigtiff="if_safer", **profile))
+                    name: stack.enter_context(
+                        rasterio.open(
+                            path.absolute(),
+                            "w",
+                            count=len(descriptions[name].bands),
+                            bigtiff="if_safer",
+                            **profile,
+                        )
+                    )
                     for name, path in drafts.items()
                 }
                 for window, layers, statistics in tiles:
-                    span = (window.row, window.row + window.height), (window.column, window.column + window.width)
+                    span = (
+                        (window.row, window.row + window.height),
+                        (window.column, window.column + window.width),
+                    )
                     for name, file in files.items():
                         file.write(layers[name], window=span)
                         totals[name] = totals[name] + statistics[name] if name in totals else statistics[name]
@@ -144,7 +193,11 @@ def _describe(file: Any, description: Description, statistics: Statistics) -> No
     file.update_tags(**{key: _text(value) for key, value in description.tags.items()})
     for band, (name, tags) in enumerate(zip(description.bands, description.band_tags)):
         file.set_band_description(band + 1, _text(name))
-        file.update_tags(band + 1, **{key: _text(value) for key, value in tags.items()}, **statistics.tags(band, file.width * file.height))
+        file.update_tags(
+            band + 1,
+            **{key: _text(value) for key, value in tags.items()},
+            **statistics.tags(band, file.width * file.height),
+        )
         if description.units:
             file.set_band_unit(band + 1, _text(description.units))
 
@@ -155,14 +208,21 @@ def _finish(path: Path, cog: bool, block: int) -> None:
     longest = _verify(path, 0)
     if longest > (512 if cog else OVERVIEWS_ABOVE):
         levels = ((longest - 1) // 512).bit_length()
-        with rasterio.Env(ZLEVEL_OVERVIEW=1, GDAL_TIFF_OVR_BLOCKSIZE=block), rasterio.open(path, "r+") as file:
+        with (
+            rasterio.Env(ZLEVEL_OVERVIEW=1, GDAL_TIFF_OVR_BLOCKSIZE=block),
+            rasterio.open(path, "r+") as file,
+        ):
             file.build_overviews([2 << level for level in range(levels)], Resampling.average)
         _verify(path, levels)
     if cog:
         draft = path.rename(path.with_suffix(".draft"))
-        if (sidecar := path.with_name(path.name + ".aux.xml")).exists():  # holds a CRS that GeoTIFF's keys cannot
+        if (
+            sidecar := path.with_name(path.name + ".aux.xml")
+        ).exists():  # holds a CRS that GeoTIFF's keys cannot
             sidecar.rename(draft.with_name(draft.name + ".aux.xml"))
-        rasterio.shutil.copy(draft, path, driver="COG", compress="deflate", predictor="yes", level=1, bigtiff="if_safer")
+        rasterio.shutil.copy(
+            draft, path, driver="COG", compress="deflate", predictor="yes", level=1, bigtiff="if_safer"
+        )
         rasterio.shutil.delete(draft)
         _verify(path, levels)
 
@@ -175,7 +235,10 @@ def _verify(path: Path, levels: int) -> int:
             whole = level >= 0 or "STATISTICS_VALID_PERCENT" in file.tags(file.count)
             for band in file.indexes:
                 for (row, column), _ in file.block_windows(band):
-                    start, length = (int(file.get_tag_item(f"BLOCK_{item}_{column}_{row}", "TIFF", band) or 0) for item in ("OFFSET", "SIZE"))
+                    start, length = (
+                        int(file.get_tag_item(f"BLOCK_{item}_{column}_{row}", "TIFF", band) or 0)
+                        for item in ("OFFSET", "SIZE")
+                    )
                     whole &= length > 0 and start + length <= size
             if not whole:
                 raise OSError(0, "the file was cut short")

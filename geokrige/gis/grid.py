@@ -48,7 +48,9 @@ class Grid:
             raise InputError("A Grid takes a shape (rows, columns) and an Affine transform.") from None
         if transform.is_degenerate or not np.isfinite(tuple(transform)).all():
             raise InputError("The grid's transform gives its cells no area. Check its cell size.")
-        object.__setattr__(self, "shape", (whole_number("rows", height, 1), whole_number("columns", width, 1)))
+        object.__setattr__(
+            self, "shape", (whole_number("rows", height, 1), whole_number("columns", width, 1))
+        )
         object.__setattr__(self, "transform", transform)
         object.__setattr__(self, "crs", systems.as_crs(self.crs))
 
@@ -85,7 +87,9 @@ class Grid:
             return layout_of(template).grid
         if all(hasattr(template, name) for name in ("shape", "transform", "crs")):
             return cls(tuple(template.shape)[-2:], template.transform, template.crs or None)  # type: ignore[arg-type]
-        raise InputError(f"A grid is a Grid, a raster's path or an xarray object, not {type(template).__name__}.")
+        raise InputError(
+            f"A grid is a Grid, a raster's path or an xarray object, not {type(template).__name__}."
+        )
 
     @property
     def bounds(self) -> tuple[float, float, float, float]:
@@ -117,9 +121,13 @@ def check_bounds(bounds: Any, crs: CRS | None) -> tuple[float, float, float, flo
     if turn := systems.full_turn(crs):
         east += turn * (east < 0 < west)  # across the date line
         if max(abs(south), abs(north)) > turn / 3.9 or east - west > 1.05 * turn:
-            raise InputError(f"bounds={tuple(bounds)} are not degrees, but the grid is in {systems.label(crs)}. Pass a projected crs.")
+            raise InputError(
+                f"bounds={tuple(bounds)} are not degrees, but the grid is in {systems.label(crs)}. Pass a projected crs."
+            )
     if not (west < east and south < north):
-        raise InputError(f"bounds={tuple(bounds)} enclose nothing. Their order is (west, south, east, north).")
+        raise InputError(
+            f"bounds={tuple(bounds)} enclose nothing. Their order is (west, south, east, north)."
+        )
     return west, south, east, north
 
 
@@ -194,5 +202,8 @@ def window_of(grid: Grid, bounds: Any) -> Grid:
     """The cells of a north-up grid's mesh that cover some bounds."""
     west, south, east, north = check_bounds(bounds, grid.crs)
     (across, down), left, top = grid.resolution, grid.transform.c, grid.transform.f
-    west, north = left + math.floor((west - left) / across + 1e-7) * across, top - math.floor((top - north) / down + 1e-7) * down
+    west, north = (
+        left + math.floor((west - left) / across + 1e-7) * across,
+        top - math.floor((top - north) / down + 1e-7) * down,
+    )
     return Grid.from_bounds((west, south, east, north), (across, down), grid.crs)

@@ -13,13 +13,17 @@ import pandas as pd
 from geokrige.arrays import Array
 from geokrige.errors import InputError, listing
 
-BLANKS = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "<null>", "<na>", "-", "--", "–", "—", "\\n"})
+BLANKS = frozenset(
+    {"", "na", "n/a", "#n/a", "nan", "null", "none", "<null>", "<na>", "-", "--", "–", "—", "\\n"}
+)
 _SIGNS = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": " ", "'": " "})
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
     whole = rf"\d+|[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+|[1-9]\d{{0,2}}(?: \d{{3}})+"
-    return re.compile(rf"[+-]?(?:(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[+-]?\d+)?|inf(?:inity)?)", re.ASCII)
+    return re.compile(
+        rf"[+-]?(?:(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[+-]?\d+)?|inf(?:inity)?)", re.ASCII
+    )
 
 
 _POINT, _COMMA = _pattern(".", ","), _pattern(",", ".")
@@ -48,7 +52,9 @@ class Reading:
     def values(self, name: str, decimal: str | None = None, elsewhere: Iterable[str] = ()) -> Array:
         """The numbers. 1,234 and 1.234 follow the column's other cells, then the other columns."""
         if decimal is None:
-            doubtful = np.flatnonzero((self.point != self.comma) & ~np.isnan(self.point) & ~np.isnan(self.comma))
+            doubtful = np.flatnonzero(
+                (self.point != self.comma) & ~np.isnan(self.point) & ~np.isnan(self.comma)
+            )
             own, written = self.evidence, {"," if "," in self.cells[row] else "." for row in doubtful}
             marks = own or set(elsewhere) or {"."} & written
             # A lone 1.234 in a file of decimal commas may as well come from another source.
@@ -88,7 +94,11 @@ def read_both_ways(cells: list[Any], blanks: frozenset[str] = BLANKS, plain: boo
         if cell not in found:
             text = cell.translate(_SIGNS).strip().lower()
             point = float(text.replace(",", "").replace(" ", "")) if _POINT.fullmatch(text) else np.nan
-            comma = float(text.replace(".", "").replace(" ", "").replace(",", ".")) if _COMMA.fullmatch(text) else np.nan
+            comma = (
+                float(text.replace(".", "").replace(" ", "").replace(",", "."))
+                if _COMMA.fullmatch(text)
+                else np.nan
+            )
             found[cell] = point, comma, text in blanks
         return found[cell]
 
@@ -126,7 +136,14 @@ def blank_out(table: pd.DataFrame, missing: Any) -> pd.DataFrame:
         if column.dtype.kind in "iuf":
             values = column.to_numpy(dtype=float, na_value=np.nan)
             # A code that went through a float32 field comes back a little off.
-            table[name] = column.mask(np.isclose(values[:, None], numbers, rtol=1e-7 * (numbers % 1 != 0) + 1e-7 * (abs(numbers) > 1e30), atol=0).any(axis=1))
+            table[name] = column.mask(
+                np.isclose(
+                    values[:, None],
+                    numbers,
+                    rtol=1e-7 * (numbers % 1 != 0) + 1e-7 * (abs(numbers) > 1e30),
+                    atol=0,
+                ).any(axis=1)
+            )
         elif column.dtype.kind == "O" and column.dtype.name != "geometry":
             reading = read_both_ways(column.tolist())
             coded = np.isin(reading.point, numbers) | np.isin(reading.comma, numbers)

@@ -15,7 +15,14 @@ from pyproj import CRS
 from geokrige.arrays import Array
 from geokrige.errors import InputError, choice, listing, notice
 from geokrige.gis import crs as systems
-from geokrige.gis.columns import coordinate_columns, coordinate_pairs, find_column, fold, is_latitude, is_longitude
+from geokrige.gis.columns import (
+    coordinate_columns,
+    coordinate_pairs,
+    find_column,
+    fold,
+    is_latitude,
+    is_longitude,
+)
 from geokrige.gis.numbers import as_numbers, blank_out
 from geokrige.gis.tables import WKT_COLUMNS, read_csv, read_xlsx
 from geokrige.gis.vectors import existing, read_vector
@@ -60,7 +67,9 @@ def read_points(
         Every row of the file. Rows without a value or a place are dropped, and counted, by `fit`.
     """
     frame = read_features(path, "Point", layer, x, y, crs, encoding, missing, decimal)
-    refuse_other_shapes(frame.geometry.to_numpy(), (POINT, MULTIPOINT), frame.attrs["source"], "Samples must be points")
+    refuse_other_shapes(
+        frame.geometry.to_numpy(), (POINT, MULTIPOINT), frame.attrs["source"], "Samples must be points"
+    )
     return frame
 
 
@@ -84,10 +93,16 @@ def read_features(
         unused = {"encoding": encoding} if "xls" in suffix else {"layer": layer}
         decimal = None if decimal is None else choice("decimal", decimal, ".,")
     if names := [name for name, value in unused.items() if value is not None]:
-        raise InputError(f"{listing(names)} cannot apply to {path.name}. Leave {'them' if names[1:] else 'it'} out.")
+        raise InputError(
+            f"{listing(names)} cannot apply to {path.name}. Leave {'them' if names[1:] else 'it'} out."
+        )
     if is_table:
         try:
-            table = read_xlsx(path, layer, x, y, decimal) if "xls" in suffix else read_csv(path.read_bytes(), path.name, x, y, encoding, decimal)
+            table = (
+                read_xlsx(path, layer, x, y, decimal)
+                if "xls" in suffix
+                else read_csv(path.read_bytes(), path.name, x, y, encoding, decimal)
+            )
         except OSError as error:
             raise InputError(f"Cannot read {path}: {error.strerror}.") from None
         frame = from_table(blank_out(table, missing), x, y, declared, path.name)
@@ -104,7 +119,9 @@ def _declare(frame: geopandas.GeoDataFrame, declared: CRS | None, source: str) -
     if declared is None:
         return frame if own is not None else frame.set_crs(None, allow_override=True)
     # GeoJSON is taken for WGS 84 unless it says otherwise, so coordinates that cannot be degrees may be declared.
-    impossible = own is not None and own.is_geographic and np.abs(np.nan_to_num(frame.total_bounds[1::2])).max() > 90
+    impossible = (
+        own is not None and own.is_geographic and np.abs(np.nan_to_num(frame.total_bounds[1::2])).max() > 90
+    )
     if own is not None and not impossible and not systems.same(own, declared):
         raise InputError(
             f"{source} is in {systems.label(own)} already, so it cannot be declared as {systems.label(declared)}. "
@@ -117,7 +134,10 @@ def from_table(table: pd.DataFrame, x: Any, y: Any, crs: CRS | None, source: str
     text = next((name for name in table.columns if fold(name) in WKT_COLUMNS), None)
     if text is not None and x is None and y is None and not coordinate_pairs(table.columns):
         try:
-            shapes = [None if pd.isna(cell) else shapely.from_wkt(cell) if isinstance(cell, str) else cell for cell in table[text]]
+            shapes = [
+                None if pd.isna(cell) else shapely.from_wkt(cell) if isinstance(cell, str) else cell
+                for cell in table[text]
+            ]
             return geopandas.GeoDataFrame(table.drop(columns=text), geometry=shapes, crs=crs)
         except (shapely.errors.ShapelyError, TypeError, ValueError, NotImplementedError) as error:
             raise InputError(f"Column {text!r} of {source} is not WKT: {error}") from None
@@ -125,18 +145,27 @@ def from_table(table: pd.DataFrame, x: Any, y: Any, crs: CRS | None, source: str
     if is_latitude(x) and is_longitude(y):
         raise InputError(f"x={x!r} and y={y!r} look swapped: x must be the longitude.")
     if crs is None and is_longitude(x) and is_latitude(y):
-        notice(f"{source} has no CRS; its columns {x!r} and {y!r} are taken as WGS 84 longitude and latitude.")
+        notice(
+            f"{source} has no CRS; its columns {x!r} and {y!r} are taken as WGS 84 longitude and latitude."
+        )
         crs = systems.WGS84
     east, north = as_numbers(table[x], x), as_numbers(table[y], y)
     shapes = np.where(np.isfinite(east) & np.isfinite(north), shapely.points(east, north), None)  # type: ignore[call-overload]
     return geopandas.GeoDataFrame(table.drop(columns="geometry", errors="ignore"), geometry=shapes, crs=crs)
 
 
+def shape_kinds(shapes: Array) -> Array:
+    """Shapely's type numbers, with −1 for a missing or empty geometry."""
+    return np.where(shapely.is_empty(shapes), -1, shapely.get_type_id(shapes))
+
+
 def refuse_other_shapes(shapes: Array, allowed: tuple[int, ...], source: str, rule: str) -> None:
-    other = ~np.isin(shapely.get_type_id(shapes), (-1, *allowed)) & ~shapely.is_empty(shapes)
+    other = ~np.isin(shape_kinds(shapes), (-1, *allowed))
     if other.any():
         kinds = listing(sorted({shape.geom_type for shape in shapes[other][:1000]}))
-        raise InputError(f"{rule}, but {source} has {other.sum():,} of type {kinds}. Convert them, to centroids for example.")
+        raise InputError(
+            f"{rule}, but {source} has {other.sum():,} of type {kinds}. Convert them, to centroids for example."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +178,7 @@ class Features:
     crs: CRS | None
     source: str
     remedy: str  # for a missing CRS
+    gaps: bool = False  # whether rows without a value are expected, as in a raster to fill
 
     def __len__(self) -> int:
         return len(self.table)
@@ -170,9 +200,18 @@ class Features:
             name = find_column(given, self.table.columns, self.source)
             return as_numbers(self.table[name], str(name)), str(name)
         if np.shape(given) != (len(self),):
-            raise InputError(f"{option} must be a column's name or {len(self):,} numbers, one to a point, not of shape {np.shape(given)}.")
-        if isinstance(given, pd.Series) and not given.index.equals(self.table.index) and self.bare is None and given.index.sort_values().equals(self.table.index.sort_values()):
-            raise InputError(f"{option} has the points' index in another order. Sort it like the points, or pass .to_numpy().")
+            raise InputError(
+                f"{option} must be a column's name or {len(self):,} numbers, one to a point, not of shape {np.shape(given)}."
+            )
+        if (
+            isinstance(given, pd.Series)
+            and not given.index.equals(self.table.index)
+            and self.bare is None
+            and given.index.sort_values().equals(self.table.index.sort_values())
+        ):
+            raise InputError(
+                f"{option} has the points' index in another order. Sort it like the points, or pass .to_numpy()."
+            )
         name = getattr(given, "name", None)
         return as_numbers(given, option), option if name is None else str(name)
 
@@ -184,7 +223,14 @@ def as_features(given: Any, kind: str, crs: CRS | None, name: str) -> Features:
         given = read_features(given, kind)
     if isinstance(given, shapely.Geometry):
         given = [given]
-    if isinstance(given, list | tuple | np.ndarray) and len(given) and isinstance(given[0], shapely.Geometry):
+    plain = isinstance(given, list | tuple | np.ndarray | pd.Series) and not isinstance(
+        given, geopandas.GeoSeries
+    )
+    if (
+        plain
+        and np.iterable(given)
+        and isinstance(next((item for item in given if item is not None), None), shapely.Geometry)
+    ):
         given, remedy = geopandas.GeoSeries(list(given), crs=crs), DECLARE_ARRAY
     if isinstance(given, geopandas.GeoSeries):
         given = geopandas.GeoDataFrame(geometry=given.rename(None))
@@ -199,11 +245,15 @@ def as_features(given: Any, kind: str, crs: CRS | None, name: str) -> Features:
     except (TypeError, ValueError):
         bare = np.empty(())
     if bare.ndim != 2 or bare.shape[1] not in (2, 3):
-        raise InputError(f"{name.capitalize()} must be a path, a GeoDataFrame, a DataFrame or an (n, 2) array of x and y.")
+        raise InputError(
+            f"{name.capitalize()} must be a path, a GeoDataFrame, a DataFrame or an (n, 2) array of x and y."
+        )
     return Features(pd.DataFrame(index=range(len(bare))), None, bare, crs, name, DECLARE_ARRAY)
 
 
-def point_frame(columns: dict[str, Any], xyz: Array, crs: CRS | None, index: Any = None) -> geopandas.GeoDataFrame:
+def point_frame(
+    columns: dict[str, Any], xyz: Array, crs: CRS | None, index: Any = None
+) -> geopandas.GeoDataFrame:
     return geopandas.GeoDataFrame(columns, geometry=shapely.points(xyz), crs=crs, index=index)
 
 

@@ -37,7 +37,9 @@ def reproject(shapes: Array, source: CRS | None, target: CRS | None, name: str) 
     dense = shapely.segmentize(shapes, np.maximum(np.hypot(east - west, north - south), 1e-9) / 256)
     x, y = systems.Reprojection(source, target)(*shapely.get_coordinates(dense).T)
     if np.isnan(x).any():
-        raise InputError(f"Part of {name} cannot be shown in {systems.label(target)}. Clip it to the area of the map.")
+        raise InputError(
+            f"Part of {name} cannot be shown in {systems.label(target)}. Clip it to the area of the map."
+        )
     if (turn := systems.full_turn(target)) and not systems.full_turn(source):
         x = systems.unwrap(x, turn)
     return _valid(shapely.set_coordinates(shapely.force_2d(dense), np.column_stack([x, y])))
@@ -57,7 +59,14 @@ class Mask:
             features = None
         if features is None or features.shapes is None:
             raise InputError("A mask is a polygon layer's path, a GeoDataFrame or a shapely polygon.")
-        systems.require_both(features.crs, name, "Declare it with GeoDataFrame.set_crs, or add a .prj.", crs, "the samples", remedy)
+        systems.require_both(
+            features.crs,
+            name,
+            "Declare it with GeoDataFrame.set_crs, or add a .prj.",
+            crs,
+            "the samples",
+            remedy,
+        )
         refuse_other_shapes(features.shapes, (POLYGON, MULTIPOLYGON), name, "A mask must be polygons")
         shapes = features.shapes[shapely.length(features.shapes) > 0]
         systems.check_coordinates(*shapely.get_coordinates(shapes).T, features.crs, name)
@@ -70,12 +79,16 @@ class Mask:
         outline = shapely.segmentize(parts, turn / 16) if turn else parts
         self.bounds = extent(*shapely.get_coordinates(outline).T, crs)
         if turn:
-            parts = np.concatenate([shapely.transform(parts, lambda xy, k=k: xy + np.array([k * turn, 0])) for k in (-1, 0, 1)])
+            parts = np.concatenate(
+                [shapely.transform(parts, lambda xy, k=k: xy + np.array([k * turn, 0])) for k in (-1, 0, 1)]
+            )
         self.tree = shapely.STRtree(parts)
 
     def covers(self, grid: Grid, window: Window) -> Array:
         """The window's cells, row by row."""
-        rows, columns = (np.array([start - 2.0, start + size + 1]) for start, size in zip(window[:2], window[2:]))
+        rows, columns = (
+            np.array([start - 2.0, start + size + 1]) for start, size in zip(window[:2], window[2:])
+        )
         corners = coordinates(grid, rows, columns)
         box = *corners.min(axis=0), *corners.max(axis=0)
         with GDAL_LOCK:
@@ -85,7 +98,12 @@ class Mask:
                 return np.zeros(window.size, bool)
             transform = grid.transform @ Affine.translation(window.column, window.row)
             # One cell more, since rasterio takes a transform at the origin for a missing one.
-            padded = rasterize(parts, (window.height + 2, window.width + 2), transform=transform @ Affine.translation(-2, -2), dtype="uint8")
+            padded = rasterize(
+                parts,
+                (window.height + 2, window.width + 2),
+                transform=transform @ Affine.translation(-2, -2),
+                dtype="uint8",
+            )
             return padded[2:, 2:].astype(bool).ravel()
 
 
@@ -98,7 +116,9 @@ def discretise(shape: Any, spacing: float, geographic: bool) -> tuple[Array, Arr
     step = max(step, shape.length / _MOST_POINTS)  # a thin shape has many pieces for its area
     west, south, east, north = shape.bounds
     size = step * 2 ** max(math.ceil(math.log2(max(east - west, north - south) / step / 32)), 0)
-    left, bottom = (axis.ravel() for axis in np.meshgrid(np.arange(west, east, size), np.arange(south, north, size)))
+    left, bottom = (
+        axis.ravel() for axis in np.meshgrid(np.arange(west, east, size), np.arange(south, north, size))
+    )
     shape = shapely.from_wkb(shapely.to_wkb(shape))  # preparing changes a geometry, so it is a copy
     shapely.prepare(shape)
     while True:
@@ -108,7 +128,10 @@ def discretise(shape: Any, spacing: float, geographic: bool) -> tuple[Array, Arr
         if size < 1.5 * step:
             break
         size /= 2
-        left, bottom = np.concatenate([left, left + size] * 2), np.concatenate([bottom] * 2 + [bottom + size] * 2)
+        left, bottom = (
+            np.concatenate([left, left + size] * 2),
+            np.concatenate([bottom] * 2 + [bottom + size] * 2),
+        )
     edge = ~shapely.covers(shape, boxes)
     boxes[edge] = shapely.intersection(boxes[edge], shape)
     areas = shapely.area(boxes)

@@ -15,7 +15,13 @@ RAMPS = {
 
 
 def ramp_for(layer: str) -> str:
-    return "magma_r" if layer in ("variance", "std") else "cividis" if layer.startswith("exceedance") else "viridis"
+    return (
+        "magma_r"
+        if layer in ("variance", "std")
+        else "cividis"
+        if layer.startswith("exceedance")
+        else "viridis"
+    )
 
 
 def style(layer: str, lowest: float, highest: float) -> str:
@@ -25,8 +31,15 @@ def style(layer: str, lowest: float, highest: float) -> str:
         highest = lowest + (abs(lowest) * 1e-3 or 1.0)
     child, low, high = ElementTree.SubElement, repr(float(lowest)), repr(float(highest))
     root = ElementTree.Element("qgis", version="3.22", styleCategories="Symbology")
-    renderer = child(child(root, "pipe"), "rasterrenderer", type="singlebandpseudocolor", band="1", opacity="1")
-    renderer.attrib |= {"alphaBand": "-1", "nodataColor": "", "classificationMin": low, "classificationMax": high}
+    renderer = child(
+        child(root, "pipe"), "rasterrenderer", type="singlebandpseudocolor", band="1", opacity="1"
+    )
+    renderer.attrib |= {
+        "alphaBand": "-1",
+        "nodataColor": "",
+        "classificationMin": low,
+        "classificationMax": high,
+    }
     child(child(renderer, "minMaxOrigin"), "limits").text = "None"
     shader = child(child(renderer, "rastershader"), "colorrampshader", colorRampType="INTERPOLATED", clip="0")
     shader.attrib |= {"classificationMode": "1", "minimumValue": low, "maximumValue": high}

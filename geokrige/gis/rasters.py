@@ -60,9 +60,13 @@ class FileRaster(Raster):
                 values = dataset.read(self.band, window=window, out_dtype="float64")
                 invalid = dataset.read_masks(self.band, window=window) == 0
             except RasterioError as error:
-                raise InputError(f"Cannot read {self.path}: {error.__cause__ or error}. It may be cut short.") from None
+                raise InputError(
+                    f"Cannot read {self.path}: {error.__cause__ or error}. It may be cut short."
+                ) from None
             # Where a file has a mask band, GDAL's mask leaves the nodata value out.
-            nodata, scale, offset = (axis[self.band - 1] for axis in (dataset.nodatavals, dataset.scales, dataset.offsets))
+            nodata, scale, offset = (
+                axis[self.band - 1] for axis in (dataset.nodatavals, dataset.scales, dataset.offsets)
+            )
         return true_values(values, invalid | (values == nodata), scale, offset)
 
 
@@ -70,17 +74,28 @@ class ArrayRaster(Raster):
     """A NumPy or Dask array, or anything else that slices. `attrs` may hold CF packing not yet undone."""
 
     def __init__(self, data: Any, grid: Grid, attrs: dict[str, Any]) -> None:
-        self.data, self.grid = data, grid
-        self.fills = [float(v) for k in ("_FillValue", "missing_value", "nodata") if attrs.get(k) is not None for v in np.ravel(attrs[k])]
-        self.scale, self.offset = float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))
+        self.data, self.grid, self.attrs, self.units = data, grid, dict(attrs), attrs.get("units")
 
     def read(self, rows: slice, columns: slice) -> Array:
-        with GDAL_LOCK:
-            window = self.data[rows, columns]
-            raw = np.asarray(window.compute(scheduler="synchronous") if hasattr(window, "compute") else window)
-        with np.errstate(over="ignore"):
-            fills = np.array(self.fills, dtype=raw.dtype if raw.dtype.kind == "f" else float)
-        return true_values(raw.astype(float), np.isin(raw, fills), self.scale, self.offset)
+        window = self.data[rows, columns]
+        if getattr(window, "chunks", None):
+            window = window.compute(scheduler="synchronous")
+        return unpack(np.asarray(window), self.attrs)
+
+
+def unpack(raw: Array, attrs: dict[str, Any]) -> Array:
+    """True values from an array whose CF fill value, scale and offset have not been applied."""
+    fills = [
+        fill
+        for key in ("_FillValue", "missing_value", "nodata")
+        if attrs.get(key) is not None
+        for fill in np.ravel(attrs[key])
+    ]
+    with np.errstate(over="ignore"):
+        invalid = np.isin(raw, np.array(fills, dtype=raw.dtype if raw.dtype.kind == "f" else float))
+    return true_values(
+        raw.astype(float), invalid, float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))
+    )
 
 
 def true_values(values: Array, invalid: Array, scale: float, offset: float) -> Array:
@@ -95,7 +110,9 @@ def _open(path: str, variable: str | None = None) -> Any:
             dataset = rasterio.open(path)
             if variable is not None:
                 with dataset:
-                    return rasterio.open(next(n for n in dataset.subdatasets if n.rsplit(":", 1)[1] == variable))
+                    return rasterio.open(
+                        next(n for n in dataset.subdatasets if n.rsplit(":", 1)[1] == variable)
+                    )
             return dataset
     except (RasterioError, StopIteration) as error:
         raise InputError(f"Cannot open {path} as a raster: {error}") from None
@@ -104,6 +121,22 @@ def _open(path: str, variable: str | None = None) -> Any:
 def is_local(path: str) -> bool:
     """Whether a name is a plain path, rather than a URL or a GDAL connection string."""
     return os.path.exists(path) or not re.match(r"/vsi|\w\w+:", path)
+
+
+def is_raster(path: Any) -> bool:
+    if Path(path).suffix.lower() in (
+        ".csv",
+        ".txt",
+        ".tsv",
+        ".dat",
+        ".xyz",
+    ):  # GDAL would take points on a mesh for one
+        return False
+    try:
+        _open(os.fspath(path)).close()
+    except InputError:
+        return False
+    return True
 
 
 def file_bands(path: Any) -> dict[str, FileRaster]:
@@ -121,11 +154,17 @@ def file_bands(path: Any) -> dict[str, FileRaster]:
             for band, (description, units) in enumerate(zip(dataset.descriptions, dataset.units), 1):
                 if dataset.colorinterp[band - 1].name != "alpha":
                     name = description or dataset.tags(band).get("NETCDF_VARNAME") or stem
-                    repeated = dataset.count > 1 and (not description or dataset.descriptions.count(description) > 1)
-                    raster = bands[f"{name}_{band}" if repeated else name] = FileRaster(path, variable, band, grid)
+                    repeated = dataset.count > 1 and (
+                        not description or dataset.descriptions.count(description) > 1
+                    )
+                    raster = bands[f"{name}_{band}" if repeated else name] = FileRaster(
+                        path, variable, band, grid
+                    )
                     raster.units = units or None
     if not bands:
-        raise InputError(f"{Path(path).name} has no georeferenced band. Give it a transform, with gdalwarp for example.")
+        raise InputError(
+            f"{Path(path).name} has no georeferenced band. Give it a transform, with gdalwarp for example."
+        )
     return bands
 
 

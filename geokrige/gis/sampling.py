@@ -54,13 +54,20 @@ def sample(raster: Raster, columns: Array, rows: Array, bilinear: bool) -> Array
     """Values at pixel coordinates; NaN where the containing cell is nodata or outside."""
     height, width = raster.grid.shape
     nudge = np.where(flips(raster.grid), -_SNAP, _SNAP)  # west and north edges belong to the cell
-    inside = (rows >= -nudge[0]) & (rows < height - nudge[0]) & (columns >= -nudge[1]) & (columns < width - nudge[1])
+    inside = (
+        (rows >= -nudge[0])
+        & (rows < height - nudge[0])
+        & (columns >= -nudge[1])
+        & (columns < width - nudge[1])
+    )
 
     def read(columns: Array, rows: Array) -> Array:
         top, bottom = math.floor(rows.min()) - 1, math.floor(rows.max()) + 2
         left, right = math.floor(columns.min()) - 1, math.floor(columns.max()) + 2
         if (bottom - top) * (right - left) <= _LARGEST_WINDOW:
-            return _interpolate(_padded(raster, top, bottom, left, right), columns - left, rows - top, nudge, bilinear)
+            return _interpolate(
+                _padded(raster, top, bottom, left, right), columns - left, rows - top, nudge, bilinear
+            )
         first = rows < (top + bottom) / 2 if bottom - top > right - left else columns < (left + right) / 2
         values = np.empty(len(rows))
         for half in (first, ~first):

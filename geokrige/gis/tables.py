@@ -45,9 +45,13 @@ def decode(data: bytes, encoding: str | None, source: str) -> str:
             if encoding or guess:
                 raise
             text = data.decode("cp1252")
-            notice(f"{source} is not UTF-8, so it was read as Windows-1252. If its text looks wrong, pass encoding.")
+            notice(
+                f"{source} is not UTF-8, so it was read as Windows-1252. If its text looks wrong, pass encoding."
+            )
     except (UnicodeError, LookupError, TypeError) as error:
-        raise InputError(f"Cannot decode {source}: {error}. Pass its encoding (--encoding), or save it as UTF-8.") from None
+        raise InputError(
+            f"Cannot decode {source}: {error}. Pass its encoding (--encoding), or save it as UTF-8."
+        ) from None
     return text.lstrip("\ufeff").rstrip("\x00\x1a")
 
 
@@ -73,9 +77,17 @@ def _name(cell: Any) -> str:
 
 def _no_header(source: str, rows: list[Row], x: Any, y: Any) -> InputError:
     widest = max(rows, key=lambda row: sum(not _blank(cell) for cell in row), default=[])
-    wanted = "coordinate columns such as x and y, or lon and lat" if x is None else f"the columns {x!r} and {y!r}"
-    seen = f"Its header seems to be: {listing((_name(cell)[:40] for cell in widest), 30)}." if widest else "It is empty."
-    return InputError(f"No row of {source} names {wanted}. {seen} Name them with read_points(x=..., y=...) or --x and --y.")
+    wanted = (
+        "coordinate columns such as x and y, or lon and lat" if x is None else f"the columns {x!r} and {y!r}"
+    )
+    seen = (
+        f"Its header seems to be: {listing((_name(cell)[:40] for cell in widest), 30)}."
+        if widest
+        else "It is empty."
+    )
+    return InputError(
+        f"No row of {source} names {wanted}. {seen} Name them with read_points(x=..., y=...) or --x and --y."
+    )
 
 
 def _table(rows: Iterable[Row], is_header: IsHeader, source: str, decimal: str | None) -> pd.DataFrame:
@@ -92,27 +104,39 @@ def _table(rows: Iterable[Row], is_header: IsHeader, source: str, decimal: str |
         if row != header and not comment and not all(map(_blank, row)):
             body.append(row[: len(names)] + [""] * (len(names) - len(row)))
     repeats, seen, columns = Counter(names), Counter[str](), {}
-    for place, (name, cells) in enumerate(zip(names, map(list, zip(*body)) if body else [[]] * len(names)), 1):
+    for place, (name, cells) in enumerate(
+        zip(names, map(list, zip(*body)) if body else [[]] * len(names)), 1
+    ):
         seen[name] += 1
         if name or not all(map(_blank, cells)):
-            columns[f"column {place}" if not name else name if repeats[name] == 1 else f"{name} ({seen[name]})"] = cells
+            columns[
+                f"column {place}" if not name else name if repeats[name] == 1 else f"{name} ({seen[name]})"
+            ] = cells
     plain = decimal != "," and not any(
-        isinstance(cell, str) and "," in cell and not any(map(str.isalpha, cell.replace("e", "").replace("E", "")))
+        isinstance(cell, str)
+        and "," in cell
+        and not any(map(str.isalpha, cell.replace("e", "").replace("E", "")))
         for cells in columns.values()
         for cell in cells
     )
     readings = {name: read_both_ways(cells, plain=plain) for name, cells in columns.items()}
-    marks = set().union(*(r.evidence for r in readings.values() if r.unreadable.mean() < 0.5)) if body else set()
+    marks = (
+        set().union(*(r.evidence for r in readings.values() if r.unreadable.mean() < 0.5)) if body else set()
+    )
     table: dict[str, Any] = {}
     for name, reading in readings.items():
         cells, bad = reading.cells, reading.unreadable
-        identifier = any(isinstance(c, str) and len(c) > 2 and c[0] == "0" and c.isdigit() for c in cells[:1000])
+        identifier = any(
+            isinstance(c, str) and len(c) > 2 and c[0] == "0" and c.isdigit() for c in cells[:1000]
+        )
         if identifier or bad.sum() > len(cells) / 2:
             table[name] = [None if _blank(c) else c.strip() if isinstance(c, str) else c for c in cells]
         else:
             numbers = reading.values(name, decimal, marks)
             # Text among numbers stays, so that it is refused by row if the column is ever used.
-            table[name] = [c if b else v for c, v, b in zip(cells, numbers.tolist(), bad)] if bad.any() else numbers
+            table[name] = (
+                [c if b else v for c, v, b in zip(cells, numbers.tolist(), bad)] if bad.any() else numbers
+            )
     return pd.DataFrame(table)
 
 
@@ -124,7 +148,9 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
-def read_csv(data: bytes, source: str, x: Any, y: Any, encoding: str | None, decimal: str | None) -> pd.DataFrame:
+def read_csv(
+    data: bytes, source: str, x: Any, y: Any, encoding: str | None, decimal: str | None
+) -> pd.DataFrame:
     text, is_header, seen = decode(data, encoding, source), _header_test(x, y), []
     if "\x00" in text:
         raise InputError(f"{source} is not a text file. If it is one, pass its encoding (--encoding).")
@@ -135,7 +161,9 @@ def read_csv(data: bytes, source: str, x: Any, y: Any, encoding: str | None, dec
                 return _table(_checked(_rows(text, separator), separator, source), is_header, source, decimal)
             seen += head[:20] if separator != " " else []
     except csv.Error as error:
-        raise InputError(f"Cannot read {source} as CSV: {error}. Look for a quote that is never closed.") from None
+        raise InputError(
+            f"Cannot read {source} as CSV: {error}. Look for a quote that is never closed."
+        ) from None
     raise _no_header(source, seen, x, y)
 
 
@@ -145,10 +173,23 @@ def _checked(rows: Iterator[Row], separator: str, source: str) -> Iterator[Row]:
     for line, row in enumerate(rows, 1):
         for cell in row if "\n" in "".join(row) else ():
             if "\n" in cell and cell.count(separator) >= max(width - 1, 1) * cell.count("\n") > 0 and width:
-                raise InputError(f"A quote on line {line} of {source} is not closed, and swallows the rows after it.")
-        if separator == " " and 1 < len(row) < width and not row[0].startswith("#") and row[-1][-1:].isdigit():
-            raise InputError(f"Line {line} of {source} has too few fields, and spaces cannot show which is empty. Write NA there.")
-        width = len(row) if separator == " " and any(c[-1:].isdigit() for c in row) and line > 1 else max(width, len(row)) * (separator != " ")
+                raise InputError(
+                    f"A quote on line {line} of {source} is not closed, and swallows the rows after it."
+                )
+        if (
+            separator == " "
+            and 1 < len(row) < width
+            and not row[0].startswith("#")
+            and row[-1][-1:].isdigit()
+        ):
+            raise InputError(
+                f"Line {line} of {source} has too few fields, and spaces cannot show which is empty. Write NA there."
+            )
+        width = (
+            len(row)
+            if separator == " " and any(c[-1:].isdigit() for c in row) and line > 1
+            else max(width, len(row)) * (separator != " ")
+        )
         yield row
 
 
@@ -164,14 +205,18 @@ def read_xlsx(path: Path, layer: Any, x: Any, y: Any, decimal: str | None) -> pd
                 sheet.reset_dimensions()  # other programs often record a wrong size
                 sheets[sheet.title] = [list(row) for row in sheet.iter_rows(values_only=True)]
     except Exception as error:  # a damaged workbook can fail in any of its zip and XML layers
-        raise InputError(f"Cannot read {path.name} as a workbook: {error}. Save it again as .xlsx or CSV.") from None
+        raise InputError(
+            f"Cannot read {path.name} as a workbook: {error}. Save it again as .xlsx or CSV."
+        ) from None
     if layer is not None:
         if layer not in sheets:
             raise InputError(f"{path.name} has no sheet {layer!r}. It has: {listing(sheets)}.")
         sheets = {layer: sheets[layer]}
     found = [name for name, rows in sheets.items() if any(map(is_header, rows[:_MOST_TITLE_ROWS]))]
     if len(found) > 1:
-        raise InputError(f"{path.name} has several sheets with coordinates: {listing(found)}. Choose one with layer (--layer).")
+        raise InputError(
+            f"{path.name} has several sheets with coordinates: {listing(found)}. Choose one with layer (--layer)."
+        )
     if not found:
         raise _no_header(path.name, [row for rows in sheets.values() for row in rows[:20]], x, y)
     rows = sheets[found[0]]

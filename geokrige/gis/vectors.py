@@ -28,7 +28,9 @@ def existing(path: Any) -> Path:
     return path
 
 
-def read_vector(path: Path, kind: str, layer: Any = None, encoding: str | None = None) -> geopandas.GeoDataFrame:
+def read_vector(
+    path: Path, kind: str, layer: Any = None, encoding: str | None = None
+) -> geopandas.GeoDataFrame:
     """One layer of a file: the one named, or else the only one whose geometry is of `kind`."""
     try:
         with warnings.catch_warnings(record=True) as caught:
@@ -37,14 +39,20 @@ def read_vector(path: Path, kind: str, layer: Any = None, encoding: str | None =
     except InputError:
         raise
     except Exception as error:  # GDAL, GEOS, Arrow and zip each have errors of their own
-        hint = "A shapefile needs its .shx and .dbf beside it." if path.suffix.lower() == ".shp" else "Export it again."
+        hint = (
+            "A shapefile needs its .shx and .dbf beside it."
+            if path.suffix.lower() == ".shp"
+            else "Export it again."
+        )
         raise InputError(f"Cannot read {path.name} as a vector layer: {error} {hint}") from None
     for warning in caught:
         if issubclass(warning.category, UserWarning | RuntimeWarning):
             message = str(warning.message)
             notice(message if path.name in message else f"Reading {path.name}: {message}")
     if not isinstance(frame, geopandas.GeoDataFrame):
-        raise InputError(f"{path.name} is a table without geometry. Export it as a {kind.lower()} layer, or as CSV.")
+        raise InputError(
+            f"{path.name} is a table without geometry. Export it as a {kind.lower()} layer, or as CSV."
+        )
     return frame
 
 
@@ -62,7 +70,11 @@ def _read(path: Path, kind: str, layer: Any, encoding: str | None) -> Any:
         return pyogrio.read_dataframe(io.BytesIO(text.strip().encode()))
     if suffix == ".zip":
         with zipfile.ZipFile(path) as archive:
-            members = [name for name in archive.namelist() if name.lower().endswith(_IN_ARCHIVES) and "__MACOSX" not in name]
+            members = [
+                name
+                for name in archive.namelist()
+                if name.lower().endswith(_IN_ARCHIVES) and "__MACOSX" not in name
+            ]
         sources = [f"/vsizip/{path.absolute()}/{name}" for name in members] or sources
     layers = [(source, name, str(shape)) for source in sources for name, shape in pyogrio.list_layers(source)]
     names = [name for _, name, _ in layers]
@@ -77,13 +89,19 @@ def _read(path: Path, kind: str, layer: Any, encoding: str | None) -> Any:
         layers = matching
     if len(layers) != 1:
         options = listing(name for _, name, _ in layers) if layers else listing(names)
-        remedy = "Choose one with read_points(layer=...) or --layer." if kind == "Point" else "Read the one you want with geopandas, or export it."
+        remedy = (
+            "Choose one with read_points(layer=...) or --layer."
+            if kind == "Point"
+            else "Read the one you want with geopandas, or export it."
+        )
         raise InputError(f"{path.name} has {len(layers) or 'no'} {kind.lower()} layers: {options}. {remedy}")
     source, name, _ = layers[0]
     frame = pyogrio.read_dataframe(source, layer=name, encoding=encoding)
     if encoding is None and suffix in (".shp", ".zip") and not path.with_suffix(".cpg").exists():
         frame = frame.rename(columns=_mend)
-        for column in frame.columns[[dtype.kind == "O" and dtype.name != "geometry" for dtype in frame.dtypes]]:
+        for column in frame.columns[
+            [dtype.kind == "O" and dtype.name != "geometry" for dtype in frame.dtypes]
+        ]:
             frame[column] = frame[column].map(_mend)
     return frame
 

@@ -64,9 +64,13 @@ class EmpiricalVariogram:
         parameters = Parameters(template, Units(length, variance, self.lags.min() / length, None), False)
         names, angles = {slot.name for slot in parameters.slots}, np.unique(self.directions)
         if "vertical" in names or (names & {"cosine", "angle", "ratio"} and len(angles) < 3):
-            raise InputError("Fitting anisotropy needs three or more directions=, and vertical needs geokrige.fit.")
+            raise InputError(
+                "Fitting anisotropy needs three or more directions=, and vertical needs geokrige.fit."
+            )
         if len(self.lags) < len(parameters.slots):
-            raise InputError(f"{len(self.lags)} lags cannot determine {len(parameters.slots)} parameters. Use more bins.")
+            raise InputError(
+                f"{len(self.lags)} lags cannot determine {len(parameters.slots)} parameters. Use more bins."
+            )
         if not parameters.slots:
             return template
         lags, weights = self.lags / length, np.sqrt(self.counts) / self.lags
@@ -79,7 +83,10 @@ class EmpiricalVariogram:
             return (curve - self.semivariances / variance) * weights / weights.max()
 
         bounds = np.array(parameters.bounds).T
-        best = min((least_squares(misfit, x, bounds=bounds, gtol=1e-12) for x in parameters.starts()), key=lambda r: r.cost)
+        best = min(
+            (least_squares(misfit, x, bounds=bounds, gtol=1e-12) for x in parameters.starts()),
+            key=lambda r: r.cost,
+        )
         found = Candidate(parameters.result(best.x, 1.0), parameters.count, 0.0, best.status > 0)
         say_weaknesses(parameters, best.x, found, self.unit)
         return found.variogram
@@ -123,11 +130,22 @@ def estimate(
     directions: Any = None,
     angle_tolerance: float | None = None,
 ) -> EmpiricalVariogram:
-    robust = choice("estimator", estimator.replace("_", "-") if isinstance(estimator, str) else estimator, ["matheron", "cressie", "cressie-hawkins"]) != "matheron"
+    robust = (
+        choice(
+            "estimator",
+            estimator.replace("_", "-") if isinstance(estimator, str) else estimator,
+            ["matheron", "cressie", "cressie-hawkins"],
+        )
+        != "matheron"
+    )
     if len(points) < 2:
         raise InputError(f"An empirical variogram needs at least 2 samples, and there is {len(points)}.")
     if np.ndim(bins) == 0:
-        longest = np.linalg.norm(np.ptp(points, axis=0)) / 3 if max_lag is None else number("max_lag", max_lag, above=0)
+        longest = (
+            np.linalg.norm(np.ptp(points, axis=0)) / 3
+            if max_lag is None
+            else number("max_lag", max_lag, above=0)
+        )
         edges = np.linspace(0, longest, whole_number("bins", bins, 1, 1000) + 1)
     else:
         edges = np.array([number("each edge in bins", edge, least=0) for edge in bins])
@@ -135,25 +153,43 @@ def estimate(
             raise InputError("bins must be a count, or rising edges without max_lag.")
     if directions is None and angle_tolerance is not None:
         raise InputError("angle_tolerance needs directions.")
-    angles = [np.nan] if directions is None else [number("each direction", d) for d in np.ravel(directions).tolist()]
+    angles = (
+        [np.nan]
+        if directions is None
+        else [number("each direction", d) for d in np.ravel(directions).tolist()]
+    )
     if not angles:
         raise InputError("directions is empty. Give angles clockwise from north, or leave it out.")
-    width = min(90 / len(angles), 45) if angle_tolerance is None else number("angle_tolerance", angle_tolerance, above=0)
+    width = (
+        min(90 / len(angles), 45)
+        if angle_tolerance is None
+        else number("angle_tolerance", angle_tolerance, above=0)
+    )
     sums = np.zeros((3, len(angles), len(edges) + 1))
     for rows, beyond, upto in _subsets(points, edges):
         at, z = points[rows].T, values[rows]
         for run in slices(len(rows), 2**18 // len(rows)):
             offsets = at[:, run, None] - at[:, None, : run.stop]
             distances = np.sqrt(np.einsum("cij,cij->ij", offsets, offsets))
-            pairs = np.tri(*distances.shape, run.start - 1, bool) & (distances > beyond) & (distances <= min(upto, edges[-1]))
+            pairs = (
+                np.tri(*distances.shape, run.start - 1, bool)
+                & (distances > beyond)
+                & (distances <= min(upto, edges[-1]))
+            )
             lags, gaps = distances[pairs], np.abs(z[run, None] - z[: run.stop])[pairs]
             terms, index = np.sqrt(gaps) if robust else gaps**2, np.searchsorted(edges, lags)
-            bearings = 0 if directions is None else np.degrees(np.arctan2(offsets[0][pairs], offsets[1][pairs]))
+            bearings = (
+                0 if directions is None else np.degrees(np.arctan2(offsets[0][pairs], offsets[1][pairs]))
+            )
             for k, angle in enumerate(angles):
-                keep = slice(None) if directions is None else np.abs((bearings - angle + 90) % 180 - 90) <= width
+                keep = (
+                    slice(None) if directions is None else np.abs((bearings - angle + 90) % 180 - 90) <= width
+                )
                 for total, weights in zip(sums[:, k], (None, lags[keep], terms[keep])):
                     total += np.bincount(index[keep], weights, len(total))
     filled = sums[0, :, 1:-1] > 0
     counts, lags, terms = sums[:, :, 1:-1][:, filled]
     semivariances = (terms / counts) ** 4 / (0.457 + 0.494 / counts) / 2 if robust else terms / counts / 2
-    return EmpiricalVariogram(lags / counts, semivariances, counts.astype(int), np.array(angles)[np.nonzero(filled)[0]], unit)
+    return EmpiricalVariogram(
+        lags / counts, semivariances, counts.astype(int), np.array(angles)[np.nonzero(filled)[0]], unit
+    )

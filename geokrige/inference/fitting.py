@@ -43,7 +43,10 @@ def residuals(samples: Samples) -> Array:
 
 def is_flat(samples: Samples) -> bool:
     """Whether the trend leaves nothing but rounding."""
-    return bool(np.abs(residuals(samples)).max() <= 1e-13 * np.abs(samples.values).max() + 1e-11 * np.ptp(samples.values))
+    return bool(
+        np.abs(residuals(samples)).max()
+        <= 1e-13 * np.abs(samples.values).max() + 1e-11 * np.ptp(samples.values)
+    )
 
 
 def standardise(sets: list[Samples]) -> tuple[list[Samples], Units]:
@@ -108,7 +111,9 @@ class _Search:
     def criterion(self, trial: Trial) -> float:
         # A compact model's likelihood has many peaks along its range, so it can chase noise.
         compact = any(s._compact for s in trial.parameters.given.structures)
-        return trial.deviance + self.price * (trial.parameters.count + compact * (1 + self.likelihood.freedom / 2000))
+        return trial.deviance + self.price * (
+            trial.parameters.count + compact * (1 + self.likelihood.freedom / 2000)
+        )
 
     def follow(self, trial: Trial, *structures: Structure) -> Trial:
         """Fit other structures, starting from what a trial found."""
@@ -118,7 +123,9 @@ class _Search:
         if len(structures) > len(old):
             pairs = [(0.1, 1.0), (0.3, 3.0), (1.0, 8.0), (0.03, 1.0)]
             starts = [parameters.vector([a * reach[0], b * reach[0]], share / 2, old) for a, b in pairs]
-        elif [s._family for s in structures] == [s._family for s in old] and structures[0]._shape == old[0]._shape:
+        elif [s._family for s in structures] == [s._family for s in old] and structures[0]._shape == old[
+            0
+        ]._shape:
             starts = [parameters.vector(reach, share, old)]
         else:
             factors = (0.15, 0.25, 0.4, 0.6, 1.0) if structures[0]._compact else (0.15, 0.5)
@@ -134,7 +141,9 @@ class _Search:
         trials += each(lambda pair: self.follow(*pair), families)
 
         def leaders(count: int) -> list[Trial]:
-            return sorted((t for t in trials if len(t.parameters.given.structures) == 2), key=self.criterion)[:count]
+            return sorted((t for t in trials if len(t.parameters.given.structures) == 2), key=self.criterion)[
+                :count
+            ]
 
         def family(trial: Trial) -> Structure:
             return trial.parameters.given.structures[1]
@@ -144,7 +153,10 @@ class _Search:
         if self.likelihood.freedom >= 60:
             best = leaders(1)[0]
             turn = {"ratio": AUTO} if "ratio" in family(best)._given else {}
-            pairs = [(Matern(nu=1.5, **turn), Exponential(**turn)), (Exponential(**turn), Matern(nu=1.5, **turn))]
+            pairs = [
+                (Matern(nu=1.5, **turn), Exponential(**turn)),
+                (Exponential(**turn), Matern(nu=1.5, **turn)),
+            ]
             trials += each(lambda pair: self.follow(best, *pair), pairs)
         return trials
 
@@ -163,10 +175,17 @@ def fit_variogram(
             trials = [search.fit(parameters)]
     trials = sorted((trial for trial in trials if math.isfinite(trial.deviance)), key=search.criterion)
     if not trials:
-        raise InputError(f"{template or 'No variogram'} cannot be fitted to these samples. Add a nugget to it.")
+        raise InputError(
+            f"{template or 'No variogram'} cannot be fitted to these samples. Add a nugget to it."
+        )
     lowest = search.criterion(trials[0])
     candidates = [
-        Candidate(t.parameters.result(t.vector, t.factor), t.parameters.count, search.criterion(t) - lowest, t.converged)
+        Candidate(
+            t.parameters.result(t.vector, t.factor),
+            t.parameters.count,
+            search.criterion(t) - lowest,
+            t.converged,
+        )
         for t in trials
     ]
     say_weaknesses(trials[0].parameters, trials[0].vector, candidates[0], unit)
@@ -187,10 +206,14 @@ def say_weaknesses(parameters: Parameters, vector: Array, best: Candidate, unit:
     for slot, upper in parameters.at_bounds(vector):
         structure = variogram.structures[slot.structure]
         if slot.name == "range" and not upper:
-            notice(f"The {structure._family} range is at its lower bound, below the samples' spacing. It acts as a nugget.")
+            notice(
+                f"The {structure._family} range is at its lower bound, below the samples' spacing. It acts as a nugget."
+            )
         elif slot.name not in ("size", "range", "angle", "ratio"):
             name = "anisotropy" if slot.name in ("cosine", "sine") else slot.name
-            notice(f"The fitted {name} of the {structure._family} structure is at its bound, so it is poorly determined.")
+            notice(
+                f"The fitted {name} of the {structure._family} structure is at its bound, so it is poorly determined."
+            )
     for slot in parameters.slots:
         reach = variogram.structures[slot.structure].range or 0
         if slot.name == "range" and reach > 2 * extent:

@@ -88,7 +88,10 @@ class Likelihood:
         self.freedom = 0
         for samples, groups in sets:
             data = np.hstack([samples.trend, samples.values])
-            blocks = [Block(samples.points[g.rows], data[g.rows].T.copy(), samples.noise[g.rows], g.given) for g in groups]
+            blocks = [
+                Block(samples.points[g.rows], data[g.rows].T.copy(), samples.noise[g.rows], g.given)
+                for g in groups
+            ]
             self.sets.append((blocks, samples.trend.shape[1], samples.values.shape[1]))
             count = sum(len(group.rows) - group.given for group in groups)
             self.freedom += (count - samples.trend.shape[1]) * samples.values.shape[1]

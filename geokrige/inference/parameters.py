@@ -54,7 +54,9 @@ class Parameters:
         structures = self.template.structures
         free_sizes = [i for i, s in enumerate(structures) if s._size is None]
         self.profile = may_profile and bool(free_sizes) and not any(s._size for s in structures)
-        self.anchor = max(free_sizes, key=lambda i: not isinstance(structures[i], Nugget)) if self.profile else -1
+        self.anchor = (
+            max(free_sizes, key=lambda i: not isinstance(structures[i], Nugget)) if self.profile else -1
+        )
         self.slots = [Slot(i, *slot) for i, s in enumerate(structures) for slot in self._slots(i, s)]
         self.count = len(self.slots) + self.profile
 
@@ -126,7 +128,9 @@ class Parameters:
         for slot in self.slots:
             turn = continuous.index(slot.structure) if slot.structure in continuous else 0
             model = like[min(turn, len(like) - 1)] if like else None
-            stretch, angle = (-math.log(model.ratio or 1), math.radians(model.angle or 0)) if model else (0, 0)
+            stretch, angle = (
+                (-math.log(model.ratio or 1), math.radians(model.angle or 0)) if model else (0, 0)
+            )
             size = (each if slot.structure in continuous else nugget) / (each if self.profile else 1)
             options = {
                 "size": math.log(size),
@@ -142,7 +146,10 @@ class Parameters:
 
     def starts(self) -> list[Array]:
         """A coarse search, since the likelihood can have several peaks."""
-        spacing, continuous = self.units.spacing, sum(not isinstance(s, Nugget) for s in self.template.structures)
+        spacing, continuous = (
+            self.units.spacing,
+            sum(not isinstance(s, Nugget) for s in self.template.structures),
+        )
         ranges = np.geomspace(min(4 * spacing, 0.2), 1.0, 4)
         starts = [
             self.vector([float(x) for x in longest * 6.0 ** np.arange(1 - max(continuous, 1), 1)], nugget)

@@ -106,6 +106,8 @@ def maximise(likelihood: Likelihood, parameters: Parameters, starts: list[Array]
             raise StopIteration
 
     options = {"maxfun": 150, "ftol": 1e-12, "gtol": precision / scale, "maxls": 8, "maxcor": 20}
-    result = minimize(scaled, start, jac=True, method="L-BFGS-B", bounds=parameters.bounds, options=options, callback=watch)
+    result = minimize(
+        scaled, start, jac=True, method="L-BFGS-B", bounds=parameters.bounds, options=options, callback=watch
+    )
     best = objective.best
     return Trial(parameters, best.vector, best.factor, best.deviance, result.status != 1)

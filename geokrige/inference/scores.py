@@ -19,7 +19,9 @@ def assign_folds(points: Array, folds: Any, block_size: Any, seed: Any) -> Array
     """A fold for each sample, or None for leave-one-out."""
     if folds is None and block_size is None:
         if seed is not None:
-            raise InputError("seed has no effect on leave-one-out. Give folds or block_size, or leave it out.")
+            raise InputError(
+                "seed has no effect on leave-one-out. Give folds or block_size, or leave it out."
+            )
         return None
     units, kind = np.arange(len(points)), "samples"
     if block_size is not None:
@@ -28,8 +30,12 @@ def assign_folds(points: Array, folds: Any, block_size: Any, seed: Any) -> Array
     count = int(units.max()) + 1
     folds = max(min(count, _DEFAULT_BLOCK_FOLDS), 2) if folds is None else whole_number("folds", folds, 2)
     if folds > count:
-        raise InputError(f"{folds} folds need at least {folds} {kind}, and there are {count}. Use fewer folds or a smaller block_size.")
-    return (np.random.default_rng(0 if seed is None else whole_number("seed", seed, 0)).permutation(count) % folds)[units]
+        raise InputError(
+            f"{folds} folds need at least {folds} {kind}, and there are {count}. Use fewer folds or a smaller block_size."
+        )
+    return (
+        np.random.default_rng(0 if seed is None else whole_number("seed", seed, 0)).permutation(count) % folds
+    )[units]
 
 
 def crps(transform: Transform, observed: Array, mean: Array, variance: Array) -> Array:

@@ -43,8 +43,12 @@ class Fields:
             k, mass, dimension = spectrum(structure, float(extent))
             # A wave much longer than the region is nearly a constant there, and needs few draws.
             felt = mass * np.minimum(k * extent, 1) ** 2
-            chance = 0.7 * felt**0.25 / (felt**0.25).sum() + 0.25 * felt / felt.sum() + 0.05 * mass / mass.sum()
-            self.spectra.append((k, sill * mass / np.maximum(chance, 1e-300), np.cumsum(chance), dimension, metric))
+            chance = (
+                0.7 * felt**0.25 / (felt**0.25).sum() + 0.25 * felt / felt.sum() + 0.05 * mass / mass.sum()
+            )
+            self.spectra.append(
+                (k, sill * mass / np.maximum(chance, 1e-300), np.cumsum(chance), dimension, metric)
+            )
 
     def random(self, *key: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, *key])
@@ -53,10 +57,14 @@ class Fields:
         random, out = self.random(number, 0), np.zeros(len(points))
         x, y, z = np.ascontiguousarray((points - self.origin).T)
         for k, power, cumulative, dimension, metric in self.spectra:
-            drawn = np.searchsorted(cumulative, (np.arange(WAVES) + random.random(WAVES)) / WAVES).clip(max=len(k) - 1)
+            drawn = np.searchsorted(cumulative, (np.arange(WAVES) + random.random(WAVES)) / WAVES).clip(
+                max=len(k) - 1
+            )
             directions = random.normal(size=(WAVES, dimension))
             directions *= (k[drawn] / np.linalg.norm(directions, axis=1) / (2 * np.pi))[:, None]
             amplitudes = np.sqrt(2 * power[drawn] * random.exponential(size=WAVES) / WAVES)
-            waves = np.column_stack([directions[:, :3] @ metric[:dimension], random.random(WAVES), amplitudes])
+            waves = np.column_stack(
+                [directions[:, :3] @ metric[:dimension], random.random(WAVES), amplitudes]
+            )
             _add_waves(x, y, z, waves, out)
         return out

@@ -57,7 +57,12 @@ class Transform:
         values = self.back(mean[:, None] + deviation[:, None] * nodes) * weights / weights.sum()
         scale = np.where(deviation > 0, deviation, np.inf)
         correlation = np.clip(covariance / scale / scale[:, None], -1, 1)
-        result, power, before, term = np.zeros(covariance.shape), np.ones(covariance.shape), nodes * 0 + 1, nodes
+        result, power, before, term = (
+            np.zeros(covariance.shape),
+            np.ones(covariance.shape),
+            nodes * 0 + 1,
+            nodes,
+        )
         for k in range(1, 25):
             power *= correlation
             result += np.outer(values @ term, values @ term) * power
@@ -113,7 +118,9 @@ class Root(Transform):
         ratio = np.clip(mean / np.maximum(deviation, 1e-150), -40, 40)
         above, edge, square = ndtr(ratio), deviation * _density(ratio), mean * mean
         first = (square + variance) * above + mean * edge
-        second = (square**2 + 6 * square * variance + 3 * variance**2) * above + mean * (square + 5 * variance) * edge
+        second = (square**2 + 6 * square * variance + 3 * variance**2) * above + mean * (
+            square + 5 * variance
+        ) * edge
         spread = np.where(ratio > 8, 4 * square * variance + 2 * variance**2, second - first**2)
         return np.maximum(first, 0), np.maximum(spread, 0)
 
@@ -184,7 +191,9 @@ class NormalScore(Transform):
         if not self.values[0] <= threshold < self.values[-1]:
             return math.copysign(math.inf, threshold - self.values[0] if threshold != self.values[-1] else 1)
         upper = 2 * int(np.searchsorted(self.values, threshold, side="right"))
-        return float(np.interp(threshold, self.knots[1][upper - 1 : upper + 1], self.knots[0][upper - 1 : upper + 1]))
+        return float(
+            np.interp(threshold, self.knots[1][upper - 1 : upper + 1], self.knots[0][upper - 1 : upper + 1])
+        )
 
     @cached_property
     def _table(self) -> Array:
@@ -197,7 +206,9 @@ class NormalScore(Transform):
         for row, deviation in enumerate(self._DEVIATIONS[1:], 1):
             reach = math.ceil(7 * deviation / step)
             bell = _density(np.arange(-reach, reach + 1) * step / deviation)
-            first, second = (fftconvolve(np.pad(curve**k, reach, "edge"), bell / bell.sum(), "valid") for k in (1, 2))
+            first, second = (
+                fftconvolve(np.pad(curve**k, reach, "edge"), bell / bell.sum(), "valid") for k in (1, 2)
+            )
             table[:, row] = first, np.sqrt(np.maximum(second - first**2, 0))
         table[0] += centre
         return table
@@ -212,7 +223,9 @@ class NormalScore(Transform):
         first, spread = np.full((2, *mean.shape), np.nan)
         for result, table in zip((first, spread), self._table):
             result[known] = map_coordinates(table, [rows[known], columns[known]], order=1, mode="nearest")
-        return np.where(deviation == 0, self.back(mean), first.clip(self.values[0], self.values[-1])), spread**2
+        return np.where(
+            deviation == 0, self.back(mean), first.clip(self.values[0], self.values[-1])
+        ), spread**2
 
 
 def make_transform(text: Any, values: Array, label: str) -> Transform:
@@ -229,7 +242,9 @@ def make_transform(text: Any, values: Array, label: str) -> Transform:
         except ValueError:
             argument = math.nan
         if not math.isfinite(argument) or name not in ("boxcox", "indicator"):
-            raise InputError(f"Cannot read transform={text!r}. Only boxcox(0.25) and indicator(500) take a number, and indicator needs its threshold.")
+            raise InputError(
+                f"Cannot read transform={text!r}. Only boxcox(0.25) and indicator(500) take a number, and indicator needs its threshold."
+            )
     if name == "indicator":
         return Indicator(argument or 0.0)
     if name == "normal_score":
@@ -244,7 +259,9 @@ def make_transform(text: Any, values: Array, label: str) -> Transform:
     if name == "boxcox" and argument is None:
         argument = _best_power(values)
     if argument is not None and not 0 <= argument <= 3:
-        raise InputError(f"The power of boxcox must be from 0 to 3, not {argument:g}: below 0 there is no mean.")
+        raise InputError(
+            f"The power of boxcox must be from 0 to 3, not {argument:g}: below 0 there is no mean."
+        )
     return Root() if name == "sqrt" else BoxCox(argument) if argument else Log()
 
 
@@ -253,4 +270,6 @@ def _best_power(values: Array) -> float:
     logs = np.log(np.sort(values)[:: -(-len(values) // 50_000)])
     logs -= logs.mean()
     powers = np.arange(41) / 20
-    return float(powers[np.argmin([(np.expm1(power * logs) / power if power else logs).var() for power in powers])])
+    return float(
+        powers[np.argmin([(np.expm1(power * logs) / power if power else logs).var() for power in powers])]
+    )

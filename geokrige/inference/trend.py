@@ -22,7 +22,13 @@ class Trend:
     """
 
     def __init__(
-        self, degree: int, axes: int, covariates: dict[str, bool], points: Array, values: Array, globe: bool = False
+        self,
+        degree: int,
+        axes: int,
+        covariates: dict[str, bool],
+        points: Array,
+        values: Array,
+        globe: bool = False,
     ) -> None:
         self.powers = [
             power
@@ -31,7 +37,9 @@ class Trend:
             if not (globe and power == (2, 2))
         ]
         self.origin = points.mean(axis=0)
-        self.classes = [np.unique(column) if kind else None for kind, column in zip(covariates.values(), values.T)]
+        self.classes = [
+            np.unique(column) if kind else None for kind, column in zip(covariates.values(), values.T)
+        ]
         self.names = ["intercept", *(_label(power) for power in self.powers)]
         for name, classes in zip(covariates, self.classes):
             if classes is not None and len(classes) > MOST_CLASSES:
@@ -56,7 +64,9 @@ class Trend:
             assert points is not None
             offsets = (points - self.origin).T
             for index, power in enumerate(self.powers, 1):
-                columns[index] = offsets[power[0]] * offsets[power[1]] if len(power) == 2 else offsets[power[0]]
+                columns[index] = (
+                    offsets[power[0]] * offsets[power[1]] if len(power) == 2 else offsets[power[0]]
+                )
         for classes, column in zip(self.classes, values.T):
             block = column[None] if classes is None else column == classes[1:, None]
             columns[row : row + len(block)] = block
@@ -88,22 +98,32 @@ class Trend:
             )
         for name, classes in zip(self.covariates, self.classes):
             if classes is not None and len(classes) == 1:
-                raise InputError(f"Covariate {name!r} is constant: every sample is in one class. Leave it out.")
+                raise InputError(
+                    f"Covariate {name!r} is constant: every sample is in one class. Leave it out."
+                )
         r = np.linalg.qr(matrix, mode="r")
         for index in range(1, terms):
             if not self.flat[index] and abs(r[index, index]) > 1e-6 * n**0.5:
                 continue
             name = self.names[index]
             if index <= len(self.powers):
-                kind, shape = ("linear", "one line or plane") if len(self.powers[index - 1]) == 1 else ("quadratic", "one curve")
+                kind, shape = (
+                    ("linear", "one line or plane")
+                    if len(self.powers[index - 1]) == 1
+                    else ("quadratic", "one curve")
+                )
                 raise InputError(
                     f"The samples lie on {shape}, which rules out a {kind} trend (its term {name}). Use a lower trend."
                 )
             if self.flat[index]:
-                raise InputError(f"Covariate {name!r} is constant at the samples, so it explains nothing. Leave it out.")
+                raise InputError(
+                    f"Covariate {name!r} is constant at the samples, so it explains nothing. Leave it out."
+                )
             mix = np.abs(np.linalg.solve(r[:index, :index], r[:index, index]))
             others = listing(repr(self.names[k]) for k in np.flatnonzero(mix > 1e-4))
-            raise InputError(f"Covariate {name!r} is collinear with {others} at the samples. Leave one of them out.")
+            raise InputError(
+                f"Covariate {name!r} is collinear with {others} at the samples. Leave one of them out."
+            )
 
     def to_natural(self) -> Array:
         """T, with Tβ the coefficients of the raw coordinates and covariates."""
@@ -129,14 +149,20 @@ class Trend:
             raise InputError(usage) from None
         if covariance.shape in ((), (terms,)):
             covariance = np.eye(terms) * covariance
-        if mean.size != terms or covariance.shape != (terms, terms) or not np.isfinite(mean.sum() + covariance.sum()):
+        if (
+            mean.size != terms
+            or covariance.shape != (terms, terms)
+            or not np.isfinite(mean.sum() + covariance.sum())
+        ):
             raise InputError(usage)
         try:
             if not np.allclose(covariance, covariance.T, rtol=1e-8, atol=0):
                 raise np.linalg.LinAlgError
             lower = np.linalg.cholesky(covariance)
         except np.linalg.LinAlgError:
-            raise InputError("The prior's B must be symmetric and positive definite. For a known trend, use mean.") from None
+            raise InputError(
+                "The prior's B must be symmetric and positive definite. For a known trend, use mean."
+            ) from None
         natural = self.to_natural()
         return np.linalg.solve(natural, mean.ravel()), np.linalg.solve(lower, natural)
 

@@ -92,7 +92,9 @@ def point_targets(kernel: Kernel, points: Array, trend: Array, on: Array | None 
 
 def average_target(kernel: Kernel, points: Array, trend: Array, shares: Array) -> Targets:
     """One target: the weighted average of points."""
-    own = sum(shares[run] @ kernel.cross(points[run], points, 0.0) @ shares for run in slices(len(points), 256))
+    own = sum(
+        shares[run] @ kernel.cross(points[run], points, 0.0) @ shares for run in slices(len(points), 256)
+    )
     return Targets(points[None], (shares @ trend)[None], shares, np.array([own]), np.array([-1]))
 
 
@@ -151,6 +153,10 @@ class Solver(ABC):
     @abstractmethod
     def leave_one_out(self) -> Estimate:
         """Each sample's reading from the others; the variance includes its measurement error."""
+
+    def events(self) -> Counter[str | float]:
+        """What happened before any target was kriged."""
+        return Counter()
 
     def with_values(self, values: Array) -> Solver:
         return self.refit(replace(self.samples, values=values))

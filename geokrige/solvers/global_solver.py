@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -27,7 +28,9 @@ from geokrige.threads import Memo
 
 
 class GlobalSolver(Solver):
-    def __init__(self, kernel: Kernel, samples: Samples, tolerance: float, factor: Factor | None = None) -> None:
+    def __init__(
+        self, kernel: Kernel, samples: Samples, tolerance: float, factor: Factor | None = None
+    ) -> None:
         super().__init__(kernel, samples)
         self.tolerance, self.system = tolerance, System(kernel, samples, factor)
 
@@ -35,7 +38,12 @@ class GlobalSolver(Solver):
         return GlobalSolver(self.kernel, samples, self.tolerance)
 
     def with_values(self, values: Array) -> Solver:
-        return GlobalSolver(self.kernel, replace(self.samples, values=values), self.tolerance, self.system.factor)
+        return GlobalSolver(
+            self.kernel, replace(self.samples, values=values), self.tolerance, self.system.factor
+        )
+
+    def events(self) -> Counter[str | float]:
+        return self.system.events()
 
     def coefficients(self) -> Coefficients:
         return self.system.coefficients

@@ -26,7 +26,9 @@ class Group(NamedTuple):
     given: int
 
 
-def make_groups(points: Array, trend: Array, *, first: int, coarse: int, own: int, given: int, per_level: int) -> list[Group]:
+def make_groups(
+    points: Array, trend: Array, *, first: int, coarse: int, own: int, given: int, per_level: int
+) -> list[Group]:
     """Groups for samples with this trend matrix. Up to `first` samples make one exact group.
 
     Otherwise the first level is one group of `coarse`, and the others have up to `per_level` groups.
@@ -50,7 +52,9 @@ def make_groups(points: Array, trend: Array, *, first: int, coarse: int, own: in
         order[start:stop] = order[start:stop][cKDTree(points[order[start:stop]], own // 4).indices]
         spans = _halves(start, stop, own)
         tree = cKDTree(points[order[:stop]], balanced_tree=False, compact_nodes=False)
-        for index in np.unique(np.linspace(0, len(spans) - 1, min(len(spans), per_level)).round().astype(int)):
+        for index in np.unique(
+            np.linspace(0, len(spans) - 1, min(len(spans), per_level)).round().astype(int)
+        ):
             low, high = spans[index]
             ranked = tree.query(tree.data[low:high], min(40, stop))[1]
             earlier = ranked < low

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -73,7 +74,10 @@ def interpolated(locate: Locator, window: Window, accuracy: float = 1e-7) -> Loc
         flat = (down @ values).transpose(1, 2, 0)
         return (across @ flat + origin).reshape(-1, len(origin))
 
-    probes = np.linspace(0, window.height - 1, 9) + window.row, np.linspace(0, window.width - 1, 9) + window.column
+    probes = (
+        np.linspace(0, window.height - 1, 9) + window.row,
+        np.linspace(0, window.width - 1, 9) + window.column,
+    )
     truth = locate(*probes)
     cell = np.ptp(exact, axis=0).max() / max(outer.height, outer.width)
     return stand_in if np.abs(stand_in(*probes) - truth).max() <= accuracy * cell else locate
@@ -84,15 +88,17 @@ class Lattice:
 
     def __init__(self, window: Window, locate: Locator, affine: bool, side: int = 1) -> None:
         self.window, self.locate, self.affine, self.side = window, locate, affine, side
-        self.averaged = side > 1
+        self.averaged, self.smooth = side > 1, affine
         places, weights = _quadrature(side)
         self.offsets = [(row, column) for row in places for column in places]
         self.shares = np.outer(weights, weights).ravel()
 
     def near(self, window: Window) -> Lattice:
         """The same lattice, valid within a window only, and cheaper there."""
-        locate = self.locate if self.affine else interpolated(self.locate, window)
-        return Lattice(window, locate, self.affine, self.side)
+        near = copy.copy(self)
+        near.window, near.locate = window, self.locate if self.smooth else interpolated(self.locate, window)
+        near.smooth = self.smooth or near.locate is not self.locate
+        return near
 
     def parts(self, rows: Array, columns: Array) -> Iterator[Array]:
         """The coordinates of each quadrature point of the cells."""

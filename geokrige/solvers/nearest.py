@@ -70,9 +70,13 @@ class NearestSolver(Solver):
         for multiple, jitter in remedies(kernel.bounded):
             given = _plain(targets.points, targets.trend, targets.shares, targets.own, targets.on)
             settings = kernel.level, kernel.nugget, multiple, jitter, float(max(self.options.minimum, 1))
-            prediction, variance, outcome = windows.krige_windows(kernel.tables, arrays, given, neighbors, settings)
+            prediction, variance, outcome = windows.krige_windows(
+                kernel.tables, arrays, given, neighbors, settings
+            )
             solved, too_few, no_trend, failed = np.bincount(outcome, minlength=4).tolist()
-            events: Counter[str | float] = Counter({TOO_FEW: too_few, NO_TREND: no_trend, jitter: solved * (jitter > 0)})
+            events: Counter[str | float] = Counter(
+                {TOO_FEW: too_few, NO_TREND: no_trend, jitter: solved * (jitter > 0)}
+            )
             place(result, rows, Estimate(prediction.T, variance, +events))
             if not failed:
                 return result

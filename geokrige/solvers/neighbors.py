@@ -33,7 +33,9 @@ def build_tree(points: Array) -> Tree:
     for level in range(depth + 1):
         nodes = slice(1 << level, 2 << level)
         spans[nodes] = np.column_stack([edges[:-1], edges[1:]])
-        boxes[nodes] = np.hstack([extreme.reduceat(points, edges[:-1]) for extreme in (np.minimum, np.maximum)])
+        boxes[nodes] = np.hstack(
+            [extreme.reduceat(points, edges[:-1]) for extreme in (np.minimum, np.maximum)]
+        )
         edges = np.insert(edges, np.arange(1, len(edges)), (edges[:-1] + edges[1:]) // 2)
     return Tree(points, rows.astype(np.int64), spans, boxes)
 
@@ -54,7 +56,15 @@ def _sector(east: float, north: float, sectors: int) -> int:
 
 @compiled
 def _search(
-    tree: Tree, x: float, y: float, z: float, limit: float, skip: int, found: Array, squares: Array, stack: Array
+    tree: Tree,
+    x: float,
+    y: float,
+    z: float,
+    limit: float,
+    skip: int,
+    found: Array,
+    squares: Array,
+    stack: Array,
 ) -> None:
     """Fill (sectors, quota) arrays with each sector's nearest samples in order, and −1 where none is left."""
     points, rows, spans, boxes = tree
@@ -101,7 +111,9 @@ def _search(
 
 
 @compiled
-def _gather(tree: Tree, x: float, y: float, z: float, limit: float, at: Array, found: Array, stack: Array) -> int:
+def _gather(
+    tree: Tree, x: float, y: float, z: float, limit: float, at: Array, found: Array, stack: Array
+) -> int:
     """Copy every sample within a squared distance, and return their number, or −1 if they do not fit."""
     points, rows, spans, boxes = tree
     stack[0], depth, count = 1, 1, 0
@@ -117,7 +129,12 @@ def _gather(tree: Tree, x: float, y: float, z: float, limit: float, at: Array, f
         if count + spans[node, 1] - spans[node, 0] > len(found):
             return -1
         for i in range(spans[node, 0], spans[node, 1]):
-            at[0, count], at[1, count], at[2, count], found[count] = points[i, 0], points[i, 1], points[i, 2], rows[i]
+            at[0, count], at[1, count], at[2, count], found[count] = (
+                points[i, 0],
+                points[i, 1],
+                points[i, 2],
+                rows[i],
+            )
             count += (points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2 + (points[i, 2] - z) ** 2 <= limit
     return count
 
@@ -142,7 +159,9 @@ def select(tree: Tree, targets: Array, skips: Array, count: int, sectors: int, r
                 x, y, z = x + targets[t, 0], y + targets[t, 1], z + targets[t, 2]
             x, y, z = x / (stop - start), y / (stop - start), z / (stop - start)
             for t in range(start, stop):
-                spread = max(spread, (targets[t, 0] - x) ** 2 + (targets[t, 1] - y) ** 2 + (targets[t, 2] - z) ** 2)
+                spread = max(
+                    spread, (targets[t, 0] - x) ** 2 + (targets[t, 1] - y) ** 2 + (targets[t, 2] - z) ** 2
+                )
             _search(tree, x, y, z, limit, -1, found, squares, stack)
             threshold = squares[0, count - 1]
             reach = (math.sqrt(threshold) + 2 * math.sqrt(spread)) * (1 + 1e-9)

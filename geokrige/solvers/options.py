@@ -64,7 +64,9 @@ class Nearest:
             "count": count,
             "radius": None if self.radius is None else number("radius", self.radius, above=0),
             "minimum": whole_number("minimum", 1 if self.minimum is None else self.minimum, 0, count),
-            "sectors": whole_number("sectors", 1 if self.sectors is None else self.sectors, 1, min(count, 64)),
+            "sectors": whole_number(
+                "sectors", 1 if self.sectors is None else self.sectors, 1, min(count, 64)
+            ),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)

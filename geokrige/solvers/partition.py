@@ -35,7 +35,9 @@ class Box:
 
     def weight(self, places: Array) -> Array:
         """A smooth bump over (dimensions, t) places: 1 in the middle, ½ on the sides, 0 at the reach."""
-        depth = (self.reach[:, None] - np.abs(places - self.centre[:, None])) / (4 * OVERLAP * self.half[:, None])
+        depth = (self.reach[:, None] - np.abs(places - self.centre[:, None])) / (
+            4 * OVERLAP * self.half[:, None]
+        )
         np.clip(depth, 0, 1, out=depth)
         return (depth * depth * (3 - 2 * depth)).prod(axis=0)
 
@@ -67,7 +69,9 @@ class Space:
         spans = np.maximum(self.high - self.low, 0.1 * self.extent)
         low, high = (self.low + self.high - spans) / 2, (self.low + self.high + spans) / 2
         within = (np.minimum(box.centre + box.half, high) - np.maximum(box.centre - box.half, low)).clip(0)
-        inside, whole = (np.sort(sides / spans)[-2 if self.on_globe else 0 :].prod() for sides in (within, 2 * box.half))
+        inside, whole = (
+            np.sort(sides / spans)[-2 if self.on_globe else 0 :].prod() for sides in (within, 2 * box.half)
+        )
         return min(max(inside, 0.02 * min(whole, 0.1), 0.3 * box.count / self.tree.n), 0.1)
 
     def corners(self, box: Box) -> Array:
@@ -157,7 +161,9 @@ class Partition:
     def cover(self, points: Array) -> Iterator[tuple[Box, Array, Array]]:
         """Each box that reaches some points, with their rows and its weights there, not yet normalised."""
         root = self.root
-        places = self.space.place(points).clip((root.centre - root.half)[:, None], (root.centre + root.half)[:, None])
+        places = self.space.place(points).clip(
+            (root.centre - root.half)[:, None], (root.centre + root.half)[:, None]
+        )
         stack = [(root, np.arange(len(points)))]
         while stack:
             box, rows = stack.pop()

@@ -230,10 +230,14 @@ def _by_tree(system: System, lattice: Lattice, trend: Array, cells: Array, varia
     tile = lattice.window
     rows, columns = np.divmod(cells, tile.width)
     top, left = int(rows.min()), int(columns.min())
-    window = Window(tile.row + top, tile.column + left, int(rows.max()) - top + 1, int(columns.max()) - left + 1)
+    window = Window(
+        tile.row + top, tile.column + left, int(rows.max()) - top + 1, int(columns.max()) - left + 1
+    )
     inside, wanted = (rows - top) * window.width + columns - left, np.zeros(window.size, bool)
     wanted[inside] = True
     trend = trend.reshape(tile.height, tile.width, -1)[window.within(tile)].reshape(window.size, -1)
-    tree = TileTree(system, Lattice(window, lattice.locate, lattice.affine, lattice.side), _TREE_TOLERANCE, variance)
+    tree = TileTree(system, lattice.near(window), _TREE_TOLERANCE, variance)
     whole = tree.tile(window, trend, wanted)
-    return Estimate(whole.prediction[:, inside], None if whole.variance is None else whole.variance[inside], whole.events)
+    return Estimate(
+        whole.prediction[:, inside], None if whole.variance is None else whole.variance[inside], whole.events
+    )

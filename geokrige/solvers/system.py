@@ -56,7 +56,9 @@ class Factor:
 
 def factorise(kernel: Kernel, points: Array, noise: Array) -> Factor:
     """Factor C, with the smallest jitter that leaves a well-conditioned system."""
-    size = (kernel.level + kernel.nugget if kernel.bounded else kernel.span(points)) or float(noise.max()) or 1.0
+    size = (
+        (kernel.level + kernel.nugget if kernel.bounded else kernel.span(points)) or float(noise.max()) or 1.0
+    )
     for multiple, jitter in remedies(kernel.bounded):
         level, diagonal = kernel.level + multiple * size, kernel.nugget + noise + jitter * size
         matrix = kernel.lower(points, diagonal, level)
@@ -80,7 +82,11 @@ class System:
     """Kriging from one factor. `shared` is a trend estimated elsewhere, from more samples."""
 
     def __init__(
-        self, kernel: Kernel, samples: Samples, factor: Factor | None = None, shared: Coefficients | None = None
+        self,
+        kernel: Kernel,
+        samples: Samples,
+        factor: Factor | None = None,
+        shared: Coefficients | None = None,
     ) -> None:
         self.kernel, self.samples = kernel, samples
         self.factor = factor = factor or factorise(kernel, samples.points, samples.noise)
@@ -110,14 +116,21 @@ class System:
             c = targets.take(run).covariances(self.kernel, self.samples.points, self.factor.level)
             linear[:, run] = forms @ c.T
             if quadratic is not None:
-                c = linalg.solve_rows(self.factor.lower, c) if inverse is None else linalg.multiply_rows(inverse, c)
+                c = (
+                    linalg.solve_rows(self.factor.lower, c)
+                    if inverse is None
+                    else linalg.multiply_rows(inverse, c)
+                )
                 quadratic[run] = np.einsum("tn,tn->t", c, c)
         return linear, quadratic
+
+    def events(self) -> Counter[str | float]:
+        return Counter({self.factor.jitter: 1} if self.factor.jitter else {})
 
     def finish(self, linear: Array, quadratic: Array | None, trend: Array, own: Array) -> Estimate:
         mean, root = self.coefficients
         prediction = linear[: self.layers] + _combine(mean, trend)
-        events: Counter[str | float] = Counter({self.factor.jitter: 1} if self.factor.jitter else {})
+        events = self.events()
         if quadratic is None:
             return Estimate(prediction, None, events)
         gap = linear[self.layers :] - _combine(root, trend)

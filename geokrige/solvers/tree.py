@@ -104,8 +104,12 @@ def dense_cost(n: int, cells: int, variance: bool) -> float:
 
 def tree_cost(n: int, cells: int, variance: bool) -> float:
     """A rough cost for a whole window, to tell whether the dense formula is cheaper."""
-    return variance * n * n * (n / 2 + 600) + 3e4 * n + 3 * _OVERHEAD + cells * _COVARIANCE * min(n, 8) + (
-        1500 * (1 + 2 * variance) * n**0.75 * cells**0.5 * 4
+    return (
+        variance * n * n * (n / 2 + 600)
+        + 3e4 * n
+        + 3 * _OVERHEAD
+        + cells * _COVARIANCE * min(n, 8)
+        + (1500 * (1 + 2 * variance) * n**0.75 * cells**0.5 * 4)
     )
 
 
@@ -166,7 +170,10 @@ class TileTree:
             return Node(window, order, parent.near, None, parent.gram)
         keep, drop = np.flatnonzero(rough), np.flatnonzero(~rough)
         far = self._far_forms(parent.near[drop], window, lattice, order)
-        shapes = Window(0, 0, *outer[2:]), Window(window.row - outer.row, window.column - outer.column, *window[2:])
+        shapes = (
+            Window(0, 0, *outer[2:]),
+            Window(window.row - outer.row, window.column - outer.column, *window[2:]),
+        )
         if parent.far is not None:
             down, across = _restriction(order + _EXTRA_ORDER, *shapes)
             far += chebyshev.expand(down, parent.far, across)
@@ -241,7 +248,9 @@ class _Tile:
         window, k, p = node.window, len(node.near), node.order
         variance, parts = self.tree.variance, len(self.lattice.shares)
         saved = window.size * k * (0.6 * (_COVARIANCE * parts + variance * (3 * p + 30)) + 0.8 * variance * k)
-        spent = 4 * (_OVERHEAD * parts**0.5 + k * 300 * _COVARIANCE * parts + variance * 2 * (k + p * p) ** 2 * p * p)
+        spent = 4 * (
+            _OVERHEAD * parts**0.5 + k * 300 * _COVARIANCE * parts + variance * 2 * (k + p * p) ** 2 * p * p
+        )
         if window.size <= 256 or (saved <= spent and window.size * k <= 2**21):
             self._leaf(node)
             return [window]
@@ -263,7 +272,9 @@ class _Tile:
         if node.far is not None:
             down, across = (chebyshev.to_cells(cells, order) for cells in shape)
             p, q = down.shape[1], across.shape[1]
-            partner += chebyshev.expand(down, 2 * node.gram[:k, k:].reshape(k, p, q), across).reshape(near.shape)
+            partner += chebyshev.expand(down, 2 * node.gram[:k, k:].reshape(k, p, q), across).reshape(
+                near.shape
+            )
             (row_pairs, down), (column_pairs, across) = (_products(cells, order) for cells in shape)
             by_axis = node.gram[k:, k:].reshape(p, q, p, q).transpose(0, 2, 1, 3).reshape(p * p, q * q)
             smooth = down @ (row_pairs @ by_axis @ column_pairs.T) @ across.T
@@ -280,7 +291,13 @@ class _Tile:
             bottom, right = leaf.height - 1, leaf.width - 1
             ring = [(0, 0), (bottom, right // 2), (0, right), (bottom // 2, 0)]
             ring += [(bottom, right), (0, right // 2), (bottom, 0), (bottom // 2, right)]
-            chosen = ring if len(leaves) < 32 else ring[turn % 2 * 4 :][:4] if len(leaves) < 128 else [ring[turn % 8]]
+            chosen = (
+                ring
+                if len(leaves) < 32
+                else ring[turn % 2 * 4 :][:4]
+                if len(leaves) < 128
+                else [ring[turn % 8]]
+            )
             cells += [(leaf.row + row, leaf.column + column) for row, column in chosen]
         rows, columns = (np.array(cells) - self.window[:2]).T
         targets = self._targets(rows + self.window.row, columns + self.window.column)
@@ -295,7 +312,9 @@ class _Tile:
         flat = rows * self.window.width + columns
         trend, own = np.nan_to_num(self.trend[flat]), self.own[flat] + system.factor.level
         truth = system.finish(*system.dense(targets.take(some), True), trend, own).variance
-        found = system.finish(self.linear[:, rows, columns], self.quadratic[rows, columns], trend, own).variance
+        found = system.finish(
+            self.linear[:, rows, columns], self.quadratic[rows, columns], trend, own
+        ).variance
         assert truth is not None and found is not None
         return bool((np.abs(truth - found) <= self.tree.allowed[1]).all())
 
@@ -304,5 +323,9 @@ class _Tile:
         parts = [points[row * len(across) + column] for points in self.lattice.parts(down, across)]
         count = len(rows)
         return Targets(
-            np.stack(parts, axis=1), np.empty((count, 0)), self.lattice.shares, np.zeros(count), np.full(count, -1)
+            np.stack(parts, axis=1),
+            np.empty((count, 0)),
+            self.lattice.shares,
+            np.zeros(count),
+            np.full(count, -1),
         )

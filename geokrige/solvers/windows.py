@@ -91,8 +91,16 @@ def krige_windows(
     prediction, variance = np.full((total, width - terms), np.nan), np.full(total, np.nan)
     outcome, most = np.zeros(total, np.int64), count + max(count // 2, 8)
     slot, sizes = np.full(len(points), -1, np.int32), np.zeros(total, np.int64)
-    union, seen, rank = np.empty(most + count, np.int64), np.empty(most + count, np.int64), np.empty(most, np.int64)
-    extras, at, f = np.empty(count + 1, np.int64), np.empty((most + _BATCH * parts, 3)), np.empty((_BATCH, terms))
+    union, seen, rank = (
+        np.empty(most + count, np.int64),
+        np.empty(most + count, np.int64),
+        np.empty(most, np.int64),
+    )
+    extras, at, f = (
+        np.empty(count + 1, np.int64),
+        np.empty((most + _BATCH * parts, 3)),
+        np.empty((_BATCH, terms)),
+    )
     matrix = np.empty((most + priors, most + priors + width + _BATCH))
     small, between = np.empty((count, count + width + 1)), np.empty((most + _BATCH * parts, most))
     shared, gram = np.empty((terms + _BATCH, width + 1)), np.empty((terms + 1, width + 1))

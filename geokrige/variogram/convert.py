@@ -75,7 +75,12 @@ def from_gstat(
 
 
 def from_pykrige(
-    model: str, parameters: Any, *, anisotropy_scaling: float = 1.0, anisotropy_angle: float = 0.0, **more: Any
+    model: str,
+    parameters: Any,
+    *,
+    anisotropy_scaling: float = 1.0,
+    anisotropy_angle: float = 0.0,
+    **more: Any,
 ) -> Variogram:
     _no_more("PyKrige", more)
     choice("variogram_model", model, [*_PYKRIGE_SCALE, "linear", "power"])

@@ -11,7 +11,12 @@ from geokrige.arrays import Array
 from geokrige.variogram.models import Structure, Unbounded
 
 # Compact models are the self-overlap of a ball: (dimension, Bessel order, power of k in the density).
-_BALLS = {"circular": (2, 1, 0), "spherical": (3, 1.5, 0), "pentaspherical": (5, 2.5, 0), "cubic": (3, 2.5, -2)}
+_BALLS = {
+    "circular": (2, 1, 0),
+    "spherical": (3, 1.5, 0),
+    "pentaspherical": (5, 2.5, 0),
+    "cubic": (3, 2.5, -2),
+}
 
 
 def spectrum(structure: Structure, extent: float) -> tuple[Array, Array, int]:
@@ -53,7 +58,9 @@ def _stable(alpha: float) -> tuple[Array, Array]:
     """A Gaussian spectrum whose variance is a positive stable variable, drawn by Kanter's formula."""
     random, a, count = np.random.default_rng(0), alpha / 2, 1_000_000
     u, e = random.uniform(0, np.pi, count), random.exponential(size=count)
-    log_variance = np.log(np.sin(a * u)) - np.log(np.sin(u)) / a + (1 - a) / a * np.log(np.sin((1 - a) * u) / e)
+    log_variance = (
+        np.log(np.sin(a * u)) - np.log(np.sin(u)) / a + (1 - a) / a * np.log(np.sin((1 - a) * u) / e)
+    )
     log_k = np.clip((log_variance + np.log(2 * random.chisquare(3, count))) / 2, -12, 21)
     mass, edges = np.histogram(log_k, 4000, (-12, 21))
     return np.exp((edges[1:] + edges[:-1]) / 2), mass / count

@@ -1,0 +1,3 @@
+from geokrige.cli import main
+
+main()

@@ -1,0 +1,135 @@
+"""The command line. It imports nothing heavy until a command runs."""
+
+from __future__ import annotations
+
+import signal
+import sys
+import threading
+import warnings
+from typing import Any
+
+import click
+
+from geokrige._version import __version__
+from geokrige.cli import flags
+from geokrige.errors import GeokrigeError, GeokrigeWarning
+
+
+def _show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+    click.echo(
+        f"warning: {message}" if category is GeokrigeWarning else f"{category.__name__}: {message}", err=True
+    )
+
+
+def _run(command: str, options: dict[str, Any]) -> None:
+    """Run a command with the flags that were given, and turn refusals into one line and status 2."""
+    given = {
+        name: value
+        for name, value in options.items()
+        if value is not None and value != () and value is not False
+    }
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="replace")
+    if threading.current_thread() is threading.main_thread():
+        before = signal.signal(
+            signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM)
+        )  # so that drafts are removed
+        click.get_current_context().call_on_close(lambda: signal.signal(signal.SIGTERM, before))
+    try:
+        from geokrige.cli import commands
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", GeokrigeWarning)
+            warnings.showwarning = _show
+            commands.run(command, given)
+    except (GeokrigeError, MemoryError) as error:
+        click.echo(
+            f"error: {error if isinstance(error, GeokrigeError) else 'Out of memory. Use --neighborhood patches, or fewer layers.'}",
+            err=True,
+        )
+        sys.exit(2)
+    except KeyboardInterrupt:
+        click.echo("Interrupted. No unfinished file was left.", err=True)
+        sys.exit(130)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="geokrige")
+def main() -> None:
+    """Kriging from point layers and rasters to prediction and variance GeoTIFFs."""
+
+
+@main.command()
+@click.argument("points")
+@flags.add(flags.value(True), flags.out("The files' prefix: PREFIX_prediction.tif and so on.", True))
+@flags.add(
+    *flags.READING,
+    *flags.TREND,
+    *flags.MODEL,
+    *flags.GRID,
+    *flags.LAYERS,
+    *flags.FILES,
+    flags.REPORT,
+    *flags.COMMON,
+)
+def krige(**options: Any) -> None:
+    """Fit a model to POINTS and write its maps."""
+    _run("krige", options)
+
+
+@main.command()
+@click.argument("points")
+@flags.add(flags.value(True), flags.out("The model file to write, such as model.json."))
+@flags.add(*flags.READING, *flags.TREND, *flags.MODEL, flags.REPORT, *flags.COMMON)
+def fit(**options: Any) -> None:
+    """Fit a model to POINTS, show it and save it."""
+    _run("fit", options)
+
+
+@main.command()
+@click.argument("model")
+@click.argument("targets", required=False)
+@flags.add(flags.out("The maps' prefix; with TARGETS, a .csv, .gpkg, .geojson, .fgb or .parquet file.", True))
+@flags.add(flags.MOVED, *flags.READING, *flags.GRID, *flags.LAYERS, *flags.FILES, flags.REPORT, *flags.COMMON)
+def predict(**options: Any) -> None:
+    """Map a saved MODEL, or predict at TARGETS: points, or polygons to average over."""
+    _run("predict", options)
+
+
+@main.command()
+@click.argument("points", metavar="POINTS_OR_MODEL")
+@flags.add(flags.value(False), flags.out("A table or layer for each sample's result."), *flags.FOLDS)
+@flags.add(*flags.READING, *flags.TREND, *flags.MODEL, flags.REPORT, *flags.COMMON)
+def validate(**options: Any) -> None:
+    """Cross-validate a saved model, or with --value one fitted to points."""
+    _run("validate", options)
+
+
+@main.command()
+@click.argument("points")
+@flags.add(flags.value(True), flags.out("A .csv table, or a .png, .svg or .pdf picture."), *flags.BINNING)
+@flags.add(*flags.READING, *flags.TREND, *flags.COMMON)
+def variogram(**options: Any) -> None:
+    """Show the empirical variogram of POINTS, and fit it by least squares."""
+    _run("variogram", options)
+
+
+@main.command()
+@click.argument("points", metavar="POINTS_OR_MODEL")
+@flags.add(
+    flags.value(False),
+    flags.out("The prefix of PREFIX_simulation.tif; with --targets, a table or layer.", True),
+)
+@flags.add(*flags.DRAWS, *flags.READING, *flags.TREND, *flags.MODEL, *flags.GRID, *flags.FILES, *flags.COMMON)
+def simulate(**options: Any) -> None:
+    """Draw conditional realisations of a saved model, or with --value of one fitted to points."""
+    _run("simulate", options)
+
+
+@main.command()
+@click.argument("raster", metavar="RASTER[:BAND]")
+@flags.add(flags.out("The files' prefix: PREFIX_prediction.tif and so on.", True), flags.MASK)
+@flags.add(*flags.TREND, *flags.MODEL, *flags.LAYERS, *flags.FILES, flags.REPORT, *flags.COMMON)
+def fill(**options: Any) -> None:
+    """Fill a raster's nodata cells from its valid ones, which stay as they are."""
+    _run("fill", options)

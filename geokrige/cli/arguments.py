@@ -1,0 +1,145 @@
+"""From flags to the arguments of the Python API. A flag is taken out as it is used."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from geokrige.errors import InputError, choice, listing, suggestion
+from geokrige.gis.covariates import Band, Covariate, as_covariates
+from geokrige.solvers.options import Global, Nearest
+
+Flags = dict[str, Any]
+
+
+def take(flags: Flags, names: Iterable[str]) -> dict[str, Any]:
+    return {name: flags.pop(name) for name in names if name in flags}
+
+
+def refuse_unused(flags: Flags, situation: str) -> None:
+    if flags:
+        names = listing("--" + {"grid": "like"}.get(name, name).replace("_", "-") for name in flags)
+        raise InputError(
+            f"{names} cannot be used {situation}. Leave {'them' if len(flags) > 1 else 'it'} out."
+        )
+
+
+def reading(flags: Flags) -> dict[str, Any]:
+    options = take(flags, ("layer", "x", "y", "encoding", "decimal", "missing"))
+    return options | {"crs": flags.pop("points_crs", None)}
+
+
+def raster(text: str) -> Any:
+    """FILE[:BAND]. A file whose own name has a colon is taken whole."""
+    path, _, band = text.rpartition(":")
+    if os.path.exists(text) or not path or not (band.isdecimal() or os.path.exists(path)):
+        return text
+    return Band(path, int(band) if band.isdecimal() else band)
+
+
+def named_raster(text: str) -> tuple[str | None, Any]:
+    match = (
+        None if os.path.exists(re.sub(r":[^:/\\]*$", "", text)) else re.fullmatch(r"([^=/\\:]+)=(.+)", text)
+    )
+    return (match[1], raster(match[2])) if match else (None, raster(text))
+
+
+def moved_covariates(flags: Flags) -> dict[str, Any]:
+    pairs = [named_raster(text) for text in flags.pop("covariate", ())]
+    if any(name is None for name, _ in pairs):
+        raise InputError("With a saved model, --covariate says where a file has moved, as NAME=FILE.")
+    return {str(name): source for name, source in pairs}
+
+
+def _covariates(flags: Flags) -> list[Covariate]:
+    given = [named_raster(text) for text in flags.pop("covariate", ())]
+    found = {
+        c.name: c
+        for c in as_covariates([source if name is None else {name: source} for name, source in given])
+    }
+
+    def change(flag: str, name: str, **changes: Any) -> None:
+        if name not in found:
+            raise InputError(
+                f"--{flag} names {name!r}, but the covariates are: {listing(found) or 'none'}.{suggestion(name, found)}"
+            )
+        found[name] = replace(found[name], **changes)
+
+    for name in flags.pop("categorical", ()):
+        change("categorical", name, categorical=True, bilinear=False)
+    for name, _, method in (text.partition("=") for text in flags.pop("resampling", ())):
+        change(
+            "resampling",
+            name,
+            bilinear=choice("--resampling NAME", method, ["bilinear", "nearest"]) == "bilinear",
+        )
+        Band(None, resampling=method, categorical=found[name].categorical)
+    for name, _, column in (text.partition("=") for text in flags.pop("column", ())):
+        change("column", name, column=column or name)
+    return list(found.values())
+
+
+def _number_or(text: str, otherwise: Any) -> Any:
+    try:
+        return float(text)
+    except ValueError:
+        return otherwise(text)
+
+
+def _neighborhood(flags: Flags) -> Any:
+    if "neighbors" in flags:
+        refuse_unused(take(flags, ("neighborhood", "tolerance")), "with --neighbors")
+        return Nearest(flags.pop("neighbors"), **take(flags, ("radius", "minimum", "sectors")))
+    refuse_unused(take(flags, ("radius", "minimum", "sectors")), "without --neighbors")
+    name = flags.pop("neighborhood", "global" if "tolerance" in flags else "auto")
+    if name == "global":
+        return Global(**take(flags, ["tolerance"]))
+    refuse_unused(take(flags, ["tolerance"]), f"with --neighborhood {name}")
+    return name
+
+
+def trend(flags: Flags) -> dict[str, Any]:
+    options = take(flags, ("trend", "transform", "crs", "z", "duplicates")) | {
+        "covariates": _covariates(flags)
+    }
+    return options | ({"mean": _number_or(flags.pop("mean"), raster)} if "mean" in flags else {})
+
+
+def fitting(flags: Flags) -> dict[str, Any]:
+    options = trend(flags) | take(flags, ("variogram", "pooled")) | {"neighborhood": _neighborhood(flags)}
+    if "error_variance" in flags:
+        options["error_variance"] = _number_or(flags.pop("error_variance"), str)
+    if "prior" in flags:
+        try:
+            options["prior"] = json.loads(flags.pop("prior"))
+        except (ValueError, RecursionError):
+            raise InputError(
+                "--prior must be JSON for [b, B], such as '[[6, -2], [[1, 0], [0, 4]]]'."
+            ) from None
+    return options
+
+
+def mapping(flags: Flags) -> dict[str, Any]:
+    options = take(
+        flags,
+        (
+            "grid",
+            "resolution",
+            "bounds",
+            "mask",
+            "levels",
+            "block",
+            "std",
+            "quantiles",
+            "exceedance",
+            "dtype",
+            "cog",
+        ),
+    )
+    if len(options.get("resolution", ())) == 1:
+        options["resolution"] = options["resolution"][0]
+    return options | {"variance": not flags.pop("no_variance", False)}

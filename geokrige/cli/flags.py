@@ -1,0 +1,139 @@
+"""The flags, in groups. None has a default here: what is not given is left to the Python API."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+Decorator = Callable[[Any], Any]
+
+
+def add(*options: Decorator) -> Decorator:
+    def decorate(function: Any) -> Any:
+        for option in reversed(options):
+            function = option(function)
+        return function
+
+    return decorate
+
+
+def _numbers(_: Any, __: Any, texts: tuple[str, ...]) -> list[float] | None:
+    try:
+        return [float(part) for text in texts for part in text.split(",")] or None
+    except ValueError:
+        raise click.BadParameter("expected numbers, separated by commas") from None
+
+
+def _text(name: str, metavar: str, text: str, *more: str, **settings: Any) -> Decorator:
+    return click.option(name, *more, metavar=metavar, help=text, **settings)
+
+
+def _list(name: str, text: str, *more: str) -> Decorator:
+    return _text(name, "N,N,...", text, *more, multiple=True, callback=_numbers)
+
+
+def _switch(name: str, text: str, *more: str) -> Decorator:
+    return click.option(name, *more, is_flag=True, help=text)
+
+
+def value(required: bool) -> Decorator:
+    return _text(
+        "--value",
+        "COLUMN",
+        "The column to krige. Repeat it for several layers.",
+        multiple=True,
+        required=required,
+    )
+
+
+def out(text: str, required: bool = False) -> Decorator:
+    return _text("--out", "PATH", text, "-o", required=required)
+
+
+READING = (
+    _text("--layer", "NAME", "The layer or sheet, where the file has several."),
+    _text("--x", "COLUMN", "A table's east coordinate."),
+    _text("--y", "COLUMN", "A table's north coordinate."),
+    _text("--points-crs", "CRS", "Declare the CRS of a file that has none."),
+    _text("--encoding", "NAME", "The file's text encoding."),
+    _text("--decimal", ".|,", "A table's decimal mark, where it is ambiguous."),
+    _text("--missing", "CODE", "A no-data code. Repeatable.", multiple=True),
+)
+TREND = (
+    _text(
+        "--covariate",
+        "[NAME=]FILE[:BAND]",
+        "A raster as trend: all its bands, or one. Repeatable.",
+        multiple=True,
+    ),
+    _text("--categorical", "NAME", "A covariate whose values are classes. Repeatable.", multiple=True),
+    _text("--resampling", "NAME=nearest", "How a covariate is sampled; bilinear by default.", multiple=True),
+    _text(
+        "--column", "NAME=COLUMN", "Take a covariate's values at the samples from a column.", multiple=True
+    ),
+    _text("--trend", "constant|linear|quadratic", "The polynomial trend."),
+    _text("--mean", "NUMBER|FILE[:BAND]", "A known mean, for simple kriging."),
+    _text("--transform", "NAME", "log, sqrt, boxcox, boxcox(POWER), normal_score or indicator(THRESHOLD)."),
+    _text("--crs", "CRS", "The working and output CRS. A geographic one sets the output alone."),
+    _text("--z", "COLUMN|geometry", "The third coordinate."),
+    _text("--duplicates", "mean|error", "What to do with samples at one place."),
+)
+MODEL = (
+    _text("--variogram", "TEXT", 'Such as "nugget + spherical(range=900)"; what is left out is fitted.'),
+    _switch("--pooled", "Fit one variogram to all layers."),
+    _text("--error-variance", "NUMBER|COLUMN", "The variance of the measurement error."),
+    _text("--prior", "JSON", "[b, B]: the mean and covariance of the trend's coefficients."),
+    _text("--neighborhood", "auto|global|patches", "The solver."),
+    _text("--tolerance", "NUMBER", "The global solver's tolerance; 0 is the dense formula.", type=float),
+    _text("--neighbors", "N", "Use a moving window of the N nearest samples.", type=int),
+    _text("--radius", "NUMBER", "The window's radius, in working units.", type=float),
+    _text("--minimum", "N", "The fewest samples in a window.", type=int),
+    _text("--sectors", "N", "Share the window among N sectors.", type=int),
+)
+MASK = _text("--mask", "FILE", "Polygons outside which cells are nodata.")
+GRID = (
+    _text("--like", "RASTER", "Use this raster's grid.", "grid"),
+    _list("--resolution", "The cell size, in the output CRS's unit; or width,height."),
+    _text("--bounds", "WEST SOUTH EAST NORTH", "The extent, in the output CRS.", nargs=4, type=float),
+    MASK,
+    _list("--levels", "For a three-dimensional model, the z of each band."),
+)
+LAYERS = (
+    _switch("--block", "Predict each cell's average."),
+    _switch("--no-variance", "Skip the variance."),
+    _switch("--std", "Write the standard deviation too."),
+    _list("--quantiles", "Write these quantiles.", "--quantile"),
+    _list("--exceedance", "Write the probability of exceeding these values."),
+)
+FILES = (
+    _text("--dtype", "float32|float64", "The files' data type."),
+    _switch("--cog", "Write Cloud Optimized GeoTIFFs."),
+    _text("--scheduler", "ADDRESS", "Compute the tiles on this Dask scheduler's cluster."),
+)
+REPORT = _text("--report", "FILE.html", "Write a report.")
+MOVED = _text("--covariate", "NAME=FILE[:BAND]", "Where a covariate's file has moved to.", multiple=True)
+FOLDS = (
+    _text("--folds", "N", "The number of folds; leave-one-out by default.", type=int),
+    _text("--block-size", "NUMBER", "Deal out squares of this side instead of samples.", type=float),
+    _text("--seed", "N", "Of the dealing.", type=int),
+)
+BINNING = (
+    _text("--bins", "N", "The number of lag bins.", type=int),
+    _text("--max-lag", "NUMBER", "The longest lag, in working units.", type=float),
+    _text("--estimator", "matheron|cressie", "The classical estimator, or the robust one."),
+    _list("--directions", "Degrees clockwise from north.", "--direction"),
+    _text("--angle-tolerance", "DEGREES", "To either side of each direction.", type=float),
+    _text("--fit", "TEXT", 'A model to fit by weighted least squares, such as "nugget + spherical".'),
+)
+DRAWS = (
+    _text("--count", "N", "The number of realisations.", type=int),
+    _text("--seed", "N", "The same seed gives the same realisations.", type=int),
+    _text("--targets", "FILE", "Simulate at these points instead of on a grid."),
+)
+COMMON = (
+    _switch("--overwrite", "Replace files that exist."),
+    _text("--threads", "N", "The number of threads; all cores by default.", type=click.IntRange(1)),
+    _switch("--json", "Print the summary as JSON."),
+)

@@ -1,0 +1,1 @@
+"""What joins the GIS side to the numbers, beneath the public API."""
