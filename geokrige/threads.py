@@ -7,7 +7,7 @@ import threading
 from collections import OrderedDict, deque
 from collections.abc import Callable, Generator, Hashable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from typing import Any, Generic, TypeVar
 
@@ -31,27 +31,38 @@ def thread_count() -> int:
 
 
 @cache
-def _controller() -> Any:
+def _controllers() -> tuple[Any, Any]:
+    """For BLAS libraries with one pool for the whole process, and for those limited thread by thread."""
     import scipy.linalg  # noqa: F401  The controller only sees libraries that are loaded.
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    blas = ThreadpoolController().select(user_api="blas")
+    own = [info["filepath"] for info in blas.info() if info.get("threading_layer") != "pthreads"]
+    return blas.select(threading_layer="pthreads"), blas.select(filepath=own)
+
+
+def _aside(function: Callable[[], Result]) -> Result:
+    """threadpoolctl obeys only the first thread that sets a shared pool, for as long as that thread lives."""
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(function).result()
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Hold BLAS to one thread: its own threads fight ours, and change the rounding."""
+    shared, own = _controllers()
     with _lock:
         if not _blas["users"]:
-            _blas["limit"] = _controller().limit(limits=1, user_api="blas")
+            _blas["limit"] = _aside(lambda: shared.limit(limits=1))
         _blas["users"] += 1
     try:
-        yield
+        with own.limit(limits=1) if own.lib_controllers else nullcontext():
+            yield
     finally:
         with _lock:
             _blas["users"] -= 1
             if not _blas["users"]:
-                _blas["limit"].restore_original_limits()
+                _aside(_blas["limit"].restore_original_limits)
 
 
 def stream(function: Callable[[Item], Result], items: Iterable[Item]) -> Generator[Result, None, None]:
@@ -65,7 +76,7 @@ def stream(function: Callable[[Item], Result], items: Iterable[Item]) -> Generat
         pending: deque[Future[Result]] = deque()
         try:
             for item in items:
-                pending.append(pool.submit(function, item))
+                pending.append(pool.submit(serial_blas()(function), item))
                 if len(pending) > 2 * workers:
                     yield pending.popleft().result()
             while pending:
@@ -98,14 +109,14 @@ class Memo(Generic[Result]):
 
     def get(self, key: Hashable, build: Callable[[], Result]) -> Result:
         with self._lock:
-            slot = self._slots.setdefault(key, [threading.Lock(), None, 0.0])
+            slot: list[Any] = self._slots.setdefault(key, [threading.Lock(), None, 0.0])
             self._slots.move_to_end(key)
         with slot[0]:
             if slot[1] is None:
-                slot[1] = build()
+                slot[1] = value = build()
                 with self._lock:
                     if self._slots.get(key) is slot:
-                        slot[2] = self._weigh(slot[1]) if self._weigh else 1.0
+                        slot[2] = self._weigh(value) if self._weigh else 1.0
                         self._load += slot[2]
                     while self._load > self._capacity and len(self._slots) > 1:
                         self._load -= self._slots.popitem(last=False)[1][2]

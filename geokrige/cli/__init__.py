@@ -42,11 +42,11 @@ def _run(command: str, options: dict[str, Any]) -> None:
             warnings.simplefilter("default", GeokrigeWarning)
             warnings.showwarning = _show
             commands.run(command, given)
-    except (GeokrigeError, MemoryError) as error:
-        click.echo(
-            f"error: {error if isinstance(error, GeokrigeError) else 'Out of memory. Use --neighborhood patches, or fewer layers.'}",
-            err=True,
-        )
+    except GeokrigeError as error:
+        click.echo(f"error: {error}", err=True)
+        sys.exit(2)
+    except MemoryError:
+        click.echo("error: Out of memory. Use --neighborhood patches, or fewer layers.", err=True)
         sys.exit(2)
     except KeyboardInterrupt:
         click.echo("Interrupted. No unfinished file was left.", err=True)

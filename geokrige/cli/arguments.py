@@ -65,7 +65,8 @@ def _covariates(flags: Flags) -> list[Covariate]:
     def change(flag: str, name: str, **changes: Any) -> None:
         if name not in found:
             raise InputError(
-                f"--{flag} names {name!r}, but the covariates are: {listing(found) or 'none'}.{suggestion(name, found)}"
+                f"--{flag} names {name!r}, but the covariates are: "
+                f"{listing(found) or 'none'}.{suggestion(name, found)}"
             )
         found[name] = replace(found[name], **changes)
 

@@ -105,7 +105,8 @@ class Command:
             )
             if Path(path).suffix.lower() in (".shp", ".gpkg", ".csv", ".xlsx", ".geojson"):
                 raise InputError(
-                    f"{path} is not a model file. For a point layer, name its column with --value, or run `geokrige fit`."
+                    f"{path} is not a model file. For a point layer, name its column with --value, or run "
+                    "`geokrige fit`."
                 )
             refuse_unused(self.flags, rest)
             model = api.load(path, covariates=moved)

@@ -12,7 +12,7 @@ from geokrige.engine.intake import Column, check_count
 from geokrige.engine.jobs import Source
 from geokrige.errors import InputError, listing
 from geokrige.gis.covariates import DECLARE_RASTER
-from geokrige.gis.grid import flips
+from geokrige.gis.grid import centres, flips
 from geokrige.gis.points import Features
 from geokrige.gis.rasters import Raster
 
@@ -33,7 +33,8 @@ def gap_source(
         )
     if (cells := len(rasters) * grid.shape[0] * grid.shape[1]) > MOST_GAP_CELLS:
         raise InputError(
-            f"{name} has {cells:,} cells in all; the limit for gap filling is {MOST_GAP_CELLS:,}. Fill it in parts."
+            f"{name} has {cells:,} cells in all; the limit for gap filling is {MOST_GAP_CELLS:,}. Fill it "
+            "in parts."
         )
     if any(raster.grid != grid for _, raster in rasters):
         raise InputError(f"The variables of {name} are on different grids. Fill them one at a time.")
@@ -41,7 +42,7 @@ def gap_source(
     valid = np.isfinite(values).any(axis=0)
     check_count(int(valid.sum()))
     rows, columns = np.nonzero(valid)
-    xy = np.column_stack(grid.transform @ (columns + 0.5, rows + 0.5))
+    xy = np.column_stack(centres(grid, rows, columns))
     features = Features(
         pd.DataFrame(index=range(len(xy))), None, xy, grid.crs, name, DECLARE_RASTER, gaps=True
     )

@@ -50,7 +50,8 @@ class Column:
 def check_count(count: int) -> None:
     if count > MOST_SAMPLES:
         raise InputError(
-            f"There are {count:,} samples; the limit is {MOST_SAMPLES:,}. Thin them, or work region by region."
+            f"There are {count:,} samples; the limit is {MOST_SAMPLES:,}. Thin them, or work region by "
+            "region."
         )
 
 
@@ -120,7 +121,8 @@ class Intake:
             xyz[:, 2], name = heights(features, xyz, self.rows, z)
         elif features.bare is not None and features.bare.shape[1] == 3:
             raise InputError(
-                "The points' array has three columns. Pass z='geometry' to krige in three dimensions, or drop one."
+                "The points' array has three columns. Pass z='geometry' to krige in three dimensions, or "
+                "drop one."
             )
         else:
             xyz[:, 2] = 0
@@ -128,8 +130,8 @@ class Intake:
         valued = np.any([np.isfinite(column.values) for column in columns], axis=0)[self.rows]
         if not valued.any():
             raise InputError(
-                f"{features.source} has no usable sample of {listing(repr(c.name) for c in columns)}: of {len(features):,} "
-                "rows, none has both a value and a place. At least 1 is needed."
+                f"{features.source} has no usable sample of {listing(repr(c.name) for c in columns)}: of "
+                f"{len(features):,} rows, none has both a value and a place. At least 1 is needed."
             )
         if requested is not None:
             systems.require_both(
@@ -138,7 +140,8 @@ class Intake:
         frame = systems.choose_frame(xyz[valued, 0], xyz[valued, 1], features.crs, requested)
         if name and frame.chords:
             raise InputError(
-                "z cannot be combined with chords through the Earth, which these samples need. Pass a projected crs."
+                "z cannot be combined with chords through the Earth, which these samples need. Pass a "
+                "projected crs."
             )
         self.setup = setup = Setup(
             frame, features.source, features.remedy, covariates, mean, trend, prior, name
@@ -155,13 +158,15 @@ class Intake:
                 )
         if frame.crs is None:
             notice(
-                "No input has a CRS, so coordinates are taken as they are, on a plane, and the output has no CRS."
+                "No input has a CRS, so coordinates are taken as they are, on a plane, and the output has "
+                "no CRS."
             )
         xyz[:, 0], xyz[:, 1] = systems.Reprojection(features.crs, frame.crs)(xyz[:, 0], xyz[:, 1])
         self.xyz, self.placed = xyz, np.isfinite(xyz).all(axis=1)
         if np.abs(xyz[valued & self.placed]).max(initial=0) > 1e30:
             raise InputError(
-                f"{features.source} has coordinates beyond 1e30. List their no-data code in missing (--missing)."
+                f"{features.source} has coordinates beyond 1e30. List their no-data code in missing "
+                "(--missing)."
             )
         self.fields = np.full((len(xyz), len(setup.fields)), np.nan)
         needed = valued & self.placed
@@ -186,8 +191,9 @@ class Intake:
                 for box in ((x.min(), y.min(), x.max(), y.max()), grid.bounds)
             )
             raise InputError(
-                f"Every sample is outside the raster {field.name!r} or on its nodata. In {systems.label(grid.crs)}, the "
-                f"samples' extent is ({samples}) and the raster's is ({raster}). Check the CRS of both."
+                f"Every sample is outside the raster {field.name!r} or on its nodata. In "
+                f"{systems.label(grid.crs)}, the samples' extent is ({samples}) and the raster's is "
+                f"({raster}). Check the CRS of both."
             )
         if not field.categorical:
             _suspect_codes(values[np.isfinite(values)], f"covariate {field.name!r}", "declare it as nodata")
@@ -248,14 +254,15 @@ class Intake:
         repeated = np.sort(rows[order[~starts | ~np.append(starts[1:], True)]])
         if self.duplicates == "error":
             raise InputError(
-                f"{len(repeated):,} samples are duplicates, sharing a place with another: rows {listing(repeated + 1, 8)}, "
-                "counting from 1. Remove them, or pass duplicates='mean'."
+                f"{len(repeated):,} samples are duplicates, sharing a place with another: rows "
+                f"{listing(repeated + 1, 8)}, counting from 1. Remove them, or pass duplicates='mean'."
             )
         first, place = order[starts], np.empty(len(order), int)
         place[order] = np.searchsorted(np.sort(first), first)[np.cumsum(starts) - 1]
         first = np.sort(first)
         notice(
-            f"{len(repeated):,} samples share a place with another; these duplicates were averaged, leaving {len(first):,} samples."
+            f"{len(repeated):,} samples share a place with another; these duplicates were averaged, leaving "
+            f"{len(first):,} samples."
         )
         least = np.full(len(first), np.inf)
         np.minimum.at(least, place, noise)
@@ -276,5 +283,6 @@ def _suspect_codes(values: Array, name: str, remedy: str) -> None:
             if len(others) and np.abs(others - extreme).min() > 0.5 * np.ptp(others) + 1:
                 count = len(values) - len(others)
                 notice(
-                    f"{count:,} values of {name} are {extreme:g}, which looks like a no-data code. If it is one, {remedy}."
+                    f"{count:,} values of {name} are {extreme:g}, which looks like a no-data code. If it is "
+                    f"one, {remedy}."
                 )

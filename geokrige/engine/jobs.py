@@ -165,7 +165,9 @@ def fit_source(
         digest(layers, said)
     remaining = iter(layers)
     return Fitted(
-        [draft and next(remaining) for draft in drafts], [column.name for column in columns], source.axes
+        [next(remaining) if draft else None for draft in drafts],
+        [column.name for column in columns],
+        source.axes,
     )
 
 

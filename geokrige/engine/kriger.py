@@ -47,7 +47,8 @@ class Outputs:
             )
         if isinstance(transform, Indicator) and (levels or limits):
             raise InputError(
-                "quantiles and exceedance cannot be combined with an indicator transform: its prediction is the probability."
+                "quantiles and exceedance cannot be combined with an indicator transform: its prediction "
+                "is the probability."
             )
         return cls(bool(variance), bool(std), levels, limits)
 
@@ -174,8 +175,9 @@ def report_events(events: Events, kind: str) -> None:
     """One notice for the jitter, and one for all targets that were left empty."""
     if jitters := [key for key, count in events.items() if isinstance(key, float) and count]:
         notice(
-            f"The kriging system is nearly singular, so a jitter of {max(jitters):g} times the sill was added to its "
-            "diagonal. The map may swing between close samples; a small nugget is the usual remedy."
+            f"The kriging system is nearly singular, so a jitter of {max(jitters):g} times the sill was "
+            "added to its diagonal. The map may swing between close samples; a small nugget is the usual "
+            "remedy."
         )
     if causes := [
         f"{count:,} {kind} have {cause}"

@@ -24,56 +24,51 @@ from geokrige.gis.rasters import ArrayRaster, unpack
 
 def krige_labelled(data: Labelled, points: Any, value: Any, options: dict[str, Any]) -> xr.Dataset:
     jobs.check_krige_options(options)
-    stations, array = datasets.holds_points(data), None
-    if stations:
+    holds_points, array, filled = datasets.holds_points(data), None, list[str]()
+    if not holds_points and options.get("grid") is not None:
+        raise InputError(
+            "This object is the grid, so grid= cannot be passed too. Leave it out, or use geokrige.krige."
+        )
+    target: Any = options.get("grid") if holds_points else data
+    with collect_notices(silent=True):  # it is looked at again, aloud, as the grid
+        layout = datasets.layout_of(target) if isinstance(target, Labelled) else None
+    if holds_points:
         if points is not None and (value is not None or not isinstance(points, str | list)):
             raise InputError(
                 "This object holds the points. Pass the target as grid=..., and pick a variable with value=."
             )
-        target = options.get("grid")
         source, array = station_source(data, points or value, options.get("crs"))
-        options = options | {"covariates": _own_covariates(target, options.get("covariates"), [])}
+    elif points is None and layout is not None:
+        array, filled = _values(data, value, {layout.y, layout.x}, options.get("covariates"))
+        axes, layers = _layers(array, (layout.y, layout.x))
+        rasters = [(name, ArrayRaster(layer.variable, layout.grid, layer.attrs)) for name, layer in layers]
+        source = gap_source(rasters, axes, "the array", options)
+    elif isinstance(points, Labelled):
+        source, array = station_source(points, value, options.get("crs"))
     else:
-        if points is not None and options.get("grid") is not None:
-            raise InputError(
-                "This object is the grid, so grid= cannot be passed too. Leave it out, or use geokrige.krige."
-            )
-        target, layout, filled = data, datasets.layout_of(data), []
-        if points is None:
-            array, filled = _values(data, value, {layout.y, layout.x}, options.get("covariates"))
-            axes, layers = _layers(array, (layout.y, layout.x))
-            rasters = [
-                (name, ArrayRaster(layer.variable, layout.grid, layer.attrs)) for name, layer in layers
-            ]
-            source = gap_source(rasters, axes, "the array", options)
-        elif isinstance(points, xr.DataArray | xr.Dataset):
-            source, array = station_source(points, value, options.get("crs"))
-        else:
-            source = jobs.read_source(points, value, options.get("crs"))
-        options = options | {
-            "grid": data,
-            "covariates": _own_covariates(data, options.get("covariates"), filled),
-        }
-    labelled = isinstance(target, xr.DataArray | xr.Dataset)
-    if labelled:
-        with collect_notices(silent=True):
-            layout = datasets.layout_of(target)
-        options = options | {"chunks": _chunks(target, layout, options.get("chunks"))}
+        source = jobs.read_source(points, value, options.get("crs"))
+    options = options | {
+        "grid": target,
+        "covariates": _own_covariates(target, options.get("covariates"), filled),
+    }
+    if layout is not None:
+        options["chunks"] = _chunks(target, layout, options.get("chunks"))
     result = jobs.deliver(jobs.plan(source, options)[1], options)
-    if labelled:
+    if layout is not None:
         result = datasets.lined_up(result, target, layout)
-    if array is not None:
-        # The layers' own coordinates, with their attributes, and none where the object had none.
-        result = result.drop_vars(list(source.axes))
-        extra = {
-            name: c.variable
-            for name, c in array.coords.items()
-            if set(c.dims) <= set(source.axes)
-            and name not in result.variables
-            and (c.ndim or name not in ("spatial_ref", "crs"))
-        }
-        result = result.assign_coords(extra)
-    return result
+    return result if array is None else _with_layer_coordinates(result, array, list(source.axes))
+
+
+def _with_layer_coordinates(result: xr.Dataset, array: xr.DataArray, dims: list[str]) -> xr.Dataset:
+    """The layers' own coordinates, with their attributes, and none where the object had none."""
+    result = result.drop_vars(dims)
+    own = {
+        name: coordinate.variable
+        for name, coordinate in array.coords.items()
+        if set(coordinate.dims) <= set(dims)
+    }
+    taken = {*result.variables, "spatial_ref", "crs"}
+    return result.assign_coords({name: variable for name, variable in own.items() if name not in taken})
 
 
 def _chunks(target: Any, layout: datasets.Layout, chunks: Any) -> Any:
@@ -125,17 +120,12 @@ def _values(
         return xr.concat(
             [arrays[name] for name in names], pd.Index(names, name="layer"), combine_attrs="drop_conflicts"
         ), names
-    names = [
-        name
-        for name in arrays
-        if not (
-            isinstance(covariates, str | list | tuple)
-            and name in [c for c in np.array(covariates, object, ndmin=1) if isinstance(c, str)]
-        )
-    ]
+    items = covariates if isinstance(covariates, list | tuple) else [covariates]
+    names = [name for name in arrays if name not in {item for item in items if isinstance(item, str)}]
     if value is None and len(names) != 1:
         raise InputError(
-            f"The Dataset has {len(names)} variables that could be kriged: {listing(names)}. Pick with value=."
+            f"The Dataset has {len(names)} variables that could be kriged: {listing(names)}. Pick with "
+            "value=."
         )
     name = names[0] if value is None else find_column(value, arrays, "the object")
     return arrays[name].rename(name), [name]

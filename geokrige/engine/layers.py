@@ -42,7 +42,8 @@ def read_template(variogram: Any, intake: Intake) -> Variogram | None:
             raise InputError(f"vertical in {structure} needs three dimensions. Pass z, or leave it out.")
         if setup.frame.chords and structure.ratio != 1:
             raise InputError(
-                f"Anisotropy (angle, ratio) has no meaning on chords through the Earth. Pass a projected crs for {structure}."
+                "Anisotropy (angle, ratio) has no meaning on chords through the Earth. Pass a projected "
+                f"crs for {structure}."
             )
         if structure._family == "circular" and (setup.z or setup.frame.chords):
             raise InputError(
@@ -66,7 +67,8 @@ class Draft:
                 and not len(samples.prior)
             ):
                 raise InputError(
-                    f"Nearest(count={self.neighborhood.count}) is fewer than the trend's {terms} terms. Raise count."
+                    f"Nearest(count={self.neighborhood.count}) is fewer than the trend's {terms} terms. "
+                    "Raise count."
                 )
             constant = len(survey) > 1 and not np.ptp(survey.transform.forward(survey.values)) and terms > 0
             needed = max(terms, 1) + max(
@@ -74,7 +76,8 @@ class Draft:
             )
             if to_fit and len(survey) < needed and not constant:
                 raise NoSamples(
-                    f"Fitting a variogram needs at least {needed} samples, and {survey.name!r} has {len(survey)}. "
+                    f"Fitting a variogram needs at least {needed} samples, and {survey.name!r} has "
+                    f"{len(survey)}. "
                     'Add samples, or give the whole variogram, as in "spherical(psill=1, range=500)".'
                 )
             if terms and (to_fit or not len(samples.prior)):
@@ -85,11 +88,13 @@ class Draft:
             self.flat = len(survey) > terms and is_flat(samples)
             if constant:
                 notice(
-                    f"All samples of {survey.name!r} are equal{' after the transform' * bool(np.ptp(survey.values))}, so the map is constant."
+                    f"All samples of {survey.name!r} are "
+                    f"equal{' after the transform' * bool(np.ptp(survey.values))}, so the map is constant."
                 )
             elif self.flat and to_fit:
                 notice(
-                    f"The trend fits {survey.name!r} exactly, so the map is the trend alone, with no variance."
+                    f"The trend fits {survey.name!r} exactly, so the map is the trend alone, with no "
+                    "variance."
                 )
             if (
                 template is not None

@@ -64,8 +64,8 @@ class Map:
         report_events(events, "cells")
         if not (lowest <= highest).any():
             raise InputError(
-                "Every cell of the map is nodata: the grid misses the mask, a covariate, or every search radius. "
-                "Check their extents and CRS."
+                "Every cell of the map is nodata: the grid misses the mask, a covariate, or every search "
+                "radius. Check their extents and CRS."
             )
         lowest, highest = (ends.reshape(self.job.layers, -1) for ends in (lowest, highest))
         for kriger, positions in self.job.krigers:
@@ -74,8 +74,9 @@ class Map:
                 wild = max(values.min() - low, high - values.max()) > 3 * np.ptp(values) > 0
                 if wild and not summary.is_indicator(layer):
                     return notice(
-                        f"The map of {layer.survey.name!r} runs from {low:.4g} to {high:.4g}, far outside the samples' "
-                        f"{values.min():.4g} to {values.max():.4g}. Look for a trend that extrapolates, or a missing nugget."
+                        f"The map of {layer.survey.name!r} runs from {low:.4g} to {high:.4g}, far outside "
+                        f"the samples' {values.min():.4g} to {values.max():.4g}. Look for a trend that "
+                        "extrapolates, or a missing nugget."
                     )
 
     def to_xarray(self, chunks: Any = None) -> Any:
@@ -87,7 +88,8 @@ class Map:
         if (size := 8 * math.prod(shape)) > MOST_BYTES_IN_MEMORY:
             raise InputError(
                 f"This map, {job.grid}, would take {size / 2**30:,.0f} GiB of memory; the limit is "
-                f"{MOST_BYTES_IN_MEMORY // 2**30} GiB. Stream it to files with to_geotiff or out, or pass chunks."
+                f"{MOST_BYTES_IN_MEMORY // 2**30} GiB. Stream it to files with to_geotiff or out, or pass "
+                "chunks."
             )
         values, events, windows = np.empty(shape), Counter[str | float](), job.windows()
         ends = np.full((2, job.bands), np.nan)
@@ -127,7 +129,8 @@ class Map:
         check_writable(geotiff.with_styles(paths.values()), overwrite, files_of(job.setup.fields))
         if job.bands > MOST_BANDS:
             raise InputError(
-                f"The map has {job.bands:,} bands; a GeoTIFF's limit is {MOST_BANDS:,}. Write fewer layers at a time."
+                f"The map has {job.bands:,} bands; a GeoTIFF's limit is {MOST_BANDS:,}. Write fewer layers "
+                "at a time."
             )
         if dtype == "float32":
             _check_single_precision(job)
@@ -192,7 +195,8 @@ def _for_file(job: MapJob, dtype: str, window: Window) -> _Piece:
         values = tile.values.astype(dtype, copy=False)
     if np.isinf(values).any():
         raise InputError(
-            f"The map has values too large for {dtype}. Pass dtype='float64', or look for a trend that extrapolates."
+            f"The map has values too large for {dtype}. Pass dtype='float64', or look for a trend that "
+            "extrapolates."
         )
     return window, values, [Statistics.of(layer) for layer in values], tile.events
 

@@ -30,7 +30,8 @@ class Simulator(Kriger):
         super().__init__(kriger.layers)
         if isinstance(self.survey.transform, Indicator):
             raise InputError(
-                "simulate cannot be combined with an indicator transform. Simulate the values and apply the threshold."
+                "simulate cannot be combined with an indicator transform. Simulate the values and apply "
+                "the threshold."
             )
         self.kriger, self.count = kriger, whole_number("count", count, 1, MOST_REALISATIONS)
         self.seed = (
@@ -38,7 +39,8 @@ class Simulator(Kriger):
         )
         if self.count * len(self.survey) > 2e8:
             raise InputError(
-                f"count={count:,} is too many for {len(self.survey):,} samples at once. Make several calls with other seeds."
+                f"count={count:,} is too many for {len(self.survey):,} samples at once. Make several calls "
+                "with other seeds."
             )
 
     @property

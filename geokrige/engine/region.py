@@ -64,7 +64,8 @@ def find_region(
     if grid is not None:
         if resolution is not None or bounds is not None:
             raise InputError(
-                "grid (--like) fixes the cells, so it cannot be combined with resolution or bounds. Leave one out."
+                "grid (--like) fixes the cells, so it cannot be combined with resolution or bounds. Leave "
+                "one out."
             )
         grid = Grid.like(grid)
         systems.require_both(
@@ -75,7 +76,7 @@ def find_region(
             setup.source,
             setup.remedy,
         )
-        grids.check_size(*grid.shape, grid.resolution[0], grid.crs)
+        grids.check_size(grid.shape[0], grid.shape[1], grid.resolution[0], grid.crs)
     elif resolution is None and first is not None:
         wanted = frame.output if frame.chosen else first.crs
         grid = (
@@ -104,7 +105,8 @@ def find_region(
         grid = Grid.from_bounds((west - wide, south - tall, east + wide, north + tall), (across, down), crs)
         if grid.shape == (1, 1) and len(xyz) > 1:
             notice(
-                f"The grid is a single cell of {across:g} {systems.unit(crs)}. The resolution is in that unit."
+                f"The grid is a single cell of {across:g} {systems.unit(crs)}. The resolution is in that "
+                "unit."
             )
     columns, rows = grids.pixels(grid, x, y)
     _warn_if_apart(grid, columns[np.isfinite(rows)], rows[np.isfinite(rows)])
@@ -118,5 +120,6 @@ def _warn_if_apart(grid: Grid, columns: np.ndarray, rows: np.ndarray) -> None:
     if apart:
         box = ", ".join(f"{side:.8g}" for side in grid.bounds)
         notice(
-            f"The grid, ({box}) in {systems.label(grid.crs)}, lies far from every sample. Check its bounds and CRS."
+            f"The grid, ({box}) in {systems.label(grid.crs)}, lies far from every sample. Check its bounds "
+            "and CRS."
         )

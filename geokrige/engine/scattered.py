@@ -64,7 +64,8 @@ class Places:
         xyz, rows = points.coordinates()
         if len(np.unique(rows)) < len(rows):
             raise InputError(
-                "A target is a MultiPoint of several points, but each row gets one value. Explode it into points."
+                "A target is a MultiPoint of several points, but each row gets one value. Explode it into "
+                "points."
             )
         self.xyz = np.full((len(features), 3), np.nan)
         self.xyz[rows] = xyz
@@ -84,7 +85,8 @@ class Places:
         if z is None:
             if features.bare is not None and features.bare.shape[1] == 3:
                 raise InputError(
-                    "The targets have three columns, but the model is two-dimensional. Fit it with z, or drop one."
+                    "The targets have three columns, but the model is two-dimensional. Fit it with z, or "
+                    "drop one."
                 )
             return 0.0
         columns = [fold(name) for name in features.table.columns]
@@ -94,7 +96,8 @@ class Places:
         if name is None and len(self) and np.isnan(self.xyz[:, 2]).all():
             column = "z" if z == "geometry" else z
             raise InputError(
-                f"The model is three-dimensional, so targets need a z: a column {column!r}, points with Z, or an (n, 3) array."
+                f"The model is three-dimensional, so targets need a z: a column {column!r}, points with Z, "
+                "or an (n, 3) array."
             )
         return heights(features, self.xyz, np.arange(len(self)), name or "geometry")[0]
 
@@ -139,13 +142,13 @@ def predict(kriger: Kriger, places: Places, outputs: Outputs) -> Array:
                 rows,
                 solver.predict(point_targets(solver.kernel, sites.points[rows], sites.trend[rows]), variance),
             )
-        result = np.array(kriger.finish(estimate, sites, outputs))
+        result: Array = np.array(kriger.finish(estimate, sites, outputs))
         events.update(estimate.events)
         if places.polygons:
             if kriger.survey.transform.name and (outputs.quantiles or outputs.exceedance):
                 raise InputError(
-                    "quantiles and exceedance of a polygon's average cannot be combined with a transform: that "
-                    "distribution has no closed form. Average realisations from simulate instead."
+                    "quantiles and exceedance of a polygon's average cannot be combined with a transform: "
+                    "that distribution has no closed form. Average realisations from simulate instead."
                 )
             averages = each(lambda row: _average(kriger, places, row, outputs), places.polygons)
             for row, (values, happened, _) in zip(places.polygons, averages):
@@ -153,7 +156,8 @@ def predict(kriger: Kriger, places: Places, outputs: Outputs) -> Array:
                 events.update(happened)
             if partial := sum(average[2] for average in averages):
                 notice(
-                    f"{partial:,} polygons lie partly where a covariate has no usable value; each is the average over the rest of it."
+                    f"{partial:,} polygons lie partly where a covariate has no usable value; each is the "
+                    "average over the rest of it."
                 )
     report_events(events, "targets")
     return result
@@ -203,7 +207,8 @@ def _average(
 def check_matrix(call: str, rows: int, columns: int) -> None:
     if rows * columns > MOST_MATRIX_ENTRIES:
         raise InputError(
-            f"{call} would hold {rows:,} × {columns:,} numbers; the limit is {MOST_MATRIX_ENTRIES:,}. Pass fewer targets at a time."
+            f"{call} would hold {rows:,} × {columns:,} numbers; the limit is {MOST_MATRIX_ENTRIES:,}. Pass "
+            "fewer targets at a time."
         )
 
 

@@ -49,7 +49,8 @@ def at_points(simulator: Simulator, places: scattered.Places) -> Array:
     """The (realisations, targets). Targets at one place get one value."""
     if places.polygons:
         raise InputError(
-            "simulate takes a grid or points, not polygons. Simulate a grid with them as mask, and average it."
+            "simulate takes a grid or points, not polygons. Simulate a grid with them as mask, and average "
+            "it."
         )
     scattered.check_matrix("simulate", 2 * simulator.count, len(places))
     values = scattered.predict(simulator, places, ALONE)[:, 0]

@@ -55,7 +55,8 @@ def _write_field(field: Covariate, survey: Survey) -> dict[str, Any]:
     raster = field.raster
     if raster is None:
         raise InputError(
-            f"The model cannot be saved: {field.name!r} is a function, and a model file holds no code. Pass it as a raster."
+            f"The model cannot be saved: {field.name!r} is a function, and a model file holds no code. Pass "
+            "it as a raster."
         )
     entry["probe"] = [None if np.isnan(value) else value for value in _probe(field, survey).tolist()]
     if isinstance(raster, FileRaster):
@@ -63,7 +64,8 @@ def _write_field(field: Covariate, survey: Survey) -> dict[str, Any]:
     grid = raster.grid
     if grid.shape[0] * grid.shape[1] > MOST_EMBEDDED_CELLS:
         raise InputError(
-            f"The array {field.name!r} is too large to embed (limit: {MOST_EMBEDDED_CELLS:,} cells). Pass it as a file."
+            f"The array {field.name!r} is too large to embed (limit: {MOST_EMBEDDED_CELLS:,} cells). Pass "
+            "it as a file."
         )
     data = base64.b64encode(
         zlib.compress(raster.read(*(slice(0, n) for n in grid.shape)).astype("<f8").tobytes())
@@ -139,8 +141,8 @@ def load(path: Any, replacements: Mapping[str, Any] | None) -> tuple[list[Layer 
             )
         if isinstance(document["version"], int) and document["version"] > VERSION:
             raise InputError(
-                f"{path.name} has format version {document['version']}, from a newer geokrige; this one reads up to "
-                f"version {VERSION}. Upgrade geokrige."
+                f"{path.name} has format version {document['version']}, from a newer geokrige; this one "
+                f"reads up to version {VERSION}. Upgrade geokrige."
             )
         if document["version"] != VERSION or document["sha256"] != _digest(document["model"]):
             raise ValueError("its contents do not match its version and checksum")
@@ -160,7 +162,8 @@ def load(path: Any, replacements: Mapping[str, Any] | None) -> tuple[list[Layer 
         zlib.error,
     ) as error:
         raise InputError(
-            f"The model file {path.name} is damaged ({error}). Restore it from a copy, or fit and save it again."
+            f"The model file {path.name} is damaged ({error}). Restore it from a copy, or fit and save it "
+            "again."
         ) from None
 
 
@@ -178,7 +181,8 @@ class _Reader:
         entries = model["covariates"] + ([model["mean"]] if isinstance(model["mean"], dict) else [])
         if unknown := self.replacements.keys() - {entry["name"] for entry in entries}:
             raise InputError(
-                f"The model has no covariate {listing(unknown)}. It has: {listing(e['name'] for e in entries) or 'none'}."
+                f"The model has no covariate {listing(unknown)}. It has: "
+                f"{listing(e['name'] for e in entries) or 'none'}."
             )
         fields, count = [self._field(entry) for entry in entries], len(model["covariates"])
         frame = systems.Frame(
@@ -229,8 +233,9 @@ class _Reader:
             path = next((path for path in paths if os.path.exists(path) or not is_local(path)), None)
             if path is None:
                 raise InputError(
-                    f"The model's covariate {name!r} is not at {' or '.join(dict.fromkeys(map(os.path.normpath, paths)))}. Put it back, or "
-                    f"pass load(path, covariates={{{name!r}: new_path}}) or --covariate {name}=FILE."
+                    f"The model's covariate {name!r} is not at "
+                    f"{' or '.join(dict.fromkeys(map(os.path.normpath, paths)))}. Put it back, or pass "
+                    f"load(path, covariates={{{name!r}: new_path}}) or --covariate {name}=FILE."
                 )
             bands = file_bands(path).values()
             source = next(
@@ -239,7 +244,8 @@ class _Reader:
             )
             if source is None:
                 raise InputError(
-                    f"{path} has changed: it no longer has the band of covariate {name!r}. Restore it, or fit again."
+                    f"{path} has changed: it no longer has the band of covariate {name!r}. Restore it, or "
+                    "fit again."
                 )
         return replace(
             Covariate(name, source),
@@ -253,10 +259,11 @@ class _Reader:
         # Other versions of PROJ place the samples a little differently, so a few may disagree.
         slack = 1e-3 * np.ptp(known) + 1e-6 * np.abs(known).max() if len(known) else 0
         if np.isclose(now, then, rtol=0, atol=slack, equal_nan=True).mean() < 0.98:
-            message = f"Covariate {field.name!r} has changed: at the samples it differs from the one that the model was fitted with."
+            message = f"Covariate {field.name!r} has changed: at the samples it is not what was fitted."
             if field.name not in self.replacements:
                 raise InputError(
-                    f"{message} Restore it, fit again, or pass it to load as covariates= to use it all the same."
+                    f"{message} Restore it, fit again, or pass it to load as covariates= to use it all the "
+                    "same."
                 )
             notice(f"{message} The fitted trend is applied to the new values.")
 

@@ -155,11 +155,12 @@ def attributes(job: MapJob, output: str) -> dict[str, str]:
         subject, units = f"the probability that the value exceeds {survey.transform.threshold:g}", "1"
     elif survey.transform_name:
         subject += ", back-transformed"
+    squared = units if units in (None, "", "1") else f"{units}^2" if str(units).isalpha() else f"({units})^2"
     description, units = {
         "prediction": (f"Kriging prediction of {subject}", units),
         "variance": (
             f"Kriging variance of {subject}",
-            units and units != "1" and (f"{units}^2" if units.isalpha() else f"({units})^2"),
+            squared,
         ),
         "std": (f"Kriging standard deviation of {subject}", units),
         "quantile": (f"The {number} quantile of {subject}", units),

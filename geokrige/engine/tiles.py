@@ -10,6 +10,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -66,8 +67,9 @@ class MapJob:
         transform = self.krigers[0][0].survey.transform
         if transform.name and not isinstance(transform, Indicator):
             raise InputError(
-                "block=True cannot be combined with a transform: a cell's average is not the back-transform of an "
-                "average. Pass the cells as polygons to predict, or average realisations from simulate."
+                "block=True cannot be combined with a transform: a cell's average is not the "
+                "back-transform of an average. Pass the cells as polygons to predict, or average "
+                "realisations from simulate."
             )
         middle = (np.array([size / 2, size / 2 + 1]) - 1 for size in self.grid.shape)
         corners = self._locator(0.0)(*middle)
@@ -75,7 +77,8 @@ class MapJob:
         ranges = cell / min(shortest_range(kriger.variogram) for kriger, _ in self.krigers)
         if ranges > 4:
             notice(
-                f"A cell is {ranges:.0f} times the variogram's range, so its block variance is overstated. Use smaller cells."
+                f"A cell is {ranges:.0f} times the variogram's range, so its block variance is overstated. "
+                "Use smaller cells."
             )
         return min(6 + int(6 * ranges), 16)
 
@@ -127,7 +130,7 @@ class MapJob:
         )
         rows, columns = np.floor(rows[close]), np.floor(columns[close])
         centres = frame.points(
-            *Reprojection(self.grid.crs, frame.crs)(*(self.grid.transform @ (columns + 0.5, rows + 0.5))), z
+            *Reprojection(self.grid.crs, frame.crs)(*grids.centres(self.grid, rows, columns)), z
         )
         on = (np.linalg.norm(centres - survey.points[close], axis=1) <= survey.tolerance) & (self.side == 1)
         return rows[on].astype(int), columns[on].astype(int), close[on]
@@ -171,6 +174,20 @@ class MapJob:
         for kriger, _ in self.krigers[:4]:
             _ = kriger.solver
 
+    def _krige(
+        self, index: int, level: int, cells: _Cells, wanted: Array, events: Events
+    ) -> list[list[Array]]:
+        """One kriger's outputs, layer by layer, on one level; none if it has no cell to do."""
+        kriger, sites = self.krigers[index][0], self._sites(index, level, cells, wanted, events)
+        if not sites.usable.any():
+            return []
+        lattice = self._lattice(self.levels[level])
+        solve = self._built.get(("solve", index, level), lambda: kriger.solver.on_lattice(lattice))
+        estimate = solve(cells.window, sites.trend, sites.usable, kriger.need_variance(self.outputs))
+        results = kriger.finish(estimate, sites, self.outputs)
+        events.update(estimate.events)
+        return results
+
     def tile(self, window: Window) -> Tile:
         names, events = self.outputs.names, Counter[str | float]()
         values = np.full((len(names), self.layers, len(self.levels), window.size), np.nan)
@@ -178,30 +195,22 @@ class MapJob:
         kept = (
             None if self.keep is None else self.keep[:, *window.within(self.window)].reshape(self.layers, -1)
         )
-        with serial_blas():
-            cells = _Cells(self, window) if inside.any() else None
-            for index, (kriger, layers) in enumerate(self.krigers):
-                wanted = inside if kept is None else inside & np.isnan(kept[list(layers)]).any(axis=0)
-                for level, z in enumerate(self.levels if cells and wanted.any() else ()):
-                    assert cells is not None
-                    sites = self._sites(index, level, cells, wanted, events)
-                    if not sites.usable.any():
-                        continue
-                    solve = self._built.get(
-                        ("solve", index, level), lambda: kriger.solver.on_lattice(self._lattice(z))
-                    )  # noqa: B023
-                    estimate = solve(window, sites.trend, sites.usable, kriger.need_variance(self.outputs))
-                    for layer, results in zip(layers, kriger.finish(estimate, sites, self.outputs)):
-                        for output, result in enumerate(results):
-                            values[output, layer, level] = result
-                    events.update(estimate.events)
+        if inside.any():
+            with serial_blas():
+                cells = _Cells(self, window)
+                for index, (_, layers) in enumerate(self.krigers):
+                    wanted = inside if kept is None else inside & np.isnan(kept[list(layers)]).any(axis=0)
+                    for level in range(len(self.levels)):
+                        for layer, results in zip(layers, self._krige(index, level, cells, wanted, events)):
+                            for output, result in enumerate(results):
+                                values[output, layer, level] = result
         if kept is not None:
             known = np.isfinite(kept)
             values[:, :, 0][:, known] = self.outputs.compute(Transform(), kept[known], np.zeros(known.sum()))
         return Tile(window, values.reshape(len(names), self.bands, window.height, window.width), events)
 
     def region(self, window: Window) -> Tile:
-        """Any window, cut from the tiles that it touches. Each tile's events go to the window with its corner."""
+        """Any window, cut from the tiles that it touches. A tile's events go with its first cell."""
         size, events = self.tile_size, Counter[str | float]()
         values = np.empty((len(self.outputs.names), self.bands, window.height, window.width))
         top, left = window.row // size * size, window.column // size * size
@@ -210,7 +219,7 @@ class MapJob:
         ).cut(size):
             whole = Window(part.row, part.column, size, size).overlap(self.window)
             shared = whole.overlap(window)
-            tile = self.tile(whole) if shared == whole else self._recent.get(whole, lambda: self.tile(whole))  # noqa: B023
+            tile = self.tile(whole) if shared == whole else self._recent.get(whole, partial(self.tile, whole))
             values[:, :, *shared.within(window)] = tile.values[:, :, *shared.within(whole)]
             events.update(tile.events if shared[:2] == whole[:2] else {})
         return Tile(window, values, events)

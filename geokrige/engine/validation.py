@@ -78,7 +78,8 @@ def cross_validate(kriger: Kriger, folds: Any, block_size: Any, seed: Any) -> Cr
         )
     if not known.all():
         notice(
-            f"{(~known).sum():,} samples cannot be predicted from the other folds, and are left out of the scores."
+            f"{(~known).sum():,} samples cannot be predicted from the other folds, and are left out of the "
+            "scores."
         )
     observed = kriged if isinstance(transform, Indicator) else survey.values
     prediction, spread = transform.moments(mean, variance)

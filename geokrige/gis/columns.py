@@ -57,7 +57,8 @@ def find_column(name: Any, columns: Iterable[Any], source: str) -> Any:
     if not matches:
         known = [column for column in columns if column != "geometry"]
         raise InputError(
-            f"Column {name!r} is not in {source}. It has: {listing(known, 30) or 'no columns'}.{suggestion(name, known)}"
+            f"Column {name!r} is not in {source}. It has: "
+            f"{listing(known, 30) or 'no columns'}.{suggestion(name, known)}"
         )
     return matches[0]
 

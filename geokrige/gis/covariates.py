@@ -92,8 +92,8 @@ def _bands(given: Any) -> dict[str, Raster]:
 
         return array_bands(given)
     raise InputError(
-        f"A covariate is a raster's path, a Band, an xarray object or a function f(x, y), not {type(given).__name__}."
-        + " covariates=True belongs to the .krige accessor." * (given is True)
+        "A covariate is a raster's path, a Band, an xarray object or a function f(x, y), not "
+        f"{type(given).__name__}." + " covariates=True belongs to the .krige accessor." * (given is True)
     )
 
 

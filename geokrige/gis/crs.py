@@ -116,12 +116,12 @@ def unwrap(longitudes: Array, turn: float) -> Array:
     return west + (longitudes - west + 1e-9) % turn - 1e-9
 
 
-def check_coordinates(x: Array, y: Array, crs: CRS | None, name: str) -> None:
+def check_coordinates(xy: Array, crs: CRS | None, name: str) -> None:
     """Refuse degrees that cannot be degrees."""
-    turn, known = full_turn(crs), np.isfinite(x) & np.isfinite(y)
+    turn, known = full_turn(crs), np.isfinite(xy).all(axis=1)
     if turn is None or not known.any():
         return
-    x, y = np.abs(x[known]), np.abs(y[known])
+    x, y = np.abs(xy[known]).T
     if x.max() <= turn and y.max() <= turn / 4:
         return
     if x.max() <= turn / 4 and y.max() <= turn:
@@ -233,14 +233,16 @@ def choose_frame(x: Array, y: Array, source: CRS | None, requested: CRS | None) 
         and np.abs(x).min() > np.ptp(x) > 0
     ):
         notice(
-            f"The samples are declared in {label(source)}, but their coordinates look like degrees. Check their CRS."
+            f"The samples are declared in {label(source)}, but their coordinates look like degrees. Check "
+            "their CRS."
         )
     if requested is not None and requested.is_projected:
         error = scale_error(requested, *Reprojection(source, requested)(x, y))
         if error > MOST_SCALE_ERROR:
             amount = f"up to {error:.0%}" if error < 100 else "beyond measure"
             notice(
-                f"{label(requested)} distorts distances over the samples ({amount}). Leave out crs to have one chosen."
+                f"{label(requested)} distorts distances over the samples ({amount}). Leave out crs to have "
+                "one chosen."
             )
         return Frame(requested, requested, True)
     working = source

@@ -117,13 +117,14 @@ def _axis(values: Array, name: Hashable, turn: float | None) -> tuple[float, flo
         0.005 * abs(step), rounding
     ):
         raise InputError(
-            f"Coordinate {name!r} is not evenly spaced, so it is not a grid. Sort or resample it, or use Model.predict."
+            f"Coordinate {name!r} is not evenly spaced, so it is not a grid. Sort or resample it, or use "
+            "Model.predict."
         )
     return values[0], step
 
 
 def layout_of(data: Labelled) -> Layout:
-    """The transform comes from the coordinates: a stored one goes stale when the object is sliced or sorted."""
+    """The transform comes from the coordinates: a stored one goes stale on slicing or sorting."""
     if holds_points(data):
         raise InputError("This xarray object holds points, not a grid: its x and y lie along one dimension.")
     (x, y), crs = (data[name] for name in coordinate_names(data)), crs_of(data)
@@ -148,15 +149,17 @@ def layout_of(data: Labelled) -> Layout:
             for end, n in ((places[0, -1], places.shape[1]), (places[-1, 0], len(places)))
         )
         transform = Affine(a, b, places[0, 0, 0] - (a + b) / 2, d, e, places[0, 0, 1] - (d + e) / 2)
-        regular = coordinates(Grid(places.shape[:2], transform), *map(np.arange, places.shape[:2]))
+        regular = coordinates(
+            Grid(places.shape[:2], transform), np.arange(len(places)), np.arange(places.shape[1])
+        )
         if not np.abs(regular - places.reshape(-1, 2)).max() <= 0.005 * np.hypot(a, d):
             raise InputError(
-                f"{x.name!r} and {y.name!r} are curvilinear, not a regular grid. Use Model.predict on their points."
+                f"{x.name!r} and {y.name!r} are curvilinear, not a regular grid. Use Model.predict on their "
+                "points."
             )
     grid = Grid((data.sizes[dims[0]], data.sizes[dims[1]]), transform, crs)
-    systems.check_coordinates(
-        *coordinates(grid, *(np.array([0, n - 1]) for n in grid.shape)).round(6).T, crs, "the array"
-    )
+    corners = coordinates(grid, np.array([0, grid.shape[0] - 1]), np.array([0, grid.shape[1] - 1]))
+    systems.check_coordinates(corners.round(6), crs, "the array")
     return Layout(grid, *dims)
 
 
@@ -183,7 +186,8 @@ def array_bands(data: Labelled) -> dict[str, Raster]:
         extra = [dim for dim in array.dims if dim not in (layout.y, layout.x)]
         if extra not in ([], ["band"]):
             raise InputError(
-                f"Covariate {name!r} varies along {listing(extra)}. Select one step, or make them variables of a Dataset."
+                f"Covariate {name!r} varies along {listing(extra)}. Select one step, or make them variables "
+                "of a Dataset."
             )
         variable, described = array.transpose(..., layout.y, layout.x).variable, array.attrs.get("long_name")
         if not extra:

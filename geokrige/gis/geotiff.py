@@ -155,7 +155,8 @@ def write_geotiffs(
         warnings.catch_warnings(),
     ):
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
-        drafts, totals = {name: folder / path.name for name, path in paths.items()}, {}
+        drafts = {name: folder / path.name for name, path in paths.items()}
+        totals: dict[str, Statistics] = {}
         try:
             with ExitStack() as stack:
                 files = {

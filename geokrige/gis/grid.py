@@ -106,7 +106,8 @@ class Grid:
     def __repr__(self) -> str:
         (across, down), (rows, columns) = self.resolution, self.shape
         size = f"{across:.6g}" + f" by {down:.6g}" * (not math.isclose(across, down))
-        return f"{rows:,} rows × {columns:,} columns of {size} {systems.unit(self.crs)}, {systems.label(self.crs)}"
+        unit, crs = systems.unit(self.crs), systems.label(self.crs)
+        return f"{rows:,} rows × {columns:,} columns of {size} {unit}, {crs}"
 
 
 def cell_size(resolution: Any) -> tuple[float, float]:
@@ -122,7 +123,8 @@ def check_bounds(bounds: Any, crs: CRS | None) -> tuple[float, float, float, flo
         east += turn * (east < 0 < west)  # across the date line
         if max(abs(south), abs(north)) > turn / 3.9 or east - west > 1.05 * turn:
             raise InputError(
-                f"bounds={tuple(bounds)} are not degrees, but the grid is in {systems.label(crs)}. Pass a projected crs."
+                f"bounds={tuple(bounds)} are not degrees, but the grid is in {systems.label(crs)}. Pass a "
+                "projected crs."
             )
     if not (west < east and south < north):
         raise InputError(
@@ -135,8 +137,8 @@ def check_size(rows: float, columns: float, resolution: float, crs: CRS | None) 
     if rows * columns > MOST_CELLS or max(rows, columns) > LONGEST_SIDE:
         raise InputError(
             f"A resolution of {resolution:g} {systems.unit(crs)} gives {rows * columns:.3g} cells "
-            f"({rows:,.0f} × {columns:,.0f}); the limit is {MOST_CELLS:,} cells, and {LONGEST_SIDE:,} to a side. "
-            f"The resolution is in the unit of the output CRS, {systems.label(crs)}."
+            f"({rows:,.0f} × {columns:,.0f}); the limit is {MOST_CELLS:,} cells, and {LONGEST_SIDE:,} to a "
+            f"side. The resolution is in the unit of the output CRS, {systems.label(crs)}."
         )
 
 
@@ -164,6 +166,12 @@ def coordinates(grid: Grid, rows: Array, columns: Array, width: int = 2) -> Arra
     result[..., 0] = c + a * columns + b * rows if b else c + a * columns
     result[..., 1] = f + e * rows + d * columns if d else f + e * rows
     return result.reshape(-1, width)
+
+
+def centres(grid: Grid, rows: Array, columns: Array) -> tuple[Array, Array]:
+    """(x, y) of single cells."""
+    a, b, c, d, e, f = tuple(grid.transform)[:6]
+    return c + a * (columns + 0.5) + b * (rows + 0.5), f + e * (rows + 0.5) + d * (columns + 0.5)
 
 
 def pixels(grid: Grid, x: Array, y: Array) -> tuple[Array, Array]:

@@ -109,7 +109,7 @@ def read_both_ways(cells: list[Any], blanks: frozenset[str] = BLANKS, plain: boo
 def as_numbers(column: Any, name: str) -> Array:
     """A copy of a column or array as floats. Text that is not a number is refused by row."""
     if isinstance(column, np.ma.MaskedArray):
-        column = column.astype(float).filled(np.nan)
+        column = np.ma.filled(column.astype(float), np.nan)
     series = column if isinstance(column, pd.Series) else pd.Series(np.asarray(column))
     if series.dtype.kind in "biuf":
         return series.to_numpy(dtype=float, na_value=np.nan, copy=True)

@@ -109,7 +109,7 @@ def read_features(
     else:
         frame = _declare(blank_out(read_vector(path, kind, layer, encoding), missing), declared, path.name)
     if frame.crs is not None and frame.crs.is_geographic:
-        systems.check_coordinates(*shapely.get_coordinates(frame.geometry.to_numpy()).T, frame.crs, path.name)
+        systems.check_coordinates(shapely.get_coordinates(frame.geometry.to_numpy()), frame.crs, path.name)
     frame.attrs["source"] = path.name
     return frame
 
@@ -118,14 +118,14 @@ def _declare(frame: geopandas.GeoDataFrame, declared: CRS | None, source: str) -
     own = systems.as_crs(frame.crs)
     if declared is None:
         return frame if own is not None else frame.set_crs(None, allow_override=True)
-    # GeoJSON is taken for WGS 84 unless it says otherwise, so coordinates that cannot be degrees may be declared.
+    # GeoJSON is WGS 84 unless it says otherwise, so coordinates that cannot be degrees may be declared.
     impossible = (
         own is not None and own.is_geographic and np.abs(np.nan_to_num(frame.total_bounds[1::2])).max() > 90
     )
     if own is not None and not impossible and not systems.same(own, declared):
         raise InputError(
-            f"{source} is in {systems.label(own)} already, so it cannot be declared as {systems.label(declared)}. "
-            "To reproject, pass crs to fit (--crs)."
+            f"{source} is in {systems.label(own)} already, so it cannot be declared as "
+            f"{systems.label(declared)}. To reproject, pass crs to fit (--crs)."
         )
     return frame.set_crs(declared, allow_override=True)
 
@@ -150,8 +150,9 @@ def from_table(table: pd.DataFrame, x: Any, y: Any, crs: CRS | None, source: str
         )
         crs = systems.WGS84
     east, north = as_numbers(table[x], x), as_numbers(table[y], y)
-    shapes = np.where(np.isfinite(east) & np.isfinite(north), shapely.points(east, north), None)  # type: ignore[call-overload]
-    return geopandas.GeoDataFrame(table.drop(columns="geometry", errors="ignore"), geometry=shapes, crs=crs)
+    points = shapely.points(east, north)
+    points[~(np.isfinite(east) & np.isfinite(north))] = None
+    return geopandas.GeoDataFrame(table.drop(columns="geometry", errors="ignore"), geometry=points, crs=crs)
 
 
 def shape_kinds(shapes: Array) -> Array:
@@ -164,7 +165,8 @@ def refuse_other_shapes(shapes: Array, allowed: tuple[int, ...], source: str, ru
     if other.any():
         kinds = listing(sorted({shape.geom_type for shape in shapes[other][:1000]}))
         raise InputError(
-            f"{rule}, but {source} has {other.sum():,} of type {kinds}. Convert them, to centroids for example."
+            f"{rule}, but {source} has {other.sum():,} of type {kinds}. Convert them, to centroids for "
+            "example."
         )
 
 
@@ -191,7 +193,7 @@ class Features:
         else:
             xyz, rows = shapely.get_coordinates(self.shapes, include_z=True, return_index=True)
         placed = np.isfinite(xyz[:, :2]).all(axis=1)
-        systems.check_coordinates(xyz[placed, 0], xyz[placed, 1], self.crs, self.source)
+        systems.check_coordinates(xyz[:, :2], self.crs, self.source)
         return xyz[placed], rows[placed]
 
     def column(self, given: Any, option: str) -> tuple[Array, str]:
@@ -201,7 +203,8 @@ class Features:
             return as_numbers(self.table[name], str(name)), str(name)
         if np.shape(given) != (len(self),):
             raise InputError(
-                f"{option} must be a column's name or {len(self):,} numbers, one to a point, not of shape {np.shape(given)}."
+                f"{option} must be a column's name or {len(self):,} numbers, one to a point, not of shape "
+                f"{np.shape(given)}."
             )
         if (
             isinstance(given, pd.Series)
@@ -210,7 +213,8 @@ class Features:
             and given.index.sort_values().equals(self.table.index.sort_values())
         ):
             raise InputError(
-                f"{option} has the points' index in another order. Sort it like the points, or pass .to_numpy()."
+                f"{option} has the points' index in another order. Sort it like the points, or pass "
+                ".to_numpy()."
             )
         name = getattr(given, "name", None)
         return as_numbers(given, option), option if name is None else str(name)
@@ -241,7 +245,7 @@ def as_features(given: Any, kind: str, crs: CRS | None, name: str) -> Features:
             given = given if given.crs is not None else given.set_crs(crs)
         return Features(given, given.geometry.to_numpy(), None, systems.as_crs(given.crs), source, remedy)
     try:
-        bare = np.ma.filled(np.ma.array(given, dtype=float), np.nan)
+        bare: Array = np.ma.filled(np.ma.array(given, dtype=float), np.nan)
     except (TypeError, ValueError):
         bare = np.empty(())
     if bare.ndim != 2 or bare.shape[1] not in (2, 3):

@@ -69,7 +69,7 @@ class Mask:
         )
         refuse_other_shapes(features.shapes, (POLYGON, MULTIPOLYGON), name, "A mask must be polygons")
         shapes = features.shapes[shapely.length(features.shapes) > 0]
-        systems.check_coordinates(*shapely.get_coordinates(shapes).T, features.crs, name)
+        systems.check_coordinates(shapely.get_coordinates(shapes), features.crs, name)
         parts = shapely.get_parts(reproject(shapes, features.crs, crs, name)) if len(shapes) else shapes
         parts = parts[~shapely.is_empty(parts)]
         if not len(parts):
@@ -77,7 +77,8 @@ class Mask:
         # Edges are filled in, since a long one has no vertex to show that its longitudes are taken.
         turn = systems.full_turn(crs)
         outline = shapely.segmentize(parts, turn / 16) if turn else parts
-        self.bounds = extent(*shapely.get_coordinates(outline).T, crs)
+        x, y = shapely.get_coordinates(outline).T
+        self.bounds = extent(x, y, crs)
         if turn:
             parts = np.concatenate(
                 [shapely.transform(parts, lambda xy, k=k: xy + np.array([k * turn, 0])) for k in (-1, 0, 1)]

@@ -37,7 +37,7 @@ def _interpolate(window: Array, columns: Array, rows: Array, nudge: Array, bilin
 
 
 def _padded(raster: Raster, top: int, bottom: int, left: int, right: int) -> Array:
-    """A window that may reach past the raster: NaN there, or the other side of a raster that circles the globe."""
+    """A window that may reach past the raster: NaN there, or its other side if it circles the globe."""
     grid, window = raster.grid, np.full((bottom - top, right - left), np.nan)
     height, width = grid.shape
     circles = math.isclose(abs(grid.transform.a) * width, full_turn(grid.crs) or 0, rel_tol=1e-6)

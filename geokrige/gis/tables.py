@@ -46,7 +46,8 @@ def decode(data: bytes, encoding: str | None, source: str) -> str:
                 raise
             text = data.decode("cp1252")
             notice(
-                f"{source} is not UTF-8, so it was read as Windows-1252. If its text looks wrong, pass encoding."
+                f"{source} is not UTF-8, so it was read as Windows-1252. If its text looks wrong, pass "
+                "encoding."
             )
     except (UnicodeError, LookupError, TypeError) as error:
         raise InputError(
@@ -158,7 +159,9 @@ def read_csv(
         for separator in ",;\t| ":
             head = list(itertools.islice(_rows(text[:200_000], separator), _MOST_TITLE_ROWS))
             if any(map(is_header, head)):
-                return _table(_checked(_rows(text, separator), separator, source), is_header, source, decimal)
+                return _table(
+                    _checked(_rows(text, separator), separator, source, is_header), is_header, source, decimal
+                )
             seen += head[:20] if separator != " " else []
     except csv.Error as error:
         raise InputError(
@@ -167,29 +170,21 @@ def read_csv(
     raise _no_header(source, seen, x, y)
 
 
-def _checked(rows: Iterator[Row], separator: str, source: str) -> Iterator[Row]:
+def _checked(rows: Iterator[Row], separator: str, source: str, is_header: IsHeader) -> Iterator[Row]:
     """Refuse the two faults that would shift or swallow values without a trace."""
     width = 0
     for line, row in enumerate(rows, 1):
-        for cell in row if "\n" in "".join(row) else ():
-            if "\n" in cell and cell.count(separator) >= max(width - 1, 1) * cell.count("\n") > 0 and width:
+        width = width or (len(row) if is_header(row) else 0)
+        for cell in row if width and "\n" in "".join(row) else ():
+            if any(text.count(separator) >= width - 1 for text in cell.split("\n")[1:]):
                 raise InputError(
                     f"A quote on line {line} of {source} is not closed, and swallows the rows after it."
                 )
-        if (
-            separator == " "
-            and 1 < len(row) < width
-            and not row[0].startswith("#")
-            and row[-1][-1:].isdigit()
-        ):
+        if separator == " " and 0 < len(row) < width and not row[0].startswith("#"):
             raise InputError(
-                f"Line {line} of {source} has too few fields, and spaces cannot show which is empty. Write NA there."
+                f"Line {line} of {source} has too few fields, and spaces cannot show which is empty. Write "
+                "NA there."
             )
-        width = (
-            len(row)
-            if separator == " " and any(c[-1:].isdigit() for c in row) and line > 1
-            else max(width, len(row)) * (separator != " ")
-        )
         yield row
 
 
@@ -215,7 +210,8 @@ def read_xlsx(path: Path, layer: Any, x: Any, y: Any, decimal: str | None) -> pd
     found = [name for name, rows in sheets.items() if any(map(is_header, rows[:_MOST_TITLE_ROWS]))]
     if len(found) > 1:
         raise InputError(
-            f"{path.name} has several sheets with coordinates: {listing(found)}. Choose one with layer (--layer)."
+            f"{path.name} has several sheets with coordinates: {listing(found)}. Choose one with layer "
+            "(--layer)."
         )
     if not found:
         raise _no_header(path.name, [row for rows in sheets.values() for row in rows[:20]], x, y)

@@ -172,7 +172,7 @@ def estimate(
             offsets = at[:, run, None] - at[:, None, : run.stop]
             distances = np.sqrt(np.einsum("cij,cij->ij", offsets, offsets))
             pairs = (
-                np.tri(*distances.shape, run.start - 1, bool)
+                np.tri(len(distances), run.stop, run.start - 1, bool)
                 & (distances > beyond)
                 & (distances <= min(upto, edges[-1]))
             )

@@ -207,17 +207,20 @@ def say_weaknesses(parameters: Parameters, vector: Array, best: Candidate, unit:
         structure = variogram.structures[slot.structure]
         if slot.name == "range" and not upper:
             notice(
-                f"The {structure._family} range is at its lower bound, below the samples' spacing. It acts as a nugget."
+                f"The {structure._family} range is at its lower bound, below the samples' spacing. It acts "
+                "as a nugget."
             )
         elif slot.name not in ("size", "range", "angle", "ratio"):
             name = "anisotropy" if slot.name in ("cosine", "sine") else slot.name
             notice(
-                f"The fitted {name} of the {structure._family} structure is at its bound, so it is poorly determined."
+                f"The fitted {name} of the {structure._family} structure is at its bound, so it is poorly "
+                "determined."
             )
     for slot in parameters.slots:
         reach = variogram.structures[slot.structure].range or 0
         if slot.name == "range" and reach > 2 * extent:
             notice(
-                f"The fitted range, {reach:,.6g} {unit}, is at or near its upper bound, far beyond the samples' extent "
-                f"of {extent:,.6g}: no sill is in sight. Interpolation is sound; consider a trend or a covariate."
+                f"The fitted range, {reach:,.6g} {unit}, is at or near its upper bound, far beyond the "
+                f"samples' extent of {extent:,.6g}: no sill is in sight. Interpolation is sound; consider a "
+                "trend or a covariate."
             )

@@ -13,6 +13,7 @@ from geokrige.inference.parameters import Parameters
 from geokrige.solvers.kernel import COARSE, FINE, Kernel, table
 from geokrige.variogram.models import Nugget, Variogram
 
+MOST_EVALUATIONS = 150
 _STEP = 1e-6
 _FAILED = 1e12
 
@@ -105,7 +106,7 @@ def maximise(likelihood: Likelihood, parameters: Parameters, starts: list[Array]
         if len(history) > 3 and history[-3] - history[-1] < precision:
             raise StopIteration
 
-    options = {"maxfun": 150, "ftol": 1e-12, "gtol": precision / scale, "maxls": 8, "maxcor": 20}
+    options = {"maxfun": MOST_EVALUATIONS, "ftol": 1e-12, "gtol": precision / scale, "maxls": 8, "maxcor": 20}
     result = minimize(
         scaled, start, jac=True, method="L-BFGS-B", bounds=parameters.bounds, options=options, callback=watch
     )

@@ -31,7 +31,8 @@ def assign_folds(points: Array, folds: Any, block_size: Any, seed: Any) -> Array
     folds = max(min(count, _DEFAULT_BLOCK_FOLDS), 2) if folds is None else whole_number("folds", folds, 2)
     if folds > count:
         raise InputError(
-            f"{folds} folds need at least {folds} {kind}, and there are {count}. Use fewer folds or a smaller block_size."
+            f"{folds} folds need at least {folds} {kind}, and there are {count}. Use fewer folds or a "
+            "smaller block_size."
         )
     return (
         np.random.default_rng(0 if seed is None else whole_number("seed", seed, 0)).permutation(count) % folds

@@ -243,7 +243,8 @@ def make_transform(text: Any, values: Array, label: str) -> Transform:
             argument = math.nan
         if not math.isfinite(argument) or name not in ("boxcox", "indicator"):
             raise InputError(
-                f"Cannot read transform={text!r}. Only boxcox(0.25) and indicator(500) take a number, and indicator needs its threshold."
+                f"Cannot read transform={text!r}. Only boxcox(0.25) and indicator(500) take a number, and "
+                "indicator needs its threshold."
             )
     if name == "indicator":
         return Indicator(argument or 0.0)

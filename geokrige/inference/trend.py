@@ -101,7 +101,7 @@ class Trend:
                 raise InputError(
                     f"Covariate {name!r} is constant: every sample is in one class. Leave it out."
                 )
-        r = np.linalg.qr(matrix, mode="r")
+        r = np.asarray(np.linalg.qr(matrix, mode="r"))
         for index in range(1, terms):
             if not self.flat[index] and abs(r[index, index]) > 1e-6 * n**0.5:
                 continue
@@ -113,7 +113,8 @@ class Trend:
                     else ("quadratic", "one curve")
                 )
                 raise InputError(
-                    f"The samples lie on {shape}, which rules out a {kind} trend (its term {name}). Use a lower trend."
+                    f"The samples lie on {shape}, which rules out a {kind} trend (its term {name}). Use a "
+                    "lower trend."
                 )
             if self.flat[index]:
                 raise InputError(

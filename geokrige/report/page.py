@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from geokrige.model import Model
 
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; max-width: 68rem; margin: 2rem auto; padding: 0 1rem }
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff }
+body { max-width: 68rem; margin: 2rem auto; padding: 0 1rem }
 h1 { margin-bottom: .5rem; overflow-wrap: anywhere }
 h2 { border-bottom: 1px solid #d5dae1; margin-top: 2rem; font-size: 1.2rem }
 img { max-width: 100% }
@@ -74,9 +75,9 @@ def _variogram(model: Model) -> str:
         else f"<p>{escape(str(model.variogram))}</p>"
     )
     note = (
-        "Dots are the residuals' semivariances, larger with more pairs. A fitted model maximises the restricted "
-        "likelihood, not its closeness to the dots. The criterion is the deviance plus a price for each parameter, "
-        "less the winner's; a gap under 2 means little."
+        "Dots are the residuals' semivariances, larger with more pairs. A fitted model maximises the "
+        "restricted likelihood, not its closeness to the dots. The criterion is the deviance plus a price "
+        "for each parameter, less the winner's; a gap under 2 means little."
     )
     return f'<div class="pair"><div>{picture}<br><small>{note}</small></div><div>{compared}</div></div>'
 
@@ -126,7 +127,8 @@ def write_report(model: Model, path: Any, overwrite: bool, options: dict[str, An
     body = "\n".join(f"<h2>{heading}</h2>\n{content}" for heading, content in sections.items())
     page = (
         '<!DOCTYPE html>\n<html lang="en">\n<head><meta charset="utf-8">'
-        f'<meta name="viewport" content="width=device-width, initial-scale=1"><title>{title}</title><style>{_STYLE}</style></head>\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{title}</title><style>{_STYLE}</style></head>\n"
         f"<body>\n<h1>{title}</h1>\n{body}\n<footer>geokrige {__version__}</footer>\n</body>\n</html>\n"
     )
     return write_text(path, page, overwrite)

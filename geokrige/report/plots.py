@@ -76,7 +76,7 @@ def variogram_plot(
 
 
 def model_variogram_plot(model: Model, ax: Any) -> Any:
-    """An anisotropic model is drawn along its two axes. Measurement error lifts the curve, as it does the points."""
+    """An anisotropic model is drawn along both axes. Measurement error lifts the curve, like the points."""
     turned = [s for s in model.variogram.structures if s.ratio != 1]
     angle = max(turned, key=lambda s: s._size or 0).angle if turned else None
     options = {} if angle is None else {"directions": [angle, (angle + 90) % 180], "angle_tolerance": 30}

@@ -51,7 +51,7 @@ def _gap(boxes: Array, node: int, x: float, y: float, z: float) -> float:
 
 @compiled
 def _sector(east: float, north: float, sectors: int) -> int:
-    return int(math.floor(math.atan2(east, north) / (2 * math.pi) * sectors)) % sectors
+    return math.floor(math.atan2(east, north) / (2 * math.pi) * sectors) % sectors
 
 
 @compiled

@@ -170,50 +170,55 @@ class PatchSolver(Solver):
 
         return tile
 
-    def _local_weights(self, targets: Targets) -> tuple[Array, Array, Array]:
-        """The samples in use, the blended weights of their residuals, and what is left to the trend."""
+    def _local_weights(self, targets: Targets) -> tuple[Array, Array, Array, Array]:
+        """The samples in use, the blended weights of their residuals, what is left to the trend, and
+        the multiplier of the patches' own intercepts."""
         cover = list(self.partition.cover(targets.centres))
         total, used = np.zeros(len(targets)), [self._system(box)[0] for box, _, _ in cover]
         for _, rows, weight in cover:
             total[rows] += weight
         union = np.unique(np.concatenate(used))
-        weights = np.zeros((len(targets), len(union)))
+        weights, multiplier = np.zeros((len(targets), len(union))), np.zeros(len(targets))
         for box, rows, weight in cover:
             members, system = self._system(box)
             own = system.simple_weights(targets.take(rows).among(members))
             if not self.kernel.bounded:
                 level = system.factor.solve(np.ones((1, len(members))))
-                own += (1 - own.sum(axis=1, keepdims=True)) * level / level.sum()
+                shortfall = (1 - own.sum(axis=1)) / level.sum()
+                own += shortfall[:, None] * level
+                multiplier[rows] -= shortfall * weight / total[rows]
             weights[np.ix_(rows, np.searchsorted(union, members))] += own * (weight / total[rows])[:, None]
-        return union, weights, targets.trend - weights @ self.samples.trend[union]
+        return union, weights, targets.trend - weights @ self.samples.trend[union], multiplier
 
     def weights(self, targets: Targets) -> tuple[Array, Array]:
-        rows, local, gap = self._local_weights(targets)
+        rows, local, gap, own = self._local_weights(targets)
         weights = gap @ self.trend.estimator
         weights[:, rows] += local
-        return weights, -gap @ self.shared.root @ self.shared.root.T
+        multipliers = -gap @ self.shared.root @ self.shared.root.T
+        multipliers[:, :1] += own[:, None]
+        return weights, multipliers
 
     def covariance(self, targets: Targets, shares: Array | None = None) -> Array:
-        rows, weights, gap = self._local_weights(targets)
+        rows, weights, gap, _ = self._local_weights(targets)
         if shares is not None:
             weights, gap = (shares @ weights)[None], (shares @ gap)[None]
         gap = gap @ self.shared.root
         return error_covariance(self.kernel, self.samples, targets, rows, weights, shares) + gap @ gap.T
 
     def leave_one_out(self) -> Estimate:
-        """Within each patch, residual i is α_i / Q_ii. The shared trend is not estimated anew."""
+        """Within each patch, residual i is α_i / Q_ii, as in global kriging."""
         samples, result = self.samples, self.blank(len(self.samples), True)
 
         def solve(rows: Array, box: Box) -> Estimate:
             members, system = self._system(box)
             inverse = linalg.invert_factor(system.factor.lower.copy())
             own = positions(members, rows)
-            diagonal = np.einsum("ki,ki->i", inverse, inverse)[own]
-            trend = system.forms[system.layers :, own]
-            if not self.kernel.bounded:
-                diagonal, trend = diagonal - trend[-1] ** 2, trend[:-1]
-            prediction = samples.values[rows].T - system.forms[: system.layers, own] / diagonal
-            return Estimate(prediction, 1 / diagonal + ((trend / diagonal) ** 2).sum(axis=0))
+            simple = np.einsum("ki,ki->i", inverse, inverse)[own]
+            diagonal = simple - (system.forms[system.layers :, own] ** 2).sum(axis=0)
+            diagonal[diagonal <= 1e-9 * simple] = np.nan  # the trend rests on this sample alone
+            return Estimate(
+                samples.values[rows].T - system.forms[: system.layers, own] / diagonal, 1 / diagonal
+            )
 
         def run(rows: Array) -> Estimate:
             return self._blend(samples.points[rows], True, lambda box, inside: solve(rows[inside], box))

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -144,7 +144,7 @@ class TileTree:
             inner = next(part for part in node.window.quarters() if part.overlap(window).size)
             if inner == window:
                 return self.descend(node, inner, self.lattice)
-            node = self.nodes.get(inner, lambda: self.descend(node, inner, self.lattice))  # noqa: B023
+            node = self.nodes.get(inner, partial(self.descend, node, inner, self.lattice))
         return self.descend(node, window, self.lattice)
 
     def rough(self, rows: Array, window: Window, lattice: Lattice) -> Array:

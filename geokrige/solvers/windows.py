@@ -9,6 +9,7 @@ cᵀC⁻¹c and the rest of the system in `system.py`. A prior is further rows t
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numba
 import numpy as np
@@ -18,7 +19,7 @@ from geokrige.solvers.kernel import Tables, compiled, covariances
 
 SOLVED, TOO_FEW, NO_TREND, ILL_CONDITIONED = range(4)
 _BATCH = 32
-_U = np.uint64  # unsigned indices cannot wrap, which lets the loops vectorise
+_U: Any = np.uint64  # unsigned indices cannot wrap, which lets the loops vectorise
 
 
 @numba.njit(inline="always")

@@ -1,0 +1,211 @@
+"""Patches and moving windows."""
+
+import numpy as np
+import pytest
+from oracle import MODELS, bordered
+from support import BANDS, EXPONENTIAL, MEUSE, SPHERICAL, centres, close, field, layer
+
+import geokrige as gk
+
+
+def window(xy, target, count, radius=np.inf, sectors=1):
+    """The rows of a window, by brute force."""
+    east, north = (xy - target).T
+    distance, sector = (
+        np.hypot(east, north),
+        np.floor(np.arctan2(east, north) / (2 * np.pi) * sectors) % sectors,
+    )
+    order = [row for row in np.argsort(distance, kind="stable") if distance[row] <= radius]
+    return [row for k in range(sectors) for row in [r for r in order if sector[r] == k][: count // sectors]]
+
+
+@pytest.mark.parametrize("seed", range(len(MODELS)))
+def test_windows_equal_the_bordered_system_on_their_samples(seed):
+    variogram = gk.Variogram.parse(f"nugget(0.05) + {MODELS[seed]}")
+    trend, sectors, radius = (
+        ["constant", "linear", "quadratic"][seed % 3],
+        [1, 4, 1, 8, 3][seed % 5],
+        [None, 260][seed % 2],
+    )
+    xy, z = field(200, seed, clustered=seed > 8)
+    options = gk.Nearest(24, radius=radius, minimum=10, sectors=sectors)
+    found = gk.krige(
+        xy,
+        z,
+        variogram=variogram,
+        trend=trend,
+        error_variance=0.02,
+        neighborhood=options,
+        bounds=(0, 0, 1000, 1000),
+        resolution=25,
+    )
+    cells = centres(found)
+    for cell in range(0, len(cells), 7):
+        rows = window(xy, cells[cell], 24, radius or np.inf, sectors)
+        expected = (
+            bordered(variogram, xy[rows] - cells[cell], z[rows], np.zeros((1, 2)), trend, 0.02)[:2]
+            if len(rows) >= 10
+            else [[np.nan]] * 2
+        )
+        np.testing.assert_allclose(
+            [found[name].values.ravel()[[cell]] for name in ("prediction", "variance")], expected, 1e-6, 1e-7
+        )
+
+
+def test_ties_go_to_the_earlier_sample():
+    xy = np.stack(np.meshgrid(np.arange(20.0), np.arange(20.0)), -1).reshape(-1, 2) * 50
+    z, variogram = np.sin(xy.sum(axis=1)), gk.Variogram.parse(EXPONENTIAL)
+    found = gk.krige(xy, z, variogram=variogram, neighborhood=gk.Nearest(7), resolution=50)
+    expected = [
+        bordered(variogram, xy[rows], z[rows], cell[None])[0][0]
+        for cell in centres(found)
+        for rows in [window(xy, cell, 7)]
+    ]
+    close(found.prediction.values.ravel(), expected)
+
+
+@pytest.mark.parametrize("neighborhood", [gk.Nearest(80), gk.Patches()])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"trend": "quadratic"},
+        {"mean": 0.3},
+        {"prior": ([1, 0, 0], [0.1, 1e-7, 1e-7]), "trend": "linear"},
+        {"variogram": "power(0.01, 1.2)"},
+    ],
+)
+def test_with_every_sample_in_reach_they_are_global(neighborhood, options):
+    (xy, z), options = field(), {"variogram": EXPONENTIAL, "error_variance": 0.03} | options
+    targets = np.vstack([field(20, 1)[0], xy[:2]])
+    local, whole = gk.fit(xy, z, neighborhood=neighborhood, **options), gk.fit(xy, z, **options)
+    close(
+        local.predict(targets)[["prediction", "variance"]],
+        whole.predict(targets)[["prediction", "variance"]],
+        1e-7,
+    )
+    close(local.covariance(targets), whole.covariance(targets), 1e-7)
+    for found, expected in zip(local.weights(targets), whole.weights(targets)):
+        close(found, expected, 1e-7)
+    close(local.coefficients, whole.coefficients, 1e-7)
+    close(local.cross_validate(5).points.prediction, whole.cross_validate(5).points.prediction, 1e-7)
+    close(
+        local.cross_validate().points[["prediction", "variance"]],
+        whole.cross_validate().points[["prediction", "variance"]],
+        1e-7,
+    )
+
+
+def test_a_window_that_cannot_determine_the_trend_is_nodata_and_counted():
+    model = gk.fit(
+        MEUSE,
+        "log_zinc",
+        variogram=SPHERICAL,
+        covariates=gk.Band(BANDS, 2, categorical=True),
+        neighborhood=gk.Nearest(5),
+    )
+    with pytest.warns(gk.GeokrigeWarning, match="does not determine the trend") as caught:
+        found = model.to_xarray()
+    assert len(caught) == 1
+    assert 2000 < found.prediction.count() < 3103
+    assert (found.prediction.isnull() == found.variance.isnull()).all()
+
+
+def test_windows_disclose_their_jitter():
+    xy, z = field(200)
+    with pytest.warns(gk.GeokrigeWarning, match="jitter"):
+        found = gk.krige(
+            xy, z, variogram="gaussian(psill=1, scale=3000)", neighborhood=gk.Nearest(30), resolution=50
+        )
+    assert np.isfinite(found.prediction).all()
+
+
+def test_a_quadratic_trend_in_tiny_windows():
+    xy = np.vstack([field(300)[0] / 1000, [(1e5, 1e5), (0, 1e5), (1e5, 0), (5e4, 3e4), (3e4, 6e4)]])
+    surface = (xy[:, 0] - 0.3) ** 2 - xy[:, 0] * xy[:, 1]
+    model = gk.fit(xy, surface, variogram="linear(1)", trend="quadratic", neighborhood=gk.Nearest(20))
+    close(model.predict([(0.5, 0.5)]).prediction, 0.04 - 0.25, 1e-3)
+
+
+@pytest.fixture(scope="module", params=["uniform", "clustered with holes"])
+def large(request):
+    random = np.random.default_rng(3)
+    xy = random.uniform(0, 1000, (15_000, 2))
+    if request.param != "uniform":
+        xy[::2] = xy[random.integers(0, 20, 7500) * 2 + 1] + random.normal(0, 30, (7500, 2))
+        xy = xy[(np.hypot(*(xy - (300, 600)).T) > 180) & (np.hypot(*(xy - (750, 250)).T) > 110)]
+    xy, text = xy[:5100], "nugget(0.1) + exponential(psill=1, scale=100)"
+    z = gk.fit([(-1e6, 0)], [0], mean=0, variogram=text).simulate(xy, seed=1).values[0] + xy[:, 0] / 500
+    options = {"variogram": text, "trend": "linear"}
+    with pytest.warns(gk.GeokrigeWarning, match="patches"):
+        automatic = gk.fit(xy, z, **options)
+    return automatic, gk.fit(xy, z, neighborhood="global", **options)
+
+
+@pytest.mark.xdist_group("large")
+def test_patches_are_close_to_global(large):
+    targets = field(1200, 5)[0]
+    local, whole = (model.predict(targets) for model in large)
+    assert large[0].neighborhood == gk.Patches()
+    assert np.mean((local.prediction - whole.prediction) ** 2 / whole.variance) ** 0.5 < 0.01
+    np.testing.assert_allclose(local.variance, whole.variance, 0.02)
+    assert (
+        np.abs(large[0].coefficients.estimate - large[1].coefficients.estimate)
+        < 0.15 * large[1].coefficients.std_error
+    ).all()
+    assert (large[0].covariance(targets[:50]).diagonal() <= local.variance[:50] + 1e-9).all()
+
+
+@pytest.mark.xdist_group("large")
+@pytest.mark.parametrize("span", [(250, 550), (900, 1500), (1500, 20_000)])
+def test_patches_have_no_seams(large, span):
+    x = np.linspace(*span, 4000)
+    local, whole = (model.predict(np.column_stack([x, 0.3 * x + 480])) for model in large)
+    # A seam is a step in the difference from the smooth global answer, as large as that difference.
+    for column in ("prediction", "variance"):
+        difference = (local[column] - whole[column]).to_numpy()
+        assert np.abs(np.diff(difference)).max() < 0.1 * np.ptp(difference)
+
+
+def test_patches_on_a_fine_grid_equal_their_points():
+    xy, z = field(1200)
+    model = gk.fit(xy, z, variogram=EXPONENTIAL, neighborhood="patches")
+    found = model.to_xarray(bounds=(400, 400, 600, 600), resolution=0.4).isel(
+        x=slice(None, None, 23), y=slice(None, None, 19)
+    )
+    expected = model.predict(centres(found))
+    close(
+        [found.prediction.values.ravel(), found.variance.values.ravel()],
+        [expected.prediction, expected.variance],
+        1e-5,
+    )
+
+
+@pytest.mark.parametrize("kind", ["tracks", "globe", "boreholes"])
+def test_patches_on_awkward_layouts(kind):
+    random, options = np.random.default_rng(0), {"variogram": "nugget(0.05) + linear(0.005)"}
+    places = random.uniform(0, 1000, (1700, 3))
+    if kind == "tracks":
+        places = places[:, :2]
+        places[:1500, 1] = places[:1500, 1] // 200 * 200
+    elif kind == "boreholes":
+        places[:1500, :2], places[:, 2] = np.repeat(places[:50, :2], 30, axis=0), places[:, 2] / 20
+        options = {
+            "variogram": "nugget(0.05) + exponential(psill=1, scale=200, vertical=0.05)",
+            "z": "geometry",
+        }
+    z = np.sin(places[:1500] / 150).sum(axis=1) + random.normal(0, 0.2, 1500)
+    if kind == "globe":
+        places = layer(places[:, :2] * (0.36, 0.16) - (180, 80), 4326)
+        options = {"variogram": "nugget(0.05) + exponential(psill=1, scale=2e6)"}
+    local, whole = (
+        gk.fit(places[:1500], z, neighborhood=name, **options).predict(places[1500:])
+        for name in ("patches", "global")
+    )
+    assert np.mean((local.prediction - whole.prediction) ** 2 / whole.variance) ** 0.5 < 0.03
+
+
+def test_global_kriging_of_too_many_samples_is_refused_at_once():
+    xy = np.random.default_rng(0).uniform(0, 1000, (200_000, 2))
+    with pytest.raises(gk.InputError, match=r"GB of memory.*patches"):
+        gk.fit(xy, xy[:, 0], neighborhood="global")
