@@ -1,0 +1,32 @@
+"""Patches against global kriging: the RMS difference over the whole square, in kriging standard deviations."""
+
+import numpy as np
+from common import EXPONENTIAL, SIDE, SPHERICAL, field
+
+import geokrige as gk
+
+
+def layouts(n, random):
+    uniform = random.uniform(0, SIDE, (4 * n, 2))
+    holes = (np.hypot(*(uniform - (30e3, 60e3)).T) > 20e3) & (np.hypot(*(uniform - (75e3, 25e3)).T) > 12e3)
+    yield "uniform", uniform[:n]
+    yield "holes", uniform[holes][:n]
+    yield "25 clusters", uniform[random.integers(0, 25, n)] + random.normal(0, 3000, (n, 2))
+    yield "11 tracks", np.column_stack([uniform[:n, 0], random.integers(0, 11, n) * 1e4 + random.normal(0, 20, n)])
+
+
+def main():
+    random = np.random.default_rng(1)
+    targets = random.uniform(0, SIDE, (3000, 2))
+    for text in (EXPONENTIAL, "nugget(0.05) + matern(psill=1, scale=8000, nu=1.5)", SPHERICAL):
+        for n in (5000, 10_000):
+            row = []
+            for name, xy in layouts(n, random):
+                z = field(xy, text)
+                local, whole = (gk.fit(xy, z, variogram=text, neighborhood=k).predict(targets) for k in ("patches", "global"))
+                row.append(f"{name} {np.mean((local.prediction - whole.prediction) ** 2 / whole.variance) ** 0.5:.4f}")
+            print(f"{text}, {n}: {', '.join(row)}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
