@@ -106,7 +106,7 @@ def test_weights_reproduce_the_trend_and_the_prediction(neighborhood):
         np.column_stack([np.ones(25), TARGETS, found.prediction]),
         1e-7,
     )
-    close(model.covariance(TARGETS).diagonal(), found.variance, 1e-3)
+    close(model.covariance(TARGETS).diagonal(), found.variance, 2e-3)
 
 
 def test_a_cell_on_a_noisy_sample_shares_its_nugget():

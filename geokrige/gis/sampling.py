@@ -7,10 +7,10 @@ import math
 import numpy as np
 
 from geokrige.arrays import Array
+from geokrige.compiling import compiled
 from geokrige.gis.crs import full_turn
 from geokrige.gis.grid import flips
 from geokrige.gis.rasters import Raster
-from geokrige.solvers.kernel import compiled
 
 _LARGEST_WINDOW = 2**21
 _SNAP = 1e-7  # a point this close to a cell's edge, in cells, is on it

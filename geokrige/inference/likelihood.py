@@ -18,10 +18,11 @@ from typing import NamedTuple
 import numpy as np
 
 from geokrige.arrays import Array
+from geokrige.compiling import compiled
 from geokrige.solvers import linalg
 from geokrige.solvers.base import Samples
 from geokrige.solvers.groups import Group
-from geokrige.solvers.kernel import Kernel, Tables, compiled, horner, locate, scaled
+from geokrige.solvers.kernel import Kernel, Tables, horner, locate, scaled
 from geokrige.solvers.system import least_squares
 
 FLOOR = 1e-9  # on the diagonal, as a share of the sill, so that smooth models stay solvable

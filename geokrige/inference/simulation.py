@@ -11,7 +11,8 @@ from __future__ import annotations
 import numpy as np
 
 from geokrige.arrays import Array
-from geokrige.solvers.kernel import Kernel, compiled
+from geokrige.compiling import compiled
+from geokrige.solvers.kernel import Kernel
 from geokrige.variogram.spectra import spectrum
 
 WAVES = 1500  # for each structure

@@ -32,7 +32,9 @@ class Samples:
         return len(self.points)
 
     def take(self, rows: Array) -> Samples:
-        return Samples(self.points[rows], self.values[rows], self.trend[rows], self.noise[rows], self.prior)
+        arrays = (self.points, self.values, self.trend, self.noise)
+        points, values, trend, noise = (array.take(rows, axis=0) for array in arrays)
+        return Samples(points, values, trend, noise, self.prior)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,11 @@ class Targets:
         return len(self.points)
 
     def take(self, rows: Array | slice) -> Targets:
-        return Targets(self.points[rows], self.trend[rows], self.shares, self.own[rows], self.on[rows])
+        arrays = (self.points, self.trend, self.own, self.on)
+        points, trend, own, on = (
+            a[rows] if isinstance(rows, slice) else a.take(rows, axis=0) for a in arrays
+        )
+        return Targets(points, trend, self.shares, own, on)
 
     @property
     def centres(self) -> Array:
@@ -73,8 +79,8 @@ class Targets:
             for run in slices(parts, 2**20 // max(result.size, 1)):
                 block = kernel.cross(self.points[:, run].reshape(-1, 3), samples, level)
                 result += self.shares[run] @ block.reshape(t, -1, len(samples))
-        hits = np.flatnonzero(self.on >= 0)
-        result[hits, self.on[hits]] += kernel.nugget
+        if len(hits := (self.on >= 0).nonzero()[0]):
+            result[hits, self.on[hits]] += kernel.nugget
         return result
 
 
@@ -202,8 +208,13 @@ class Solver(ABC):
 
 def cell_targets(kernel: Kernel, lattice: Lattice, window: Window, trend: Array) -> Targets:
     """Every cell of a window, row by row."""
-    points = np.stack(list(lattice.parts(*window.indices())), axis=1) if lattice.averaged else None
-    points = lattice.locate(*window.indices())[:, None] if points is None else points
+    indices = window.indices()
+    points = (
+        np.stack(list(lattice.parts(*indices)), axis=1)
+        if lattice.averaged
+        else lattice.locate(*indices)[:, None]
+    )
+    trend = np.ascontiguousarray(trend)
     return Targets(points, trend, lattice.shares, lattice.own(kernel, window), np.full(len(points), -1))
 
 

@@ -39,7 +39,7 @@ def make_groups(
     random = np.random.default_rng(0)
     order = np.lexsort(points.T)[random.permutation(n)]
     # Lonely samples go early, so that the coarse levels cover the region evenly and reach its rim.
-    pool = order[:20_000]
+    pool = order[:10_000]
     spacing = cKDTree(points[pool]).query(points[pool], [6])[0][:, 0]
     order[: len(pool)] = pool[np.argsort(-(spacing**2) / random.exponential(size=len(pool)), kind="stable")]
     # A rare class must not be among the samples left out, so each term's extremes come first.
@@ -86,7 +86,16 @@ class GroupedTrend:
         if not terms:
             return
         points = (samples.points - samples.points[0]) @ kernel.search_metric().T
-        groups = make_groups(points, samples.trend, first=2000, coarse=1200, own=96, given=192, per_level=40)
+        # Many samples determine the trend so well that a smaller share of them loses nothing that matters.
+        groups = make_groups(
+            points,
+            samples.trend,
+            first=2000,
+            coarse=1200,
+            own=96,
+            given=192,
+            per_level=48 if len(samples) < 30_000 else 12,
+        )
 
         def whiten(group: Group) -> tuple[Array, Array]:
             """The group's innovations of F, and the combination of its samples that they weigh."""

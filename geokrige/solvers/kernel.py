@@ -7,33 +7,26 @@ exact to rounding. Any model then costs about as much as one multiplication chai
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from geokrige.arrays import Array
+from geokrige.compiling import compiled, inlined
 from geokrige.threads import each, slices
 from geokrige.variogram import shapes
 from geokrige.variogram.models import Exponential, Nugget, Variogram
 
 FINE, COARSE = 6, 3  # a table has 2**bits pieces to each doubling of the squared distance
 _LOWEST, _OCTAVES = -120, 200
-_DIRECT = {"circular": 1, "hole": 2}  # an edge singularity and an endless wave: no table follows them
-
-
-def compiled(function: Any) -> Any:
-    """Compile without the GIL, and keep the machine code for later processes where that is possible."""
-    options: dict[str, Any] = {
-        "nogil": True,
-        "fastmath": {"contract", "reassoc", "nsz"},
-        "error_model": "numpy",
-    }
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no folder can be written
-        return numba.njit(**options)(function)
+# No table follows the circular model's edge or the hole's endless wave. The commonest models, spherical
+# and Matérn with ν of ½, 1½ or 2½, have formulas that vectorise, which a table's look-ups do not.
+_DIRECT: dict[tuple[str, float | None], int]
+_DIRECT = {("circular", None): 1, ("hole", None): 2, ("spherical", None): 3, ("exponential", None): 4}
+_DIRECT |= {("matern", 0.5): 4, ("matern", 1.5): 5, ("matern", 2.5): 6}
+_TAYLOR = tuple(1 / math.factorial(k) for k in range(13))
 
 
 class Tables(NamedTuple):
@@ -59,7 +52,7 @@ def table(family: str, shape: float | None, bits: int) -> Array:
     return np.ascontiguousarray(pieces)
 
 
-@numba.njit(inline="always")
+@inlined
 def locate(word: int, bits: int) -> tuple[Any, float]:
     """The piece that holds a squared distance, given as its 64 bits, and the place within it."""
     shift = 52 - bits
@@ -67,31 +60,54 @@ def locate(word: int, bits: int) -> tuple[Any, float]:
     return np.uint64(index), (word & ((1 << shift) - 1)) * (1.0 / (1 << shift))
 
 
-@numba.njit(inline="always")
+@inlined
 def horner(pieces: Array, i: int, t: float) -> float:
     square = t * t
     high = (pieces[i, 2] + t * pieces[i, 3]) + square * (pieces[i, 4] + t * pieces[i, 5])
     return (pieces[i, 0] + t * pieces[i, 1]) + square * high
 
 
-_circular, _hole = numba.njit(shapes.circular), numba.njit(shapes.hole)
+_circular, _hole, _spherical = map(inlined, (shapes.circular, shapes.hole, shapes.spherical))
+
+
+@inlined
+def _decay(h: float) -> float:
+    """exp(−h) for h from 0 to 700, as 2ᵏ times a series, in a form that vectorises."""
+    k = np.rint(h * -1.4426950408889634)
+    r, c = -h - k * 0.6931471805599453, _TAYLOR
+    square = r * r
+    low = (c[0] + r * c[1]) + square * ((c[2] + r * c[3]) + square * (c[4] + r * c[5]))
+    high = (c[6] + r * c[7]) + square * ((c[8] + r * c[9]) + square * (c[10] + r * c[11] + square * c[12]))
+    return (low + square * square * square * high) * np.int64((np.int64(np.int32(k)) + 1023) << 52).view(
+        np.float64
+    )
 
 
 @compiled
 def evaluate(tables: Tables, s: int, squares: Array) -> None:
     """Overwrite squared scaled distances with the semivariances of structure s."""
-    size, pieces, bits, words = tables.sills[s], tables.pieces[s], tables.bits, squares.view(np.int64)
-    if tables.direct[s]:
+    size, kind = tables.sills[s], tables.direct[s]
+    if kind >= 4:
+        first, second = 1.0 * (kind > 4), (kind > 5) / 3
         for j in range(len(squares)):
-            h = np.sqrt(squares[j])
-            squares[j] = size * (_circular(h) if tables.direct[s] == 1 else _hole(h))
+            h = math.sqrt(squares[j] if squares[j] < 1e4 else 1e4)
+            squares[j] = size * (1 - _decay(h) * (1 + h * (first + h * second)))
+    elif kind == 3:
+        for j in range(len(squares)):
+            squares[j] = size * _spherical(math.sqrt(squares[j]))
+    elif kind:
+        for j in range(len(squares)):
+            h = math.sqrt(squares[j])
+            squares[j] = size * (_circular(h) if kind == 1 else _hole(h))
+    if kind:
         return
+    pieces, bits, words = tables.pieces[s], tables.bits, squares.view(np.int64)
     for j in range(len(squares)):
         i, t = locate(words[j], bits)
         squares[j] = size * horner(pieces, i, t)
 
 
-@numba.njit(inline="always")
+@inlined
 def scaled(metric: Array, points: Array, i: int, origin: Array) -> tuple[float, float, float]:
     """The offset of point i from the first row of `origin`, in a structure's scaled distances."""
     x, y, z = points[i, 0] - origin[0, 0], points[i, 1] - origin[0, 1], points[i, 2] - origin[0, 2]
@@ -148,7 +164,7 @@ class Kernel:
             np.array([s._size for s in parts], dtype=float),
             np.array([s._metric() for s in parts], dtype=float).reshape(-1, 3, 3),
             pieces[0][None] if len(pieces) == 1 else np.array(pieces).reshape(-1, _OCTAVES << bits, 6),
-            np.array([_DIRECT.get(s._family, 0) for s in parts], dtype=np.int64),
+            np.array([_DIRECT.get((s._family, s._shape), 0) for s in parts], dtype=np.int64),
             bits,
         )
         self.level = float(self.tables.sills.sum()) if self.bounded else 0.0
@@ -169,10 +185,10 @@ class Kernel:
             covariances(self.tables, level, points[rows], points[: rows.stop], True, out[rows])
 
         if n <= 1200:
-            fill(slice(0, n))
+            covariances(self.tables, level, points, points, True, out)
         else:
             each(fill, slices(n, 256))
-        out.flat[:: n + 1] += diagonal
+        out.reshape(-1)[:: n + 1] += diagonal
         return out
 
     def span(self, points: Array) -> float:

@@ -9,7 +9,7 @@ fixed panels, so the rounding does not depend on the number of threads.
 from __future__ import annotations
 
 import ctypes
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -23,30 +23,35 @@ _ONE_PIECE = 1200
 
 
 @cache
-def _routine(name: str) -> Any:
+def routine(name: str, arguments: int = 0) -> Any:
+    """A BLAS or LAPACK routine. Compiled code needs to know how many addresses it takes."""
     capsules = cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__
     api, item = ctypes.pythonapi, ctypes.py_object
     label = ctypes.PYFUNCTYPE(ctypes.c_char_p, item)(("PyCapsule_GetName", api))(capsules[name])
     pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, item, ctypes.c_char_p)(("PyCapsule_GetPointer", api))
-    return ctypes.CFUNCTYPE(None)(pointer(capsules[name], label))
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(pointer(capsules[name], label))
+
+
+@lru_cache(maxsize=4096, typed=True)
+def _constant(value: float) -> Any:
+    return ctypes.byref(ctypes.c_int(value) if isinstance(value, int) else ctypes.c_double(value))
 
 
 def _call(name: str, *arguments: Any) -> None:
     """Call a routine. A matrix stands for two arguments: its address and its leading dimension."""
     passed: list[Any] = []
     for argument in arguments:
-        if isinstance(argument, np.ndarray):
-            rows, columns = argument.shape
-            assert argument.dtype == np.float64 and (columns < 2 or argument.strides[1] == 8)
-            leading = argument.strides[0] // 8 if rows > 1 else columns
-            passed += [ctypes.c_void_p(argument.ctypes.data), ctypes.byref(ctypes.c_int(max(leading, 1)))]
-        elif isinstance(argument, int):
-            passed.append(ctypes.byref(ctypes.c_int(argument)))
-        elif isinstance(argument, float):
-            passed.append(ctypes.byref(ctypes.c_double(argument)))
+        kind = type(argument)
+        if kind is np.ndarray:
+            (rows, columns), (down, across) = argument.shape, argument.strides
+            assert argument.dtype == np.float64 and (columns < 2 or across == 8)
+            passed += (
+                ctypes.c_void_p(argument.ctypes.data),
+                _constant(max(down // 8 if rows > 1 else columns, 1)),
+            )
         else:
-            passed.append(argument)
-    _routine(name)(*passed)
+            passed.append(_constant(argument) if kind is int or kind is float else argument)
+    routine(name)(*passed)
 
 
 def _in_place(name: str, options: tuple[bytes, ...], matrix: Array) -> bool:

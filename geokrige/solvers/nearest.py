@@ -8,6 +8,7 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from geokrige.arrays import Array
 from geokrige.errors import InputError
@@ -38,7 +39,7 @@ TOO_FEW, NO_TREND = "too few samples in their window", "a window that does not d
 class NearestSolver(Solver):
     def __init__(self, kernel: Kernel, samples: Samples, options: Nearest) -> None:
         super().__init__(kernel, samples)
-        self.options, self.tree = options, build_tree(samples.points)
+        self.options, self.tree = options, build_tree(cKDTree(samples.points, 8))
         self.arrays = self._arrays(samples)
         self.trend: Memo[GroupedTrend] = Memo(1)
 

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from geokrige.arrays import Array
-from geokrige.solvers.kernel import compiled
+from geokrige.compiling import compiled, inlined
 
 _LEAF, _RUN = 16, 16
 
@@ -23,10 +22,9 @@ class Tree(NamedTuple):
     boxes: Array  # (nodes, 6): the lowest corner, then the highest
 
 
-def build_tree(points: Array) -> Tree:
-    from scipy.spatial import cKDTree
-
-    n, rows = len(points), cKDTree(points, _LEAF // 2).indices
+def build_tree(index: Any) -> Tree:
+    """From SciPy's balanced tree with leaves of at most 8, whose ordering it takes over."""
+    points, n, rows = index.data, index.n, index.indices
     depth = max(math.ceil(math.log2(n / _LEAF)), 0)
     spans, boxes = np.zeros((2 << depth, 2), np.int64), np.zeros((2 << depth, 6))
     points, edges = points[rows], np.array([0, n])
@@ -40,7 +38,7 @@ def build_tree(points: Array) -> Tree:
     return Tree(points, rows.astype(np.int64), spans, boxes)
 
 
-@numba.njit(inline="always")
+@inlined
 def _gap(boxes: Array, node: int, x: float, y: float, z: float) -> float:
     """The squared distance to a node's box."""
     u = max(boxes[node, 0] - x, x - boxes[node, 3], 0.0)
@@ -111,7 +109,7 @@ def _search(
 
 
 @compiled
-def _gather(
+def gather(
     tree: Tree, x: float, y: float, z: float, limit: float, at: Array, found: Array, stack: Array
 ) -> int:
     """Copy every sample within a squared distance, and return their number, or −1 if they do not fit."""
@@ -165,7 +163,7 @@ def select(tree: Tree, targets: Array, skips: Array, count: int, sectors: int, r
             _search(tree, x, y, z, limit, -1, found, squares, stack)
             threshold = squares[0, count - 1]
             reach = (math.sqrt(threshold) + 2 * math.sqrt(spread)) * (1 + 1e-9)
-            gathered = _gather(tree, x, y, z, reach * reach, at, candidates, stack)
+            gathered = gather(tree, x, y, z, reach * reach, at, candidates, stack)
         for t in range(start, stop):
             x, y, z, settled = targets[t, 0], targets[t, 1], targets[t, 2], False
             for i in range(gathered):

@@ -7,8 +7,11 @@ blend of the patches' variances is never below the error variance of the blended
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -27,11 +30,13 @@ from geokrige.solvers.base import (
     point_targets,
     positions,
 )
+from geokrige.solvers.batches import LEAD, krige_plain
+from geokrige.solvers.boxes import Boxes, Cover, cover, divide
 from geokrige.solvers.groups import GroupedTrend
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.lattice import Lattice, Window
-from geokrige.solvers.partition import Box, Partition, Space
-from geokrige.solvers.system import Factor, System, factorise
+from geokrige.solvers.members import Space
+from geokrige.solvers.system import Factor, System, factorise, surely_sound
 from geokrige.solvers.tree import TileTree, dense_cost, tree_cost
 from geokrige.threads import Memo, each
 
@@ -46,20 +51,35 @@ Patch = tuple[Array, Factor]
 
 
 def _weight(patch: Patch) -> float:
-    return patch[1].lower.nbytes
+    return 1.5 * patch[1].lower.nbytes  # with the inverse that the variance adds
 
 
 class PatchSolver(Solver):
     def __init__(self, kernel: Kernel, samples: Samples) -> None:
         super().__init__(kernel, samples)
-        self.space = Space(samples.points, kernel.search_metric())
-        self.trend = GroupedTrend(kernel, samples)
-        self.shared = self.trend.of(samples.values)
         # Few samples make few patches, which can afford to be larger.
         self.care = float(np.clip(100_000 / len(samples), 1, 16))
-        self.size = self._calibrate()
-        self.partition = Partition(self.space, int(_SHARE_INSIDE * self.size))
+        tasks: list[Callable[[], Any]] = [partial(GroupedTrend, kernel, samples), self._divide]
+        self.trend, self.boxes = each(lambda task: task(), tasks)
+        self._take_values()
+        self.diagonal = samples.noise + kernel.nugget
+        self.plain = kernel.bounded and self.size < len(samples)
+        self.plain &= surely_sound(self.diagonal, kernel.level + kernel.nugget, self.size)
         self.patches: Memo[Patch] = Memo(1.5e8, _weight)
+
+    def _divide(self) -> Boxes:
+        self.space = Space(self.samples.points, self.kernel.search_metric())
+        self.size = self._calibrate()
+        return divide(
+            self.space.places,
+            self.space.dimensions,
+            int(_SHARE_INSIDE * self.size / self.care ** (0.1 * (self.size < len(self.samples)))),
+        )
+
+    def _take_values(self) -> None:
+        samples = self.samples
+        self.shared = mean, root = self.trend.of(samples.values)
+        self.residuals = np.hstack([samples.values - samples.trend @ mean, samples.trend @ root])
 
     def _calibrate(self) -> int:
         """The smallest patch that screens the rest, which depends on the variogram and the spacing.
@@ -72,50 +92,55 @@ class PatchSolver(Solver):
             return int(len(samples) / _SHARE_INSIDE) + 3
 
         def losses(row: int) -> Array:
-            rows = space.tree.query(space.places[:, row], min(700, len(samples)))[1]
-            factor = factorise(self.kernel, samples.points[rows], samples.noise[rows])
-            found = []
-            for size in _SIZES:
-                # Targets between the samples of a box that is as full as boxes are on average.
-                inner = samples.points[rows[: int(0.55 * _SHARE_INSIDE * size)]]
-                targets = 0.8 * inner + 0.2 * inner[::-1]
-                c = self.kernel.cross(targets, samples.points[rows], factor.level)
-                terms = linalg.solve_rows(factor.lower, c) ** 2
-                variance = factor.level + self.kernel.nugget - terms.sum(axis=1)
-                found.append(terms[:, size:].sum() / max(variance.sum(), 1e-12 * factor.level, 1e-300))
-            return np.array(found)
+            rows = space.index.query(space.places[:, row], min(600, len(samples)))[1]
+            factor, points = (
+                factorise(self.kernel, samples.points[rows], samples.noise[rows]),
+                samples.points[rows],
+            )
+            # Targets between the samples of a box that is as full as boxes are on average.
+            inner = np.linspace(0, 0.55 * _SHARE_INSIDE * np.array(_SIZES), 16, axis=1).astype(int)
+            targets = (0.8 * points[inner] + 0.2 * points[inner[:, ::-1]]).reshape(-1, 3)
+            terms = factor.whiten(self.kernel.cross(targets, points, factor.level)) ** 2
+            terms = terms.reshape(len(_SIZES), -1, len(rows)).mean(axis=1)
+            variance = np.maximum(
+                factor.level + self.kernel.nugget - terms.sum(axis=1), 1e-12 * factor.level + 1e-300
+            )
+            return np.array([row[size:].sum() for row, size in zip(terms, _SIZES)]) / variance
 
-        spots = space.tree.indices[((np.arange(8) + 0.37) / 8 * len(samples)).astype(int)]
+        spots = space.index.indices[((np.arange(8) + 0.37) / 8 * len(samples)).astype(int)]
         enough = np.median(each(losses, spots), axis=0) <= _AIM**2 / self.care
-        return _SIZES[int(np.argmax(enough)) if enough.any() else -1]
+        return max(_SIZES[int(np.argmax(enough)) if enough.any() else -1], int(_SIZES[0] * self.care**0.25))
 
     def refit(self, samples: Samples) -> Solver:
         return PatchSolver(self.kernel, samples)
 
     def with_values(self, values: Array) -> Solver:
         other = copy.copy(self)
-        other.samples, other.shared = replace(self.samples, values=values), self.trend.of(values)
+        other.samples = replace(self.samples, values=values)
+        other._take_values()
         return other
 
     def coefficients(self) -> Coefficients:
         return self.shared
 
-    def _grow(self, box: Box) -> Patch:
+    def _grow(self, box: int) -> Patch:
         """Beside a gap, take more samples for as long as the gain in accuracy is worth the work.
 
         The samples are in order of need, so the factor's last rows give the fall in variance that
         they bring, which is the mean square by which they move the prediction. That gain counts by
         the box's share of the map: the few large boxes in gaps grow far, the many small ones hardly.
         """
-        samples, size = self.samples, max(self.size, box.count)
+        samples, inside = self.samples, int(self.boxes.counts[box])
+        size = max(self.size, inside)
         while True:
-            gaps = self.space.gaps(box, size / 24)
-            rows = self.space.choose(box, gaps, size)
-            points = samples.points[rows]
+            rows, beside_gap = self.space.choose(self.boxes, box, size)
+            points = samples.points.take(rows, axis=0)
             factor = factorise(self.kernel, points, samples.noise[rows])
-            if not len(gaps) or size >= min(_LARGEST, len(samples)):
+            if size < len(samples):
+                factor.lead = inside + int((size - inside) * (0.7 if beside_gap else LEAD))
+            if not beside_gap or size >= min(_LARGEST, len(samples)):
                 return rows, factor
-            probes, share = self.space.corners(box), self.space.share(box)
+            probes, share = self.space.corners(self.boxes, box), self.space.share(self.boxes, box)
             terms = linalg.solve_rows(factor.lower, self.kernel.cross(probes, points, factor.level)) ** 2
             variance = len(probes) * (factor.level + self.kernel.nugget) - terms.sum()
             moved = terms[:, 2 * size // 3 :].sum() / max(variance, 1e-9 * factor.level, 1e-300)
@@ -125,47 +150,84 @@ class PatchSolver(Solver):
                 return rows, factor
             size = min(int(size * min(max(worth**0.25, 1.5), 4)), _LARGEST)
 
-    def _system(self, box: Box) -> tuple[Array, System]:
+    def _system(self, box: int) -> tuple[Array, System]:
         rows, factor = self.patches.get(box, lambda: self._grow(box))
         return rows, System(self.kernel, self.samples.take(rows), factor, self.shared)
 
-    def _blend(self, points: Array, variance: bool, solve: Callable[[Box, Array], Estimate]) -> Estimate:
-        layers, total = self.samples.values.shape[1], np.zeros(len(points))
-        result = Estimate(np.zeros((layers, len(points))), np.zeros(len(points)) if variance else None)
-        for box, rows, weight in self.partition.cover(points):
+    def _cover(self, targets: Targets) -> Cover:
+        return cover(self.boxes, self.space.place(targets.centres))
+
+    def _krige_plain(self, targets: Targets, found: Cover, most: int, sums: Array) -> Array:
+        """Krige the patches that need no special care, and return which are left."""
+        if (
+            not self.plain
+            or len(targets.shares) > 1
+            or targets.on.max() >= 0
+            or (targets.own != self.kernel.nugget).any()
+        ):
+            return np.ones(len(found.leaves), bool)
+        layers = self.samples.values.shape[1]
+        width = self.residuals.shape[1] if len(sums) > layers else layers
+        samples = self.samples.points, self.diagonal, self.residuals[:, :width]
+        places = np.ascontiguousarray(targets.centres), targets.trend @ np.hstack(self.shared)[:, :width]
+        settings = self.kernel.level, self.kernel.nugget, self.size, layers, most
+        routines = tuple(
+            linalg.routine(*name) for name in (("dpotrf", 5), ("dpotrs", 8), ("dtrtri", 6), ("dtrmm", 11))
+        )
+        search = self.space.tree, self.boxes, self.space.directions
+        return krige_plain(
+            self.kernel.tables,
+            search,
+            found,
+            tuple(map(np.ascontiguousarray, samples)),
+            places,
+            settings,
+            routines,
+            sums,
+        )
+
+    def _blend(
+        self, targets: Targets, variance: bool, solve: Callable[[int, Array], Estimate], most: int
+    ) -> Estimate:
+        """`solve` kriges some rows in one box. It is spared the plain patches of up to `most` targets."""
+        layers, found, events = self.samples.values.shape[1], self._cover(targets), Counter[str | float]()
+        sums = np.zeros((layers + variance, len(targets)))
+        for box, rows, weight in _entries(
+            found, self._krige_plain(targets, found, most, sums) if most else None
+        ):
             part = solve(box, rows)
-            total[rows] += weight
-            for layer, values in zip(result.prediction, part.prediction):
-                layer[rows] += weight * values
-            if result.variance is not None:
-                result.variance[rows] += weight * part.variance
-            result.events.update(part.events)
-        result.prediction /= total
-        if result.variance is not None:
-            result.variance /= total
-        return result
+            sums[:layers, rows] += weight * part.prediction
+            if variance:
+                sums[layers, rows] += weight * part.variance
+            events.update(part.events)
+        return Estimate(sums[:layers], np.maximum(sums[layers], 0) if variance else None, events)
 
     def estimate(self, targets: Targets, variance: bool) -> Estimate:
-        def solve(box: Box, rows: Array) -> Estimate:
+        def solve(box: int, rows: Array) -> Estimate:
             members, system = self._system(box)
             return system.estimate(targets.take(rows).among(members), variance)
 
-        return self._blend(targets.centres, variance, solve)
+        return self._blend(targets, variance, solve, len(targets))
 
     def on_lattice(self, lattice: Lattice) -> TileSolver:
         def tile(window: Window, trend: Array, wanted: Array, variance: bool) -> Estimate:
             near, cells = lattice.near(window), np.flatnonzero(wanted)
-            targets = cell_targets(self.kernel, near, window, trend)
+            rows = slice(None) if wanted.all() else cells
+            targets = cell_targets(self.kernel, near, window, trend).take(rows)
 
-            def solve(box: Box, rows: Array) -> Estimate:
-                system, flat = self._system(box)[1], cells[rows]
-                n, parts = len(system.samples), len(lattice.shares)
-                if tree_cost(n, len(rows), variance) > dense_cost(n, len(rows) * parts**0.5, variance):
-                    return system.estimate(targets.take(flat), variance)
-                return _by_tree(system, near, trend, flat, variance)
+            def by_tree(n: int, count: int) -> bool:
+                return tree_cost(n, count, variance) < dense_cost(n, count * lattice.side, variance)
 
+            def solve(box: int, rows: Array) -> Estimate:
+                system = self._system(box)[1]
+                if by_tree(len(system.samples), len(rows)):
+                    return _by_tree(system, near, trend, cells[rows], variance)
+                return system.estimate(targets.take(rows), variance)
+
+            # The compiled path is about three times as fast as the dense one that the costs describe.
+            most = 3 * next((2**k for k in range(8, 20) if by_tree(self.size, 2**k)), 2**20)
             result = self.blank(window.size, variance)
-            place(result, cells, self._blend(targets.centres[cells], variance, solve))
+            place(result, rows, self._blend(targets, variance, solve, most))
             return result
 
         return tile
@@ -173,21 +235,19 @@ class PatchSolver(Solver):
     def _local_weights(self, targets: Targets) -> tuple[Array, Array, Array, Array]:
         """The samples in use, the blended weights of their residuals, what is left to the trend, and
         the multiplier of the patches' own intercepts."""
-        cover = list(self.partition.cover(targets.centres))
-        total, used = np.zeros(len(targets)), [self._system(box)[0] for box, _, _ in cover]
-        for _, rows, weight in cover:
-            total[rows] += weight
+        entries = list(_entries(self._cover(targets)))
+        used = [self._system(box)[0] for box, _, _ in entries]
         union = np.unique(np.concatenate(used))
         weights, multiplier = np.zeros((len(targets), len(union))), np.zeros(len(targets))
-        for box, rows, weight in cover:
+        for box, rows, weight in entries:
             members, system = self._system(box)
             own = system.simple_weights(targets.take(rows).among(members))
             if not self.kernel.bounded:
                 level = system.factor.solve(np.ones((1, len(members))))
                 shortfall = (1 - own.sum(axis=1)) / level.sum()
                 own += shortfall[:, None] * level
-                multiplier[rows] -= shortfall * weight / total[rows]
-            weights[np.ix_(rows, np.searchsorted(union, members))] += own * (weight / total[rows])[:, None]
+                multiplier[rows] -= shortfall * weight
+            weights[np.ix_(rows, np.searchsorted(union, members))] += own * weight[:, None]
         return union, weights, targets.trend - weights @ self.samples.trend[union], multiplier
 
     def weights(self, targets: Targets) -> tuple[Array, Array]:
@@ -209,7 +269,7 @@ class PatchSolver(Solver):
         """Within each patch, residual i is α_i / Q_ii, as in global kriging."""
         samples, result = self.samples, self.blank(len(self.samples), True)
 
-        def solve(rows: Array, box: Box) -> Estimate:
+        def solve(rows: Array, box: int) -> Estimate:
             members, system = self._system(box)
             inverse = linalg.invert_factor(system.factor.lower.copy())
             own = positions(members, rows)
@@ -221,13 +281,20 @@ class PatchSolver(Solver):
             )
 
         def run(rows: Array) -> Estimate:
-            return self._blend(samples.points[rows], True, lambda box, inside: solve(rows[inside], box))
+            return self._blend(targets.take(rows), True, lambda box, inside: solve(rows[inside], box), 0)
 
-        order = self.visiting_order(point_targets(self.kernel, samples.points, samples.trend))
+        targets, order = point_targets(self.kernel, samples.points, samples.trend), self.space.index.indices
         runs = np.array_split(order, -(-len(order) // 4096))
         for rows, part in zip(runs, each(run, runs)):
             place(result, rows, part)
         return result
+
+
+def _entries(found: Cover, chosen: Array | None = None) -> Iterator[tuple[int, Array, Array]]:
+    """Each box of a cover, or each chosen one, with its rows and their weights."""
+    for k in range(len(found.leaves)) if chosen is None else np.flatnonzero(chosen).tolist():
+        span = slice(found.starts[k], found.starts[k + 1])
+        yield int(found.leaves[k]), found.rows[span], found.weights[span]
 
 
 def _by_tree(system: System, lattice: Lattice, trend: Array, cells: Array, variance: bool) -> Estimate:

@@ -38,20 +38,46 @@ def remedies(bounded: bool) -> Iterator[tuple[float, float]]:
             yield level, jitter
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Factor:
+    """The variance needs fewer samples than the prediction does, so it may use only the first `lead`.
+    The factor of those is the leading block of L, and leaving samples out can only raise a variance."""
+
     lower: Array  # L
     level: float
     jitter: float  # added to the diagonal, as a share of the sill
-    _inverse: Memo[Array] = field(default_factory=lambda: Memo(1))
+    lead: int
+    _kept: Memo[Array] = field(default_factory=lambda: Memo(2))
 
     def precision(self) -> Array:
-        """C⁻¹, computed once."""
-        return self._inverse.get(None, lambda: linalg.precision(self.lower))
+        """C⁻¹ of the leading samples, with zeros for the others."""
+
+        def build() -> Array:
+            inverse = linalg.precision(self.lower[: self.lead, : self.lead])
+            return (
+                inverse if self.lead == len(self.lower) else np.pad(inverse, (0, len(self.lower) - self.lead))
+            )
+
+        return self._kept.get("precision", build)
+
+    def whiten(self, rows: Array, many: bool = False) -> Array:
+        """L⁻¹r for the leading part of each row r, in place."""
+        block, rows = self.lower[: self.lead, : self.lead], rows[:, : self.lead]
+        # Multiplying by L⁻¹ is about twice as fast as solving with L, and many rows repay the inversion.
+        if not many or self.jitter:
+            return linalg.solve_rows(block, rows)
+        return linalg.multiply_rows(
+            self._kept.get("inverse", lambda: linalg.invert_factor(block.copy())), rows
+        )
 
     def solve(self, rows: Array) -> Array:
         """Overwrite each row r with C⁻¹r."""
         return linalg.solve_rows(self.lower, linalg.solve_rows(self.lower, rows), transposed=True)
+
+
+def surely_sound(diagonal: Array, sill: float, count: int) -> bool:
+    """Whether the nugget and noise alone keep any `count` samples' system well conditioned."""
+    return bool(diagonal.min() >= _WORST_CONDITION * count * sill)
 
 
 def factorise(kernel: Kernel, points: Array, noise: Array) -> Factor:
@@ -62,12 +88,12 @@ def factorise(kernel: Kernel, points: Array, noise: Array) -> Factor:
     for multiple, jitter in remedies(kernel.bounded):
         level, diagonal = kernel.level + multiple * size, kernel.nugget + noise + jitter * size
         matrix = kernel.lower(points, diagonal, level)
-        safe = kernel.bounded and diagonal.min() >= _WORST_CONDITION * len(points) * size
+        safe = kernel.bounded and surely_sound(diagonal, size, len(points))
         norm = 0.0 if safe else (matrix.sum(axis=0) + matrix.sum(axis=1) - diagonal - level).max()
         if linalg.cholesky(matrix) and (
             safe or linalg.reciprocal_condition(matrix, max(norm, size)) >= _WORST_CONDITION
         ):
-            return Factor(matrix, level, jitter)
+            return Factor(matrix, level, jitter, len(points))
     raise InputError(SINGULAR)
 
 
@@ -91,7 +117,9 @@ class System:
         self.kernel, self.samples = kernel, samples
         self.factor = factor = factor or factorise(kernel, samples.points, samples.noise)
         self.layers, terms = samples.values.shape[1], samples.trend.shape[1]
-        white = linalg.solve_rows(factor.lower, np.hstack([samples.trend, samples.values]).T.copy()).T
+        white = linalg.solve_rows(
+            factor.lower, np.ascontiguousarray(np.concatenate([samples.trend.T, samples.values.T]))
+        ).T
         trend, values = white[:, :terms], white[:, terms:]
         mean, root = shared or least_squares(trend, values, samples.prior)
         if shared and not kernel.bounded:
@@ -101,7 +129,7 @@ class System:
             mean = mean + level @ (values - trend @ mean)
             root = np.hstack([root - level @ trend @ root, first / length])
         self.coefficients = Coefficients(mean, root)
-        forms = np.hstack([values - trend @ mean, trend @ root]).T.copy()
+        forms = np.ascontiguousarray(np.concatenate([values.T - mean.T @ trend.T, root.T @ trend.T]))
         self.forms = linalg.solve_rows(factor.lower, forms, transposed=True)
 
     def dense(self, targets: Targets, variance: bool) -> tuple[Array, Array | None]:
@@ -109,18 +137,11 @@ class System:
         forms, n = self.forms if variance else self.forms[: self.layers], len(self.samples)
         linear = np.empty((len(forms), len(targets)))
         quadratic = np.empty(len(targets)) if variance else None
-        # Multiplying by L⁻¹ is about twice as fast as solving with L, and repays the inversion.
-        invert = variance and len(targets) > n and n <= 1200 and not self.factor.jitter
-        inverse = linalg.invert_factor(self.factor.lower.copy()) if invert else None
-        for run in slices(len(targets), max(2**16 // n, 512 if variance else 16)):
+        for run in slices(len(targets), max(2**17 // n, 512 if variance else 16)):
             c = targets.take(run).covariances(self.kernel, self.samples.points, self.factor.level)
             linear[:, run] = forms @ c.T
             if quadratic is not None:
-                c = (
-                    linalg.solve_rows(self.factor.lower, c)
-                    if inverse is None
-                    else linalg.multiply_rows(inverse, c)
-                )
+                c = self.factor.whiten(c, many=len(targets) > self.factor.lead)
                 quadratic[run] = np.einsum("tn,tn->t", c, c)
         return linear, quadratic
 

@@ -15,9 +15,10 @@ from functools import lru_cache, partial
 import numpy as np
 
 from geokrige.arrays import Array
-from geokrige.solvers import chebyshev, linalg
+from geokrige.compiling import compiled
+from geokrige.solvers import chebyshev
 from geokrige.solvers.base import Estimate, Targets, cell_targets
-from geokrige.solvers.kernel import Tables, compiled, scaled
+from geokrige.solvers.kernel import Tables, scaled
 from geokrige.solvers.lattice import Lattice, Window
 from geokrige.solvers.system import System
 from geokrige.threads import Memo, slices
@@ -203,7 +204,7 @@ class TileTree:
             rows = np.zeros((len(keep) + turned.shape[1], len(rough)))
             rows[np.arange(len(keep)), keep] = 1
             rows[len(keep) :, drop] = turned.T
-            white = linalg.solve_rows(self.system.factor.lower, rows)
+            white = self.system.factor.whiten(rows)
             gram = white @ white.T
         return Node(window, order, keep, self._far_forms(drop, window, lattice, order), gram)
 

@@ -11,18 +11,18 @@ from __future__ import annotations
 import math
 from typing import Any
 
-import numba
 import numpy as np
 
 from geokrige.arrays import Array
-from geokrige.solvers.kernel import Tables, compiled, covariances
+from geokrige.compiling import compiled, inlined
+from geokrige.solvers.kernel import Tables, covariances
 
 SOLVED, TOO_FEW, NO_TREND, ILL_CONDITIONED = range(4)
 _BATCH = 32
 _U: Any = np.uint64  # unsigned indices cannot wrap, which lets the loops vectorise
 
 
-@numba.njit(inline="always")
+@inlined
 def _eliminate(matrix: Array, pivots: int, rows: int, columns: int, floor: float) -> bool:
     """Cholesky steps on the first rows of an upper triangle and on the columns to its right."""
     for k in range(_U(rows)):

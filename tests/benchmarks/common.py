@@ -87,6 +87,6 @@ def run_r(script, **tables):
         for name, table in tables.items():
             table.to_csv(os.path.join(folder, name), index=False)
         reads = "".join(f'{name} <- read.csv("{name}")\n' for name in tables)
-        text = f'suppressMessages(library(gstat))\n{reads}{script}\nwrite.csv(result, "result", row.names=FALSE)\n'
+        text = f'library(gstat)\n{reads}{script}\nwrite.csv(result, "result", row.names=FALSE)\n'
         subprocess.run(["Rscript", "-"], input=text, text=True, cwd=folder, check=True, capture_output=True)
         return pd.read_csv(os.path.join(folder, "result"))

@@ -33,7 +33,9 @@ def dense(xy, z, text, targets):
     for start in range(0, len(targets), 2048):
         c = blas.dtrmm(1, inverse, covariance(targets[start : start + 2048], xy).T, lower=1, overwrite_b=1)
         gap = 1 - ones @ c
-        parts.append([mean + (white - mean * ones) @ c, 1.1 - np.einsum("nt,nt->t", c, c) + gap**2 / (ones @ ones)])
+        parts.append(
+            [mean + (white - mean * ones) @ c, 1.1 - np.einsum("nt,nt->t", c, c) + gap**2 / (ones @ ones)]
+        )
     return np.hstack(parts)
 
 
@@ -56,7 +58,10 @@ def main():
         middle = found.to_array().values[:, ::-1][:, 960:1088, 960:1088].reshape(2, -1)
         errors = np.abs(middle - dense(xy, z, text, window(CELLS, 128))).max(axis=1)
         times = f"{ours:.2f} | {files:.2f} | {plain:.0f} | {peer:.0f}"
-        print(f"{n}, {text} | {times} | {plain / ours:.0f} | {peer / ours:.0f} | {errors[0]:.0e}, {errors[1]:.0e}")
+        print(
+            f"{n}, {text} | {times} | {plain / ours:.0f} | {peer / ours:.0f} | {errors[0]:.0e}, "
+            f"{errors[1]:.0e}"
+        )
 
 
 if __name__ == "__main__":

@@ -38,14 +38,22 @@ def by_gstat(targets):
 
 
 def main():
-    expected = gk.fit(XY, Z, variogram=EXPONENTIAL, neighborhood=gk.Nearest(32)).predict(window(1000, 20)).prediction
+    expected = (
+        gk.fit(XY, Z, variogram=EXPONENTIAL, neighborhood=gk.Nearest(32)).predict(window(1000, 20)).prediction
+    )
     peers = {}
-    for name, run, sides in (("boitata", by_boitata, (100, 500)), ("krigekit", by_krigekit, (100, 400)), ("gstat", by_gstat, (50, 200))):
+    for name, run, sides in (
+        ("boitata", by_boitata, (100, 500)),
+        ("krigekit", by_krigekit, (100, 400)),
+        ("gstat", by_gstat, (50, 200)),
+    ):
         peers[name] = scaled_up(run, 1000, sides)[1] * 1e6
         gap = np.abs(np.ravel(run(window(1000, 20))) - expected).max()
         print(f"{name}: {peers[name]:.1f} µs a cell; differs from Nearest(32) by {gap:.0e}")
     for neighborhood in (gk.Nearest(32), gk.Patches()):
-        ours = seconds(gk.krige, XY, Z, variogram=EXPONENTIAL, neighborhood=neighborhood, grid=square(1000), repeats=3)[0]
+        ours = seconds(
+            gk.krige, XY, Z, variogram=EXPONENTIAL, neighborhood=neighborhood, grid=square(1000), repeats=3
+        )[0]
         print(f"{neighborhood}: {ours:.2f} µs a cell, {min(peers.values()) / ours:.1f} × the fastest peer")
 
 

@@ -1,4 +1,4 @@
-"""Patches against global kriging: the RMS difference over the whole square, in kriging standard deviations."""
+"""Patches against global kriging: the RMS difference over the square, in kriging standard deviations."""
 
 import numpy as np
 from common import EXPONENTIAL, SIDE, SPHERICAL, field
@@ -12,7 +12,14 @@ def layouts(n, random):
     yield "uniform", uniform[:n]
     yield "holes", uniform[holes][:n]
     yield "25 clusters", uniform[random.integers(0, 25, n)] + random.normal(0, 3000, (n, 2))
-    yield "11 tracks", np.column_stack([uniform[:n, 0], random.integers(0, 11, n) * 1e4 + random.normal(0, 20, n)])
+    yield (
+        "11 tracks",
+        np.column_stack([uniform[:n, 0], random.integers(0, 11, n) * 1e4 + random.normal(0, 20, n)]),
+    )
+
+
+def difference(local, whole):
+    return np.mean((local.prediction - whole.prediction) ** 2 / whole.variance) ** 0.5
 
 
 def main():
@@ -23,9 +30,18 @@ def main():
             row = []
             for name, xy in layouts(n, random):
                 z = field(xy, text)
-                local, whole = (gk.fit(xy, z, variogram=text, neighborhood=k).predict(targets) for k in ("patches", "global"))
-                row.append(f"{name} {np.mean((local.prediction - whole.prediction) ** 2 / whole.variance) ** 0.5:.4f}")
+                local, whole = (
+                    gk.fit(xy, z, variogram=text, neighborhood=k).predict(targets)
+                    for k in ("patches", "global")
+                )
+                row.append(f"{name} {difference(local, whole):.4f}")
             print(f"{text}, {n}: {', '.join(row)}", flush=True)
+        # Too many for global kriging, so the reference is global kriging of a window with a wide margin.
+        xy, inner = random.uniform(0, SIDE, (100_000, 2)), SIDE / 2 + (targets - SIDE / 2) * 0.15
+        z, near = field(xy, text), (np.abs(xy - SIDE / 2) < 0.15 * SIDE).all(axis=1)
+        local = gk.fit(xy, z, variogram=text, neighborhood="patches").predict(inner)
+        whole = gk.fit(xy[near], z[near], variogram=text, neighborhood="global").predict(inner)
+        print(f"{text}, 100000: uniform {difference(local, whole):.4f}", flush=True)
 
 
 if __name__ == "__main__":

@@ -16,7 +16,11 @@ def score(name, observed, truth):
     took, found = seconds(observed.krige)
     cells = (observed.isnull() & truth.notnull()).values
     figures = scores(truth.values[cells], found.prediction.values[cells], found.variance.values[cells])
-    print("{}: {:,} cells, RMSE {:.3f}, CRPS {:.3f}, coverage {:.3f}, {:.0f} s".format(name, cells.sum(), *figures, took))
+    print(
+        "{}: {:,} cells, RMSE {:.3f}, CRPS {:.3f}, coverage {:.3f}, {:.0f} s".format(
+            name, cells.sum(), *figures, took
+        )
+    )
     print(f"  {found.attrs['variogram']}", flush=True)
 
 
@@ -25,7 +29,11 @@ def main():
     observed = rioxarray.open_rasterio(folder / "observed.tif", masked=True).squeeze().load()
     if "truth" in sys.argv[2:]:
         return score("truth", observed, rioxarray.open_rasterio(folder / "truth.tif", masked=True).squeeze())
-    for name, axes in (("clouds flipped north-south", 0), ("clouds flipped east-west", 1), ("clouds turned", (0, 1))):
+    for name, axes in (
+        ("clouds flipped north-south", 0),
+        ("clouds flipped east-west", 1),
+        ("clouds turned", (0, 1)),
+    ):
         score(name, observed.where(~np.flip(observed.isnull().values, axes)), observed)
 
 

@@ -1,4 +1,4 @@
-"""Time and peak memory of whole processes. Name some of: start, covariate, million, scaling, fit, simulate."""
+"""Time and peak memory of whole jobs. Name some of: start, covariate, million, scaling, fit, simulate."""
 
 import os
 import sys
@@ -26,7 +26,14 @@ def layer(n):
 
 def start():
     show("--help", min(process("--help") for _ in range(3)))
-    job = ("krige", DATA / "colorado/stations.gpkg", "--value", "tmax", "--covariate", DATA / "colorado/elevation.tif")
+    job = (
+        "krige",
+        DATA / "colorado/stations.gpkg",
+        "--value",
+        "tmax",
+        "--covariate",
+        DATA / "colorado/elevation.tif",
+    )
     job += ("--crs", "EPSG:32613", "--resolution", 500, "-o", "tmax", "--overwrite")
     show("Colorado", min(process(*job) for _ in range(3)))
     os.environ["NUMBA_CACHE_DIR"] = os.path.abspath("empty")
@@ -35,7 +42,13 @@ def start():
 
 
 def covariate():
-    profile = {"crs": CRS, "transform": square(10_000).transform, "dtype": "float32", "tiled": True, "compress": "deflate"}
+    profile = {
+        "crs": CRS,
+        "transform": square(10_000).transform,
+        "dtype": "float32",
+        "tiled": True,
+        "compress": "deflate",
+    }
     with rasterio.open("dem.tif", "w", "GTiff", 10_000, 10_000, 1, **profile) as file:
         for top in range(0, 10_000, 1000):
             rows = np.sin(np.arange(top, top + 1000)[:, None] / 700) * np.cos(np.arange(10_000) / 900)
@@ -54,8 +67,14 @@ def scaling():
     for neighborhood in (gk.Nearest(32), gk.Patches()):
         options = {"variogram": EXPONENTIAL, "neighborhood": neighborhood}
         base = seconds(gk.krige, *few, grid=square(1000), repeats=2, **options)[0]
-        more = [seconds(gk.krige, *data, grid=square(cells), **options)[0] / base for data, cells in ((many, 1000), (few, 3163))]
-        print(f"{neighborhood}: {base:.1f} s; ten times the samples × {more[0]:.1f}, the cells × {more[1]:.1f}", flush=True)
+        more = [
+            seconds(gk.krige, *data, grid=square(cells), **options)[0] / base
+            for data, cells in ((many, 1000), (few, 3163))
+        ]
+        print(
+            f"{neighborhood}: {base:.1f} s; ten times the samples × {more[0]:.1f}, the cells × {more[1]:.1f}",
+            flush=True,
+        )
 
 
 def fit():
@@ -66,7 +85,10 @@ def fit():
 
 def simulate():
     model = gk.fit(*samples(2000), variogram=EXPONENTIAL)
-    print(f"a realisation of 1000² cells from 2,000 samples: {seconds(model.simulate, square(1000), count=4, repeats=2)[0] / 4:.1f} s")
+    print(
+        "a realisation of 1000² cells from 2,000 samples: "
+        f"{seconds(model.simulate, square(1000), count=4, repeats=2)[0] / 4:.1f} s"
+    )
 
 
 if __name__ == "__main__":
