@@ -111,7 +111,7 @@ class Draft:
             variogram,
             self.neighborhood,
             tuple(candidates),
-            tuple(dict.fromkeys(notices + self.notices)),
+            tuple(dict.fromkeys(self.notices + notices)),
         )
 
 

@@ -109,11 +109,12 @@ class _Search:
         return maximise(self.likelihood, parameters, starts or parameters.starts(), self.precision)
 
     def criterion(self, trial: Trial) -> float:
+        structures = trial.parameters.given.structures
         # A compact model's likelihood has many peaks along its range, so it can chase noise.
-        compact = any(s._compact for s in trial.parameters.given.structures)
-        return trial.deviance + self.price * (
-            trial.parameters.count + compact * (1 + self.likelihood.freedom / 2000)
-        )
+        compact = any(s._compact for s in structures) * (1 + self.likelihood.freedom / 2000)
+        # A model that is too smooth predicts worse than one that is too rough, so smoothness needs evidence.
+        smoothness = math.log(2 * (structures[1]._shape or 0.5)) if len(structures) == 2 else 0
+        return trial.deviance + self.price * (trial.parameters.count + compact + smoothness)
 
     def follow(self, trial: Trial, *structures: Structure) -> Trial:
         """Fit other structures, starting from what a trial found."""
@@ -141,9 +142,8 @@ class _Search:
         trials += each(lambda pair: self.follow(*pair), families)
 
         def leaders(count: int) -> list[Trial]:
-            return sorted((t for t in trials if len(t.parameters.given.structures) == 2), key=self.criterion)[
-                :count
-            ]
+            single = [trial for trial in trials if len(trial.parameters.given.structures) == 2]
+            return sorted(single, key=self.criterion)[:count]
 
         def family(trial: Trial) -> Structure:
             return trial.parameters.given.structures[1]
@@ -192,6 +192,10 @@ def fit_variogram(
     return candidates
 
 
+def _plain(length: float) -> str:
+    return f"{float(f'{length:.3g}'):,.15g}"
+
+
 def say_weaknesses(parameters: Parameters, vector: Array, best: Candidate, unit: str) -> None:
     variogram, extent = best.variogram, parameters.units.length
     if not best.converged:
@@ -220,7 +224,8 @@ def say_weaknesses(parameters: Parameters, vector: Array, best: Candidate, unit:
         reach = variogram.structures[slot.structure].range or 0
         if slot.name == "range" and reach > 2 * extent:
             notice(
-                f"The fitted range, {reach:,.6g} {unit}, is at or near its upper bound, far beyond the "
-                f"samples' extent of {extent:,.6g}: no sill is in sight. Interpolation is sound; consider a "
-                "trend or a covariate."
+                f"The fitted {variogram.structures[slot.structure]._family} range, {_plain(reach)} {unit}, "
+                f"runs toward its upper bound, far beyond the samples' extent of {_plain(extent)}: no sill "
+                "is in sight. That is harmless between samples; for extrapolation, consider a trend or a "
+                "covariate."
             )

@@ -77,7 +77,7 @@ def _variogram(model: Model) -> str:
     note = (
         "Dots are the residuals' semivariances, larger with more pairs. A fitted model maximises the "
         "restricted likelihood, not its closeness to the dots. The criterion is the deviance plus a price "
-        "for each parameter, less the winner's; a gap under 2 means little."
+        "for parameters and smoothness, less the winner's; a gap under 2 means little."
     )
     return f'<div class="pair"><div>{picture}<br><small>{note}</small></div><div>{compared}</div></div>'
 
