@@ -6,6 +6,7 @@ import io
 import json
 import math
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -16,6 +17,7 @@ import click
 from geokrige import api
 from geokrige.cli import arguments
 from geokrige.cli.arguments import Flags, refuse_unused, take
+from geokrige.compiling import on_first_compile
 from geokrige.engine import jobs, scattered, simulating, summary
 from geokrige.engine.cluster import need_dask
 from geokrige.engine.gaps import gap_source
@@ -34,6 +36,10 @@ def run(command: str, flags: Flags) -> None:
     with ExitStack() as stack:
         if "threads" in flags:
             stack.enter_context(_threads(flags.pop("threads")))
+        if sys.stderr.isatty():
+            stack.enter_context(
+                on_first_compile(lambda: click.echo("Compiling for this machine, once only...", err=True))
+            )
         job = Command(flags, stack)
         with collect_notices() as notices:
             getattr(job, command)()

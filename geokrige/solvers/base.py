@@ -208,12 +208,7 @@ class Solver(ABC):
 
 def cell_targets(kernel: Kernel, lattice: Lattice, window: Window, trend: Array) -> Targets:
     """Every cell of a window, row by row."""
-    indices = window.indices()
-    points = (
-        np.stack(list(lattice.parts(*indices)), axis=1)
-        if lattice.averaged
-        else lattice.locate(*indices)[:, None]
-    )
+    points = np.ascontiguousarray(lattice.places(window).swapaxes(0, 1))
     trend = np.ascontiguousarray(trend)
     return Targets(points, trend, lattice.shares, lattice.own(kernel, window), np.full(len(points), -1))
 

@@ -68,7 +68,7 @@ def krige_plain(
                 at[i, axis] = points[rows[i], axis]
             for j in range(width):
                 forms[j, i] = data[rows[i], j]
-        covariances(tables, level, at, at, True, lower)
+        covariances(tables, level, at, at, np.bool_(True), lower)
         for i in range(size):
             lower[i, i] += diagonal[rows[i]]
         potrf(upper.ctypes, n.ctypes, lower.ctypes, n.ctypes, info.ctypes)
@@ -92,7 +92,7 @@ def krige_plain(
             for t in range(count):
                 for axis in range(3):
                     here[t, axis] = places[cover.rows[start + t], axis]
-            covariances(tables, level, here[:count], at, False, c)
+            covariances(tables, level, here[:count], at, np.bool_(False), c)
             for t in range(count):
                 row, weight = cover.rows[start + t], cover.weights[start + t]
                 for j in range(width):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geokrige.arrays import Array
-from geokrige.compiling import compiled
+from geokrige.compiling import compiled, internal
 
 OVERLAP = 0.08  # a box reaches this share of its width beyond each side
 REACH = 1 + 2 * OVERLAP
@@ -35,7 +35,7 @@ class Cover(NamedTuple):
     weights: Array  # each place's sum to one
 
 
-@compiled
+@internal
 def _within(places: Array, rows: Array, axis: int, centre: float, half: float) -> Array:
     kept, count = np.empty(len(rows) + 1, np.int64), 0
     for row in rows:

@@ -38,9 +38,3 @@ def restriction(cells: int, order: int, start: int, inner_cells: int, inner_orde
 def to_cells(cells: int, order: int) -> Array:
     """The matrix from the nodes to every cell."""
     return restriction(cells, order, 0, cells, cells)
-
-
-def expand(down: Array, values: Array, across: Array) -> Array:
-    """Apply one matrix to each axis of (k, rows, columns) node values."""
-    half = down @ values
-    return (half.reshape(-1, half.shape[2]) @ across.T).reshape(len(values), len(down), len(across))

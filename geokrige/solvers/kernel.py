@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from geokrige.arrays import Array
-from geokrige.compiling import compiled, inlined
+from geokrige.compiling import compiled, inlined, internal
 from geokrige.threads import each, slices
 from geokrige.variogram import shapes
 from geokrige.variogram.models import Exponential, Nugget, Variogram
@@ -83,7 +83,7 @@ def _decay(h: float) -> float:
     )
 
 
-@compiled
+@internal
 def evaluate(tables: Tables, s: int, squares: Array) -> None:
     """Overwrite squared scaled distances with the semivariances of structure s."""
     size, kind = tables.sills[s], tables.direct[s]
@@ -116,7 +116,10 @@ def scaled(metric: Array, points: Array, i: int, origin: Array) -> tuple[float, 
 
 @compiled
 def covariances(tables: Tables, level: float, a: Array, b: Array, lower: bool, out: Array) -> None:
-    """Write level − γ into `out`. With `lower`, rows stop at the diagonal: a and b start or end alike."""
+    """Write level − γ into `out`. With `lower`, rows stop at the diagonal: a and b start or end alike.
+
+    Compiled callers pass `lower` as np.bool_, since each literal value would be compiled anew.
+    """
     step, unsigned = 1024, np.uint64  # unsigned indices cannot wrap, which lets the loops vectorise
     at, buffer = np.empty((3, min(step, len(b)))), np.empty(2 * step)
     for s in range(len(tables.sills)):

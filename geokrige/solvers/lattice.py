@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -100,31 +100,22 @@ class Lattice:
         near.smooth = self.smooth or near.locate is not self.locate
         return near
 
-    def parts(self, rows: Array, columns: Array) -> Iterator[Array]:
-        """The coordinates of each quadrature point of the cells."""
-        return (self.locate(rows + down, columns + across) for down, across in self.offsets)
-
-    def covariances(self, kernel: Kernel, level: float, samples: Array, rows: Array, columns: Array) -> Array:
-        """The (samples, cells) covariances, without the nugget."""
-        if not len(samples):
-            return np.empty((0, len(rows) * len(columns)))
+    def places(self, window: Window, order: int | None = None) -> Array:
+        """The (parts, count, 3) quadrature points of a window's cells, or of its Chebyshev nodes."""
+        rows, columns = window.indices(order)
         if not self.averaged:
-            return kernel.cross(samples, self.locate(rows, columns), level)
-        result = np.zeros((len(samples), len(rows) * len(columns)))
-        for share, points in zip(self.shares, self.parts(rows, columns)):
-            result += share * kernel.cross(samples, points, level)
-        return result
+            return self.locate(rows, columns)[None]
+        return np.array([self.locate(rows + down, columns + across) for down, across in self.offsets])
 
     def own(self, kernel: Kernel, window: Window) -> Array:
         """C(0) less the level, for every cell. A cell's shape, and so its mean γ, varies smoothly."""
         if not self.averaged:
             return np.full(window.size, kernel.nugget)
         order = 1 if self.affine else 10
-        rows, columns = window.indices(order)
-        cells = np.stack(list(self.parts(rows, columns)), axis=1)
+        cells = self.places(window, order).swapaxes(0, 1)
         means = np.array([self.shares @ kernel.cross(cell, cell, 0.0) @ self.shares for cell in cells])
         down, across = chebyshev.to_cells(window.height, order), chebyshev.to_cells(window.width, order)
-        return chebyshev.expand(down, means.reshape(1, len(rows), len(columns)), across).ravel()
+        return (down @ means.reshape(down.shape[1], -1) @ across.T).ravel()
 
 
 def _quadrature(side: int) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from geokrige.arrays import Array
-from geokrige.compiling import compiled, inlined
+from geokrige.compiling import compiled, inlined, internal
 
 _LEAF, _RUN = 16, 16
 
@@ -47,12 +47,12 @@ def _gap(boxes: Array, node: int, x: float, y: float, z: float) -> float:
     return u * u + v * v + w * w
 
 
-@compiled
+@internal
 def _sector(east: float, north: float, sectors: int) -> int:
     return math.floor(math.atan2(east, north) / (2 * math.pi) * sectors) % sectors
 
 
-@compiled
+@internal
 def _search(
     tree: Tree,
     x: float,
@@ -108,7 +108,7 @@ def _search(
                     squares[sector, k], found[sector, k] = square, row
 
 
-@compiled
+@internal
 def gather(
     tree: Tree, x: float, y: float, z: float, limit: float, at: Array, found: Array, stack: Array
 ) -> int:

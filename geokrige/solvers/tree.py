@@ -15,17 +15,15 @@ from functools import lru_cache, partial
 import numpy as np
 
 from geokrige.arrays import Array
-from geokrige.compiling import compiled
-from geokrige.solvers import chebyshev
-from geokrige.solvers.base import Estimate, Targets, cell_targets
-from geokrige.solvers.kernel import Tables, scaled
+from geokrige.solvers import branches, chebyshev
+from geokrige.solvers.base import Estimate, Targets
 from geokrige.solvers.lattice import Lattice, Window
 from geokrige.solvers.system import System
-from geokrige.threads import Memo, slices
+from geokrige.threads import Memo
 
 _EXTRA_ORDER = 6  # of the linear forms, over the quadratic form
 _SAFETY = 0.2  # the checked cells must be this far inside the tolerance
-_KINDS = {"gaussian": 2, "hole": 3}  # 0 has a cusp at zero, and 1 has a kink at the range too
+_KINDS = {"gaussian": branches.GAUSSIAN, "hole": branches.HOLE}
 # Costs in multiply-adds of BLAS: one covariance, and the interpreter's share of one window.
 _COVARIANCE, _OVERHEAD = 45, 3e6
 
@@ -35,68 +33,38 @@ class Node:
     window: Window
     order: int
     near: Array  # rows of the samples
-    far: Array | None  # (forms, nodes down, nodes across): the far samples' share of the linear forms
-    gram: Array | None  # G, without a polynomial part while `far` is None
+    far: Array  # (forms, nodes down, nodes across): the far samples' share of the linear forms; empty if none
+    gram: Array  # G, without a polynomial part while no sample is far; empty if no variance is wanted
+
+    @property
+    def arrays(self) -> tuple[Array, Array, Array]:
+        return self.near, self.far, self.gram
 
 
 def _size(node: Node) -> float:
-    return 0 if node.gram is None else node.gram.nbytes + 1e4
+    return node.gram.nbytes + node.far.nbytes + 1e4
 
 
-@compiled
-def _rough(tables: Tables, kinds: Array, points: Array, probes: Array) -> Array:
-    """Which samples' covariances are not smooth over the window that 3 × 3 probes span."""
-    rough, d, at = np.zeros(len(points), np.bool_), np.empty(9), np.empty((9, 3))
-    ends = ((0, 2), (3, 5), (6, 8), (0, 6), (1, 7), (2, 8))
-    lengths = np.empty(6)
-    for s in range(len(kinds)):
-        metric, origin = tables.metrics[s], probes[4:]
-        for p in range(9):
-            at[p, 0], at[p, 1], at[p, 2] = scaled(metric, probes, p, origin)
-        longest = bend = 0.0
-        for e in range(6):
-            a, b = ends[e]
-            length = sag = 0.0
-            for c in range(3):
-                length += (at[a, c] - at[b, c]) ** 2
-                sag += ((at[a, c] + at[b, c]) / 2 - at[(a + b) // 2, c]) ** 2
-            lengths[e] = math.sqrt(length)
-            longest, bend = max(longest, lengths[e]), max(bend, math.sqrt(sag))
-        for i in range(len(points)):
-            x, y, z = scaled(metric, points, i, origin)
-            centre, nearest, farthest = math.sqrt(x * x + y * y + z * z) + 1e-300, np.inf, 0.0
-            for p in range(9):
-                u, v, w = x - at[p, 0], y - at[p, 1], z - at[p, 2]
-                d[p] = math.sqrt(u * u + v * v + w * w)
-                nearest, farthest = min(nearest, (u * x + v * y + w * z) / centre), max(farthest, d[p])
-            # Interpolation along a line converges fast if the cusp is outside this ellipse around it.
-            close = False
-            for e in range(6):
-                close |= d[ends[e][0]] + d[ends[e][1]] <= 2 * lengths[e]
-            if kinds[s] == 1:
-                close = nearest - bend < 1 and (close or farthest + bend > 1)
-            elif kinds[s] == 2:
-                close = longest > 1.2 and nearest < 4.5
-            elif kinds[s] == 3:
-                close = longest > 3
-            rough[i] |= close or not centre + longest < np.inf
-    return rough
-
-
-@lru_cache(maxsize=256)
-def _restriction(order: int, outer: Window, inner: Window) -> tuple[Array, Array]:
-    return (
-        chebyshev.restriction(outer.height, order, inner.row, inner.height, order),
-        chebyshev.restriction(outer.width, order, inner.column, inner.width, order),
+@lru_cache(maxsize=128)
+def _restriction(order: int, outer: tuple[int, int], inner: Window) -> tuple[Array, Array, Array]:
+    """To a child's nodes: the linear forms' two axes, and the quadratic form's whole basis."""
+    (down, across), (far_down, far_across) = (
+        [
+            chebyshev.restriction(cells, p, start, size, p)
+            for cells, start, size in zip(outer, inner[:2], inner[2:])
+        ]
+        for p in (order, order + _EXTRA_ORDER)
     )
+    return far_down, far_across.T.copy(), np.kron(down, across).T.copy()
 
 
-@lru_cache(maxsize=64)
-def _products(cells: int, order: int) -> tuple[Array, Array]:
-    """φ_iφ_j is a polynomial of twice the degree: its values at that many nodes, and their way to cells."""
-    basis = chebyshev.restriction(cells, order, 0, cells, 2 * order - 1)
-    pairs = (basis[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
-    return pairs, chebyshev.to_cells(cells, 2 * order - 1)
+@lru_cache(maxsize=128)
+def _to_cells(order: int, height: int, width: int) -> tuple[Array, ...]:
+    pairs = (
+        (chebyshev.to_cells(height, p), chebyshev.to_cells(width, p).T.copy())
+        for p in (order + _EXTRA_ORDER, order)
+    )
+    return tuple(matrix for pair in pairs for matrix in pair)
 
 
 def dense_cost(n: int, cells: int, variance: bool) -> float:
@@ -121,7 +89,19 @@ class TileTree:
         self.system, self.lattice, self.variance = system, lattice, variance
         kernel, samples = system.kernel, system.samples
         self.forms = system.forms if variance else system.forms[: system.layers]
-        self.kinds = np.array([1 if s._compact else _KINDS.get(s._family, 0) for s in kernel.structures], int)
+        self.kinds = np.array(
+            [
+                branches.COMPACT if s._compact else _KINDS.get(s._family, branches.CUSP)
+                for s in kernel.structures
+            ]
+        )
+        self.model = (
+            kernel.tables,
+            system.factor.level,
+            np.ascontiguousarray(samples.points),
+            self.forms,
+            lattice.shares,
+        )
         self.order = min(max(math.ceil(-1.7 * math.log10(tolerance) - 0.6), 5), 22)
         sill = kernel.level + kernel.nugget if kernel.bounded else samples.values.var(axis=0, keepdims=True).T
         self.allowed = _SAFETY * tolerance * np.sqrt(sill), _SAFETY * tolerance * np.min(sill)
@@ -137,8 +117,14 @@ class TileTree:
 
     def _ancestor(self, window: Window) -> Node:
         def root() -> Node:
-            gram = self.system.factor.precision() if self.variance else None
-            return Node(self.lattice.window, self.order, np.arange(len(self.system.samples)), None, gram)
+            gram = self.system.factor.precision() if self.variance else np.empty((0, 0))
+            return Node(
+                self.lattice.window,
+                self.order,
+                np.arange(len(self.system.samples)),
+                np.empty((0, 0, 0)),
+                gram,
+            )
 
         node = self.nodes.get("root", root)
         while node.window != window:
@@ -148,71 +134,48 @@ class TileTree:
             node = self.nodes.get(inner, partial(self.descend, node, inner, self.lattice))
         return self.descend(node, window, self.lattice)
 
-    def rough(self, rows: Array, window: Window, lattice: Lattice) -> Array:
-        edge = 0.5 * lattice.averaged
-        down = window.row + np.array([-edge, (window.height - 1) / 2, window.height - 1 + edge])
-        across = window.column + np.array([-edge, (window.width - 1) / 2, window.width - 1 + edge])
-        points = self.system.samples.points[rows]
-        return _rough(self.system.kernel.tables, self.kinds, points, lattice.locate(down, across))
-
-    def covariances(self, rows: Array, window: Window, lattice: Lattice, order: int | None = None) -> Array:
-        system = self.system
-        points = system.samples.points[rows]
-        return lattice.covariances(system.kernel, system.factor.level, points, *window.indices(order))
-
-    def _far_forms(self, rows: Array, window: Window, lattice: Lattice, order: int) -> Array:
-        order += _EXTRA_ORDER
-        forms = self.forms[:, rows] @ self.covariances(rows, window, lattice, order)
-        return forms.reshape(len(forms), min(window.height, order), min(window.width, order))
+    def _split(self, rows: Array, window: Window, lattice: Lattice) -> tuple[Array, Array]:
+        """The positions of the rows that stay near in a window, and of those that are far."""
+        edge, rough = 0.5 * lattice.averaged, np.zeros(len(rows), bool)
+        probes = (
+            start + np.array([-edge, (size - 1) / 2, size - 1 + edge])
+            for start, size in zip(window[:2], window[2:])
+        )
+        branches.rough(self.model[0], self.kinds, self.model[2], rows, lattice.locate(*probes), rough)
+        return rough.nonzero()[0], (~rough).nonzero()[0]
 
     def descend(self, parent: Node, window: Window, lattice: Lattice) -> Node:
-        rough, order, outer = self.rough(parent.near, window, lattice), parent.order, parent.window
-        if parent.far is None and rough.all():
-            return Node(window, order, parent.near, None, parent.gram)
-        keep, drop = np.flatnonzero(rough), np.flatnonzero(~rough)
-        far = self._far_forms(parent.near[drop], window, lattice, order)
-        shapes = (
-            Window(0, 0, *outer[2:]),
-            Window(window.row - outer.row, window.column - outer.column, *window[2:]),
+        (keep, drop), order, outer = self._split(parent.near, window, lattice), parent.order, parent.window
+        if not len(parent.far) and not len(drop):
+            return Node(window, order, *parent.arrays)
+        places = (
+            lattice.places(window, order + _EXTRA_ORDER),
+            lattice.places(window, order if self.variance else 1),
         )
-        if parent.far is not None:
-            down, across = _restriction(order + _EXTRA_ORDER, *shapes)
-            far += chebyshev.expand(down, parent.far, across)
-        if parent.gram is None:
-            return Node(window, order, parent.near[keep], far, None)
-        # The parent's u is [child's near covariances; 0] + Dφ, with D the matrix `spread`.
-        turned = self.covariances(parent.near[drop], window, lattice, order)
-        spread = np.zeros((len(parent.gram), turned.shape[1]))
-        spread[drop] = turned
-        if parent.far is not None:
-            spread[len(parent.near) :] = _spread(order, *shapes)
-        k, product = len(keep), parent.gram @ spread
-        gram = np.empty((k + turned.shape[1],) * 2)
-        for run in slices(k, 256):
-            gram[run, :k] = parent.gram[keep[run]].take(keep, axis=1)
-        gram[:k, k:] = product[keep]
-        gram[k:, :k] = gram[:k, k:].T
-        gram[k:, k:] = spread.T @ product
-        return Node(window, order, parent.near[keep], far, gram)
+        inner = Window(window.row - outer.row, window.column - outer.column, *window[2:])
+        restriction = _restriction(order, outer[2:], inner)
+        far, gram = branches.descend(self.model, parent.arrays, (keep, drop), places, restriction)
+        return Node(window, order, parent.near[keep], far.reshape(len(far), len(restriction[0]), -1), gram)
 
     def afresh(self, window: Window, lattice: Lattice, order: int) -> Node:
         """A node straight from the factor, which loses fewer digits than C⁻¹ does."""
-        rough = self.rough(np.arange(len(self.system.samples)), window, lattice)
-        keep, drop, gram = np.flatnonzero(rough), np.flatnonzero(~rough), None
+        n, gram = len(self.system.samples), np.empty((0, 0))
+        keep, drop = self._split(np.arange(n), window, lattice)
+
+        def covariances(order: int) -> Array:
+            return branches.averaged(*self.model[:3], drop, lattice.places(window, order), lattice.shares)
+
         if self.variance:
-            turned = self.covariances(drop, window, lattice, order)
-            rows = np.zeros((len(keep) + turned.shape[1], len(rough)))
+            turned = covariances(order)
+            rows = np.zeros((len(keep) + turned.shape[1], n))
             rows[np.arange(len(keep)), keep] = 1
             rows[len(keep) :, drop] = turned.T
             white = self.system.factor.whiten(rows)
             gram = white @ white.T
-        return Node(window, order, keep, self._far_forms(drop, window, lattice, order), gram)
-
-
-@lru_cache(maxsize=128)
-def _spread(order: int, outer: Window, inner: Window) -> Array:
-    """The parent's basis functions at the child's nodes."""
-    return np.kron(*_restriction(order, outer, inner)).T.copy()
+        far = self.forms[:, drop] @ covariances(order + _EXTRA_ORDER)
+        return Node(
+            window, order, keep, far.reshape(len(far), min(window.height, order + _EXTRA_ORDER), -1), gram
+        )
 
 
 class _Tile:
@@ -222,6 +185,7 @@ class _Tile:
         self.tree, self.window, self.trend, self.wanted = tree, window, trend, wanted
         self.lattice = tree.lattice.near(window)
         self.own = self.lattice.own(tree.system.kernel, window)
+        self.places = self.lattice.places(window).reshape(-1, window.height, window.width, 3)
         self.linear = np.zeros((len(tree.forms), *wanted.shape))
         self.quadratic = np.zeros(wanted.shape) if tree.variance else None
 
@@ -237,8 +201,11 @@ class _Tile:
                 for part in window.quarters():
                     self.settle(part, None)
                 return
-        targets = cell_targets(tree.system.kernel, self.lattice, window, np.empty((window.size, 0)))
-        linear, quadratic = tree.system.dense(targets.take(np.flatnonzero(wanted)), tree.variance)
+        rows, columns = np.nonzero(wanted)
+        targets = self._targets(
+            rows + window.row - self.window.row, columns + window.column - self.window.column
+        )
+        linear, quadratic = tree.system.dense(targets, tree.variance)
         self.linear[:, *window.within(self.window)][:, wanted] = linear
         if self.quadratic is not None:
             self.quadratic[window.within(self.window)][wanted] = quadratic
@@ -252,34 +219,19 @@ class _Tile:
         spent = 4 * (
             _OVERHEAD * parts**0.5 + k * 300 * _COVARIANCE * parts + variance * 2 * (k + p * p) ** 2 * p * p
         )
-        if window.size <= 256 or (saved <= spent and window.size * k <= 2**21):
+        if window.size <= 256 or saved <= spent:
             self._leaf(node)
             return [window]
         inner = [part for part in window.quarters() if self.wanted[part.within(self.window)].any()]
         return [leaf for part in inner for leaf in self._fill(self.tree.descend(node, part, self.lattice))]
 
     def _leaf(self, node: Node) -> None:
-        window, k, order = node.window, len(node.near), node.order
-        shape, here = window[2:], window.within(self.window)
-        near = self.tree.covariances(node.near, window, self.lattice)
-        linear = (self.tree.forms[:, node.near] @ near).reshape(-1, *shape)
-        if node.far is not None:
-            down, across = (chebyshev.to_cells(cells, order + _EXTRA_ORDER) for cells in shape)
-            linear += chebyshev.expand(down, node.far, across)
-        self.linear[:, *here] = linear
-        if node.gram is None or self.quadratic is None:
-            return
-        partner, smooth = node.gram[:k, :k] @ near, 0.0
-        if node.far is not None:
-            down, across = (chebyshev.to_cells(cells, order) for cells in shape)
-            p, q = down.shape[1], across.shape[1]
-            partner += chebyshev.expand(down, 2 * node.gram[:k, k:].reshape(k, p, q), across).reshape(
-                near.shape
-            )
-            (row_pairs, down), (column_pairs, across) = (_products(cells, order) for cells in shape)
-            by_axis = node.gram[k:, k:].reshape(p, q, p, q).transpose(0, 2, 1, 3).reshape(p * p, q * q)
-            smooth = down @ (row_pairs @ by_axis @ column_pairs.T) @ across.T
-        self.quadratic[here] = np.einsum("kt,kt->t", near, partner).reshape(shape) + smooth
+        row, column, height, width = node.window
+        inner = row - self.window.row, column - self.window.column, height, width
+        out = self.linear, np.empty((0, 0)) if self.quadratic is None else self.quadratic
+        branches.fill(
+            self.tree.model, node.arrays, self.places, inner, _to_cells(node.order, height, width), out
+        )
 
     def _passes(self, leaves: list[Window]) -> bool:
         """Compare with the dense formula on the leaves' edges, where interpolation errs most.
@@ -301,7 +253,7 @@ class _Tile:
             )
             cells += [(leaf.row + row, leaf.column + column) for row, column in chosen]
         rows, columns = (np.array(cells) - self.window[:2]).T
-        targets = self._targets(rows + self.window.row, columns + self.window.column)
+        targets = self._targets(rows, columns)
         exact, _ = system.dense(targets, False)
         errors = np.abs(exact - self.linear[: system.layers, rows, columns])
         if not (errors <= self.tree.allowed[0] + 1e-12 * np.abs(exact)).all():
@@ -320,13 +272,6 @@ class _Tile:
         return bool((np.abs(truth - found) <= self.tree.allowed[1]).all())
 
     def _targets(self, rows: Array, columns: Array) -> Targets:
-        (down, row), (across, column) = (np.unique(axis, return_inverse=True) for axis in (rows, columns))
-        parts = [points[row * len(across) + column] for points in self.lattice.parts(down, across)]
-        count = len(rows)
-        return Targets(
-            np.stack(parts, axis=1),
-            np.empty((count, 0)),
-            self.lattice.shares,
-            np.zeros(count),
-            np.full(count, -1),
-        )
+        """Some cells of the tile, as far as their covariances go."""
+        count, points = len(rows), np.ascontiguousarray(self.places[:, rows, columns].swapaxes(0, 1))
+        return Targets(points, np.empty((count, 0)), self.lattice.shares, np.zeros(count), np.full(count, -1))

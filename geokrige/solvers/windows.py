@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from geokrige.arrays import Array
-from geokrige.compiling import compiled, inlined
+from geokrige.compiling import compiled, inlined, internal
 from geokrige.solvers.kernel import Tables, covariances
 
 SOLVED, TOO_FEW, NO_TREND, ILL_CONDITIONED = range(4)
@@ -46,7 +46,7 @@ def _eliminate(matrix: Array, pivots: int, rows: int, columns: int, floor: float
     return True
 
 
-@compiled
+@internal
 def _orthonormalise(matrix: Array, rows: int, first: int, terms: int, own: Array, batch: int) -> None:
     """Make the trend columns orthonormal over these rows, and carry the targets' values along.
 
@@ -145,7 +145,7 @@ def krige_windows(
                     at[u + t * parts + p, c] = places[start + t, p, c]
             for a in range(terms):
                 f[t, a] = trend[start + t, a]
-        covariances(tables, 0.0, at[: u + batch * parts], at[:u], True, between)
+        covariances(tables, 0.0, at[: u + batch * parts], at[:u], np.bool_(True), between)
 
         size = bounded_level + nugget
         for i in range(u if multiple else 0):

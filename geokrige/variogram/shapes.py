@@ -59,7 +59,8 @@ def matern(h: Array, nu: float) -> Array:
 
 
 def hole(h: Array) -> Array:
-    return 1 - np.sinc(h / np.pi)
+    h = np.maximum(h, 1e-100)
+    return 1 - np.sin(h) / h
 
 
 def power(h: Array, exponent: float) -> Array:
