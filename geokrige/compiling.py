@@ -42,7 +42,7 @@ def compiled(function: Any, **options: Any) -> Any:
 
 
 def internal(function: Any) -> Any:
-    """For compiled callers only, which spares compiling an entry from Python. Calling it from Python fails."""
+    """For compiled callers only, which spares compiling an entry from Python."""
     return compiled(function, no_cpython_wrapper=True)
 
 

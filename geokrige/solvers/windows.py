@@ -18,7 +18,7 @@ from geokrige.compiling import compiled, inlined, internal
 from geokrige.solvers.kernel import Tables, covariances
 
 SOLVED, TOO_FEW, NO_TREND, ILL_CONDITIONED = range(4)
-_BATCH = 32
+_BATCH = 16
 _U: Any = np.uint64  # unsigned indices cannot wrap, which lets the loops vectorise
 
 
@@ -44,6 +44,24 @@ def _eliminate(matrix: Array, pivots: int, rows: int, columns: int, floor: float
             for j in range(k, _U(columns)):
                 matrix[k, j] *= a
     return True
+
+
+@internal
+def _eliminate_side_by_side(small: Array, pivots: int, rows: int, lanes: int, weakest: Array) -> None:
+    """Cholesky steps on (row, pivot, lane) triangles and the rows below. Notes each lane's least pivot."""
+    for t in range(lanes):
+        weakest[t] = np.inf
+    for j in range(_U(pivots)):
+        for i in range(j, _U(rows)):
+            for k in range(j):
+                for t in range(_U(_BATCH)):
+                    small[i, j, t] -= small[i, k, t] * small[j, k, t]
+            for t in range(_U(lanes)):
+                if i == j:
+                    weakest[t] = min(weakest[t], small[j, j, t])
+                    small[j, j, t] = 1 / math.sqrt(small[j, j, t])
+                else:
+                    small[i, j, t] *= small[j, j, t]
 
 
 @internal
@@ -90,7 +108,7 @@ def krige_windows(
     total, count = neighbors.shape
     terms, width, parts, priors = trend.shape[1], data.shape[1], len(shares), len(prior)
     prediction, variance = np.full((total, width - terms), np.nan), np.full(total, np.nan)
-    outcome, most = np.zeros(total, np.int64), count + max(count // 2, 8)
+    outcome, most = np.zeros(total, np.int64), count + max(count * 3 // 4, 8)
     slot, sizes = np.full(len(points), -1, np.int32), np.zeros(total, np.int64)
     union, seen, rank = (
         np.empty(most + count, np.int64),
@@ -98,13 +116,14 @@ def krige_windows(
         np.empty(most, np.int64),
     )
     extras, at, f = (
-        np.empty(count + 1, np.int64),
+        np.empty((_BATCH, count + 1), np.int64),
         np.empty((most + _BATCH * parts, 3)),
         np.empty((_BATCH, terms)),
     )
     matrix = np.empty((most + priors, most + priors + width + _BATCH))
-    small, between = np.empty((count, count + width + 1)), np.empty((most + _BATCH * parts, most))
+    small, between = np.zeros((width + 1, 0, _BATCH)), np.empty((most + _BATCH * parts, most))
     shared, gram = np.empty((terms + _BATCH, width + 1)), np.empty((terms + 1, width + 1))
+    lengths, weakest = np.empty(_BATCH, np.uint64), np.empty(_BATCH)
     for t in range(total):
         for i in range(count):
             sizes[t] += neighbors[t, i] >= 0
@@ -187,37 +206,47 @@ def krige_windows(
                     dot += matrix[i, _U(column)] * matrix[i, _U(other)]
                 shared[a, b] = dot
 
+        # Each target's extras, side by side along the last axis so that their elimination vectorises.
+        # A target with fewer than the most is padded with samples that have no bearing on anything.
+        e = 0
         for t in range(batch):
-            e = 0
-            for i in range(sizes[start + t]):
-                extras[e] = slot[neighbors[start + t, i]] + priors
-                e += extras[e] >= pivots
-            # Extras are few, so their elimination is plain loops along short rows: [C | F z | c]ᵀ.
-            good = sound
-            for i in range(e):
-                for j in range(i + 1):
-                    value = matrix[min(extras[i], extras[j]), max(extras[i], extras[j])]
-                    for k in range(j):
-                        value -= small[i, k] * small[j, k]
-                    if j < i:
-                        small[i, j] = value * small[j, j]
-                    else:
-                        good &= value > floor
-                        small[i, i] = 1 / math.sqrt(value)
-                for b in range(width + 1):
-                    value = matrix[extras[i], first + b if b < width else target + t]
-                    for k in range(i):
-                        value -= small[i, k] * small[k, count + b]
-                    small[i, count + b] = value * small[i, i]
+            own_extras = 0
+            for i in range(_U(sizes[start + t])):
+                extras[t, _U(own_extras)] = slot[_U(neighbors[start + t, i])] + priors
+                own_extras += extras[t, _U(own_extras)] >= pivots
+            lengths[t], e = own_extras, max(e, own_extras)
+        if e > small.shape[1]:
+            small = np.zeros((e + width + 1, e, _BATCH))
+        for i in range(pivots, rows):
+            for j in range(pivots, i):
+                matrix[i, j] = matrix[j, i]
+        for t in range(_U(batch)):
+            for i in range(_U(e)):
+                if i < lengths[t]:
+                    row = _U(extras[t, i])
+                    for j in range(i + _U(1)):
+                        small[i, j, t] = matrix[row, _U(extras[t, j])]
+                    for b in range(_U(width)):
+                        small[_U(e) + b, i, t] = matrix[row, _U(first) + b]
+                    small[_U(e + width), i, t] = matrix[row, _U(target) + t]
+                else:
+                    for j in range(i + _U(1)):
+                        small[i, j, t] = size * (i == j)
+                    for b in range(_U(width + 1)):
+                        small[_U(e) + b, i, t] = 0
+        _eliminate_side_by_side(small, e, e + width + 1, batch, weakest)
+
+        for t in range(batch):
+            good = sound and weakest[t] > floor
             if not good:
                 outcome[start + t] = ILL_CONDITIONED
                 continue
             for a in range(terms + 1):
-                column = count + (a if a < terms else width)
+                column = e + (a if a < terms else width)
                 for b in range(width + 1):
                     dot = shared[a if a < terms else terms + t, b]
-                    for i in range(e):
-                        dot += small[i, column] * small[i, count + b]
+                    for i in range(_U(e)):
+                        dot += small[_U(column), i, _U(t)] * small[_U(e + b), i, _U(t)]
                     gram[a, b] = dot
             # Row `terms` becomes [−g | cᵀC⁻¹z | cᵀC⁻¹c]; eliminating F then adds the trend's share.
             for a in range(terms):
