@@ -166,6 +166,11 @@ def test_gaps_are_filled_and_the_rest_stays(options, dem):
     assert (found.variance > 0).equals(gap)
 
 
+def test_gaps_in_an_array_without_coordinates():
+    truth = xr.DataArray(np.add.outer(np.arange(12.0), 2 * np.arange(9.0)), dims=("y", "x"))
+    close(truth.where(truth % 5 > 0).krige(trend="linear").prediction - truth, 0)
+
+
 def test_gaps_through_time_with_a_covariate_and_a_fill_value(dem):
     hills = dem[:20, :25].astype(float)
     truth = xr.concat([2 * hills, -hills, hills], pd.Index([2001, 2002, 2003], name="year"))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from oracle import MODELS, bordered
+from oracle import MODELS, bordered, covariances
 from support import BANDS, EXPONENTIAL, MEUSE, SPHERICAL, centres, close, field, layer
 
 import geokrige as gk
@@ -109,6 +109,26 @@ def test_a_window_that_cannot_determine_the_trend_is_nodata_and_counted():
     assert len(caught) == 1
     assert 2000 < found.prediction.count() < 3103
     assert (found.prediction.isnull() == found.variance.isnull()).all()
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_windows_in_which_classes_are_absent(unit):
+    (xy, z), variogram = field(150), gk.Variogram.parse(EXPONENTIAL)
+    stripes = [lambda x, y, k=k: x // 100 % 3 == k for k in (1, 2)]
+    scaled = gk.Nugget(0.1 * unit**2) + gk.Exponential(unit**2, scale=150)
+    found = gk.krige(
+        xy, z * unit, variogram=scaled, covariates=stripes, neighborhood=gk.Nearest(5), resolution=20
+    )
+    expected = []
+    for cell in centres(found):
+        rows = window(xy, cell, 5)
+        classes = np.unique(xy[rows, 0] // 100 % 3)
+        big, small = (1.0 * (x[:, None] // 100 % 3 == classes) for x in (xy[rows, 0], cell[:1]))
+        left = np.block([[covariances(variogram, xy[rows], xy[rows]), big], [big.T, 0 * big.T @ big]])
+        right = np.append(covariances(variogram, xy[rows], cell[None]), small)
+        expected.append(np.linalg.solve(left, right)[:5] @ z[rows] if small.any() else np.nan)
+    assert np.isnan(expected).any()
+    close(found.prediction.values.ravel() / unit, expected, 1e-7)
 
 
 def test_windows_disclose_their_jitter():

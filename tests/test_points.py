@@ -93,6 +93,28 @@ def test_missing_values_and_places_are_dropped_and_counted(tmp_path):
     close(predict(np.vstack([XY, [(1, 1)]]), np.ma.masked_equal([*Z, 7], 7)), expected())
 
 
+def test_a_stray_sample_gets_a_notice():
+    with pytest.warns(gk.GeokrigeWarning, match="far from all the others: rows 31,"):
+        predict(np.vstack([XY + 5e5, [(0, 0)]]), [*Z, 0])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"Feature"', '"feature"', "type 'feature'"),
+        ("[0.0,", '["0",', "without quotes"),
+        ("{", "// {", "line 1"),
+    ],
+)
+def test_geojson_features_are_not_skipped_in_silence(old, new, message, tmp_path):
+    text = layer([(0, 0), (1, 1)], 4326, v=[1, 2]).to_json()
+    (tmp_path / "a.geojson").write_bytes(text.encode("utf-16"))
+    assert len(gk.read_points(tmp_path / "a.geojson")) == 2
+    (tmp_path / "a.geojson").write_text(text.replace(old, new, 1))
+    with pytest.raises(gk.InputError, match=message):
+        gk.read_points(tmp_path / "a.geojson")
+
+
 def test_numbers_as_text():
     close(predict(layer(XY, v=[f" {value!r} " for value in Z.tolist()])), expected())
     with pytest.raises(gk.InputError, match=r"'<0.5' in row 3 \(index 2\)"):
@@ -193,6 +215,7 @@ FORMS = {
     "blank rows": CLEAN.replace("\n", "\n,,,\n\n").encode(),
     "spaces": CLEAN.replace(",", " , ").encode(),
     "other names": CLEAN.replace("lon,lat,zinc", "Longitude,LAT (deg),ZINC").encode(),
+    "a row of totals": (CLEAN + "Total,17.2,152.9,1662.5\n").encode(),
     "NA": CLEAN.replace(",\n", ",NA\n").encode(),
     "two files joined": CLEAN.replace("\nb", "\nname,lon,lat,zinc\nb").encode(),
 }

@@ -40,6 +40,8 @@ def gap_source(
         raise InputError(f"The variables of {name} are on different grids. Fill them one at a time.")
     values = np.array([raster.read(*(slice(0, size) for size in grid.shape)) for _, raster in rasters])
     valid = np.isfinite(values).any(axis=0)
+    if not valid.any():
+        raise InputError(f"Every cell of {name} is nodata, so there is nothing to fill its gaps from.")
     check_count(int(valid.sum()))
     rows, columns = np.nonzero(valid)
     xy = np.column_stack(centres(grid, rows, columns))

@@ -133,6 +133,7 @@ class Intake:
                 f"{features.source} has no usable sample of {listing(repr(c.name) for c in columns)}: of "
                 f"{len(features):,} rows, none has both a value and a place. At least 1 is needed."
             )
+        _suspect_strays(xyz[valued, :2], self.rows[valued], systems.full_turn(features.crs))
         if requested is not None:
             systems.require_both(
                 features.crs, features.source, features.remedy, requested, "the option crs", ""
@@ -286,3 +287,20 @@ def _suspect_codes(values: Array, name: str, remedy: str) -> None:
                     f"{count:,} values of {name} are {extreme:g}, which looks like a no-data code. If it is "
                     f"one, {remedy}."
                 )
+
+
+def _suspect_strays(xy: Array, rows: Array, turn: float | None) -> None:
+    """Warn of a few samples far from all the rest: a slipped digit, a zero for "unknown", a row of totals."""
+    if len(xy) < 10:
+        return
+    offsets = xy - xy[np.argsort(xy[:, 0])[len(xy) // 2]]
+    if turn:
+        offsets[:, 0] = (offsets[:, 0] + turn / 2) % turn - turn / 2
+    distances = np.abs(offsets - np.median(offsets, axis=0)).max(axis=1)
+    ranked = np.sort(distances)[-max(len(xy) // 50, 2) - 1 :]
+    if len(jumps := np.flatnonzero((ranked[1:] > 20 * ranked[:-1]) & (ranked[:-1] > 0))):
+        strays = listing(rows[distances > ranked[jumps[0]]] + 1, 5)
+        notice(
+            f"A few samples lie far from all the others: rows {strays}, counting from 1. Check their "
+            "coordinates."
+        )

@@ -24,7 +24,6 @@ from geokrige.gis import grid as grids
 from geokrige.gis.covariates import files_of
 from geokrige.gis.files import check_writable
 from geokrige.gis.geotiff import Description, Statistics
-from geokrige.gis.rasters import bounded_gdal
 from geokrige.solvers.lattice import Window
 from geokrige.threads import stream
 
@@ -100,7 +99,7 @@ class Map:
             return tile.events, [pick.reduce(tile.values[0], axis=(1, 2)) for pick in (np.fmin, np.fmax)]
 
         job.prepare()
-        with bounded_gdal(), closing(stream(fill, windows)) as results:
+        with closing(stream(fill, windows)) as results:
             for happened, (low, high) in progress(results, len(windows), "Kriging", "tile"):
                 events.update(happened)
                 ends[:] = np.fmin(ends[0], low), np.fmax(ends[1], high)

@@ -50,6 +50,8 @@ def coordinate_names(data: Labelled) -> tuple[Hashable, Hashable]:
     for key, *wanted in _BY_ATTRIBUTE:
         x, y = ([name for name, v in variables.items() if str(v.attrs.get(key)) == value] for value in wanted)
         pairs += [(x[0], y[0])] if x and y else []
+    if not pairs and {"x", "y"} <= set(data.dims):  # bare dimensions count cells
+        return "x", "y"
     if not pairs:
         raise InputError(
             f"Cannot tell which coordinates are x and y among: {listing(variables) or 'none'}. "

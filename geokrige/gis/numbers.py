@@ -16,7 +16,7 @@ from geokrige.errors import InputError, listing
 BLANKS = frozenset(
     {"", "na", "n/a", "#n/a", "nan", "null", "none", "<null>", "<na>", "-", "--", "–", "—", "\\n"}
 )
-_SIGNS = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": " ", "'": " "})
+_SIGNS = str.maketrans("−\u00a0\u202f\u2009’０１２３４５６７８９．，－", "-    0123456789.,-")
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -92,7 +92,7 @@ def read_both_ways(cells: list[Any], blanks: frozenset[str] = BLANKS, plain: boo
             except (TypeError, ValueError, OverflowError):
                 return np.nan, np.nan, cell is None or cell is pd.NA or cell is pd.NaT
         if cell not in found:
-            text = cell.translate(_SIGNS).strip().lower()
+            text = (cell if cell.isascii() else cell.translate(_SIGNS)).replace("'", " ").strip().lower()
             point = float(text.replace(",", "").replace(" ", "")) if _POINT.fullmatch(text) else np.nan
             comma = (
                 float(text.replace(".", "").replace(" ", "").replace(",", "."))

@@ -25,7 +25,7 @@ from geokrige.threads import Memo
 
 # A GDAL dataset serves one thread at a time, and the HDF5 library under NetCDF serves one in all.
 GDAL_LOCK = threading.RLock()
-_CACHE_BYTES = 128 * 2**20
+_CACHE_BYTES = 96 * 2**20
 _FILL = 1e30  # no measurement is this large: it is a fill value, declared or not
 
 
@@ -54,7 +54,7 @@ class FileRaster(Raster):
 
     def read(self, rows: slice, columns: slice) -> Array:
         window = (rows.start, rows.stop), (columns.start, columns.stop)
-        with GDAL_LOCK:
+        with GDAL_LOCK, bounded_gdal():
             dataset = self._handle.get(None, lambda: _open(self.path, self.variable))
             try:
                 values = dataset.read(self.band, window=window, out_dtype="float64")

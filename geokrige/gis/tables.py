@@ -21,6 +21,7 @@ from geokrige.gis.numbers import read_both_ways
 
 WKT_COLUMNS = ("wkt", "geometry", "geom", "the_geom")
 _MOST_TITLE_ROWS = 200
+_SUMMARIES = {"total", "grand total", "subtotal", "sum", "mean", "average", "median", "min", "max", "count"}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -91,6 +92,12 @@ def _no_header(source: str, rows: list[Row], x: Any, y: Any) -> InputError:
     )
 
 
+def _summary_label(row: Row) -> str | None:
+    """A total or a mean has numbers in every column, and would pass for a sample."""
+    first = next(cell for cell in row if not _blank(cell))
+    return first if fold(first).rstrip(":s") in _SUMMARIES else None
+
+
 def _table(rows: Iterable[Row], is_header: IsHeader, source: str, decimal: str | None) -> pd.DataFrame:
     numbered = itertools.dropwhile(lambda item: not is_header(item[1]), enumerate(rows, 1))
     header = next(numbered)[1]
@@ -104,6 +111,9 @@ def _table(rows: Iterable[Row], is_header: IsHeader, source: str, decimal: str |
         comment = len(row) < len(names) and bool(row) and str(row[0]).startswith("#")
         if row != header and not comment and not all(map(_blank, row)):
             body.append(row[: len(names)] + [""] * (len(names) - len(row)))
+    while body and (label := _summary_label(body[-1])):
+        notice(f"A last row of {source}, {label!r}, is a summary of the others and was skipped.")
+        body.pop()
     repeats, seen, columns = Counter(names), Counter[str](), {}
     for place, (name, cells) in enumerate(
         zip(names, map(list, zip(*body)) if body else [[]] * len(names)), 1
@@ -154,7 +164,10 @@ def read_csv(
 ) -> pd.DataFrame:
     text, is_header, seen = decode(data, encoding, source), _header_test(x, y), []
     if "\x00" in text:
-        raise InputError(f"{source} is not a text file. If it is one, pass its encoding (--encoding).")
+        raise InputError(
+            f"{source} has NUL characters, so it is not plain text. Remove them, or pass its encoding "
+            "(--encoding)."
+        )
     try:
         for separator in ",;\t| ":
             head = list(itertools.islice(_rows(text[:200_000], separator), _MOST_TITLE_ROWS))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import io
+import json
 import os
 import warnings
 import zipfile
@@ -44,7 +45,9 @@ def read_vector(
             if path.suffix.lower() == ".shp"
             else "Export it again."
         )
-        raise InputError(f"Cannot read {path.name} as a vector layer: {error} {hint}") from None
+        raise InputError(
+            f"Cannot read {path.name} as a vector layer: {str(error).rstrip('.')}. {hint}"
+        ) from None
     for warning in caught:
         if issubclass(warning.category, UserWarning | RuntimeWarning):
             message = str(warning.message)
@@ -67,7 +70,7 @@ def _read(path: Path, kind: str, layer: Any, encoding: str | None) -> Any:
         text = decode(path.read_bytes(), encoding, path.name)
         if layer is not None:
             raise InputError("layer does not apply to GeoJSON, which has only one. Leave it out.")
-        return pyogrio.read_dataframe(io.BytesIO(text.strip().encode()))
+        return _read_geojson(text.strip(), path.name)
     if suffix == ".zip":
         with zipfile.ZipFile(path) as archive:
             members = [
@@ -103,6 +106,37 @@ def _read(path: Path, kind: str, layer: Any, encoding: str | None) -> Any:
             [dtype.kind == "O" and dtype.name != "geometry" for dtype in frame.dtypes]
         ]:
             frame[column] = frame[column].map(_mend)
+    return frame
+
+
+def _read_geojson(text: str, source: str) -> Any:
+    """GDAL skips a feature that it cannot understand, without a word. That is looked for here."""
+    try:
+        frame = pyogrio.read_dataframe(io.BytesIO(text.encode()))
+        if len(frame) == text.count('"geometry"') and frame.geometry.notna().all():
+            return frame
+    except pyogrio.errors.DataSourceError:
+        frame = None
+    document = json.loads(text)
+    for number, feature in enumerate(document.get("features", ()) if isinstance(document, dict) else (), 1):
+        geometry = feature.get("geometry")
+        if feature.get("type") != "Feature":
+            raise InputError(
+                f"Feature {number} of {source} has the type {feature.get('type')!r}. It must be 'Feature'."
+            )
+        if (
+            frame is not None
+            and geometry
+            and geometry.get("coordinates")
+            and frame.geometry.iloc[number - 1] is None
+        ):
+            raise InputError(
+                f"Feature {number} of {source} has a geometry that is not GeoJSON: "
+                f"{json.dumps(geometry)[:80]}. Check its type, and that its coordinates are numbers without "
+                "quotes."
+            )
+    if frame is None:
+        raise InputError(f"{source} is JSON, but not GeoJSON: it needs a 'type' such as 'FeatureCollection'.")
     return frame
 
 

@@ -105,7 +105,7 @@ class TileTree:
         self.order = min(max(math.ceil(-1.7 * math.log10(tolerance) - 0.6), 5), 22)
         sill = kernel.level + kernel.nugget if kernel.bounded else samples.values.var(axis=0, keepdims=True).T
         self.allowed = _SAFETY * tolerance * np.sqrt(sill), _SAFETY * tolerance * np.min(sill)
-        self.nodes: Memo[Node] = Memo(1e8 + 20 * len(samples) ** 2, _size)
+        self.nodes: Memo[Node] = Memo(5e7 + 20 * len(samples) ** 2, _size)
         self.dense_cells = 0
 
     def tile(self, window: Window, trend: Array, wanted: Array) -> Estimate:
