@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from geokrige.model import Model, Weights
     from geokrige.solvers.options import Global, Nearest, Patches
     from geokrige.stack import ModelStack
-    from geokrige.variogram.models import (
+    from geokrige.variogram.families import (
         Circular,
         Cubic,
         Exponential,
@@ -30,13 +30,12 @@ if TYPE_CHECKING:
         Hole,
         Linear,
         Matern,
-        Nugget,
         Pentaspherical,
         Power,
         Spherical,
         Stable,
-        Variogram,
     )
+    from geokrige.variogram.models import Nugget, Variogram
 
 __all__ = [
     "Band",
@@ -78,6 +77,7 @@ __all__ = [
 _HOMES = (
     "solvers.options",
     "variogram.models",
+    "variogram.families",
     "gis.grid",
     "gis.points",
     "gis.covariates",

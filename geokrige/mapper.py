@@ -97,7 +97,7 @@ class Mapper:
         block : bool
             Predict each cell's average instead of its centre.
         variance, std : bool
-            Whether to give the kriging variance, and its square root.
+            Whether to give ``variance``, and its square root as ``standard_deviation``.
         quantiles : list of float, optional
             Adds ``quantile_0.05`` and so on.
         exceedance : list of float, optional

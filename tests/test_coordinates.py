@@ -151,6 +151,8 @@ def test_doubtful_reference_systems_get_a_notice():
         gk.fit(points, Z, variogram=WIDE)
     with pytest.warns(gk.GeokrigeWarning, match="distorts distances"):
         gk.fit(points, Z, variogram=WIDE, crs=3857)
+    with pytest.warns(gk.GeokrigeWarning, match="No datum shift"):
+        gk.fit(points.set_crs("+proj=longlat +ellps=bessel", allow_override=True), Z, variogram=WIDE)
     with pytest.warns(gk.GeokrigeWarning, match="look like degrees"):
         gk.fit(points.set_crs(UTM, allow_override=True), Z, variogram=WIDE)
     with pytest.warns(gk.GeokrigeWarning, match="far from every sample"):

@@ -34,7 +34,14 @@ def test_transformed_maps_honour_samples_and_stay_positive(name, neighborhood):
     model = gk.fit(XY, values, transform=name, variogram=EXPONENTIAL, neighborhood=neighborhood)
     close(model.predict(XY)[["prediction", "variance"]], np.column_stack([values, 0 * values]))
     found = model.to_xarray(resolution=50, quantiles=[0.05, 0.5], exceedance=1, std=True)
-    assert list(found) == ["prediction", "variance", "std", "quantile_0.05", "quantile_0.5", "exceedance_1"]
+    assert list(found) == [
+        "prediction",
+        "variance",
+        "standard_deviation",
+        "quantile_0.05",
+        "quantile_0.5",
+        "exceedance_1",
+    ]
     assert found.to_array().min() >= 0
     close(
         found.to_array().values.reshape(6, -1).T,

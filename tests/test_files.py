@@ -25,7 +25,7 @@ def test_files_describe_themselves(meuse, tmp_path):
     options = {"resolution": 3, "mask": FLOODPLAIN, "std": True}
     paths, expected = meuse.to_geotiff(tmp_path / "new" / "zinc", **options), meuse.to_xarray(**options)
     assert sorted(contents(tmp_path / "new")) == [
-        f"zinc_{n}.{e}" for n in ("prediction", "std", "variance") for e in ("qml", "tif")
+        f"zinc_{n}.{e}" for n in ("prediction", "standard_deviation", "variance") for e in ("qml", "tif")
     ]
     for name, path in paths.items():
         with rasterio.open(path) as file:
@@ -58,6 +58,12 @@ def test_cloud_optimized(meuse, tmp_path):
     close(read(paths["prediction"]), meuse.to_xarray(resolution=4).prediction, 1e-5)
     with rasterio.open(paths["prediction"]) as file:
         assert file.tags()["variogram"] == SPHERICAL and "STATISTICS_MEAN" in file.tags(1)
+
+
+def test_cloud_optimized_with_several_bands(tmp_path):
+    found = gk.krige(MEUSE, ["lead", "zinc"], variogram=SPHERICAL, resolution=6, cog=True, out=tmp_path / "a")
+    assert cog_validate(tmp_path / "a_variance.tif", strict=True)[0]
+    close(found.prediction[1], gk.krige(MEUSE, "zinc", variogram=SPHERICAL, resolution=6).prediction, 1e-3)
 
 
 def test_no_variance_is_no_work_on_it(meuse, monkeypatch):

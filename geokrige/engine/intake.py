@@ -157,6 +157,8 @@ class Intake:
                     f"the raster {field.name!r}",
                     DECLARE_RASTER,
                 )
+        for crs in (frame.crs, *(field.raster.grid.crs for field in setup.fields if field.raster)):
+            systems.warn_if_datums_are_unrelated(features.crs, crs)
         if frame.crs is None:
             notice(
                 "No input has a CRS, so coordinates are taken as they are, on a plane, and the output has "

@@ -54,7 +54,7 @@ class Outputs:
 
     @property
     def names(self) -> list[str]:
-        names = ["prediction", *["variance"] * self.variance, *["std"] * self.std]
+        names = ["prediction", *["variance"] * self.variance, *["standard_deviation"] * self.std]
         return names + [
             f"{kind}_{value!r}".removesuffix(".0")
             for kind, values in (("quantile", self.quantiles), ("exceedance", self.exceedance))

@@ -163,7 +163,7 @@ class Map:
                 cog=cog,
                 overwrite=overwrite,
             )
-        for name, path in geotiff.layer_paths(prefix, ["variance", "std"]).items():
+        for name, path in geotiff.layer_paths(prefix, ["variance", "standard_deviation"]).items():
             if "prediction" in paths and name not in paths and path.exists():
                 notice(f"{path} is from an earlier run and does not belong to the new prediction.")
         return paths

@@ -162,7 +162,7 @@ def attributes(job: MapJob, output: str) -> dict[str, str]:
             f"Kriging variance of {subject}",
             squared,
         ),
-        "std": (f"Kriging standard deviation of {subject}", units),
+        "standard": (f"Kriging standard deviation of {subject}", units),
         "quantile": (f"The {number} quantile of {subject}", units),
         "exceedance": (f"The probability of exceeding {number}, for {subject}", "1"),
         "simulation": (f"Conditional realisation of {subject}", units),

@@ -105,7 +105,7 @@ def cross_validate(kriger: Kriger, folds: Any, block_size: Any, seed: Any) -> Cr
         bias=float(gaps.mean()),
         r2=float(1 - np.mean(gaps**2) / observed[known].var()) if np.ptp(observed[known]) else np.nan,
         crps=float(scores.crps(*distribution).mean()),
-        coverage=float(scores.covered(*distribution).mean()),
+        coverage=np.nan if isinstance(transform, Indicator) else float(scores.covered(*distribution).mean()),
         method=kind,
         points=points,
     )

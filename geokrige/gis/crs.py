@@ -98,6 +98,27 @@ class Reprojection:
         return np.where(failed, np.nan, east), np.where(failed, np.nan, north)
 
 
+def warn_if_datums_are_unrelated(source: CRS | None, target: CRS | None) -> None:
+    """Where PROJ knows no shift between two datums it applies none, and says nothing."""
+    transformer = Reprojection(source, target).transformer
+    if (
+        transformer is None
+        or source is None
+        or target is None
+        or "ballpark" not in transformer.description.lower()
+    ):
+        return
+    if (
+        source.ellipsoid
+        and target.ellipsoid
+        and abs(source.ellipsoid.semi_major_metre - target.ellipsoid.semi_major_metre) > 1
+    ):
+        notice(
+            f"No datum shift is known from {label(source)} to {label(target)}, so positions may be off by "
+            "hundreds of metres. Declare the CRS by its EPSG code."
+        )
+
+
 def full_turn(crs: CRS | None) -> float | None:
     """The period of a geographic CRS's longitudes."""
     if crs is None or not crs.is_geographic:

@@ -17,7 +17,7 @@ RAMPS = {
 def ramp_for(layer: str) -> str:
     return (
         "magma_r"
-        if layer in ("variance", "std")
+        if layer in ("variance", "standard_deviation")
         else "cividis"
         if layer.startswith("exceedance")
         else "viridis"

@@ -16,7 +16,8 @@ from geokrige.inference.reml import Trial, maximise
 from geokrige.solvers.base import Samples
 from geokrige.solvers.groups import make_groups
 from geokrige.threads import each, serial_blas
-from geokrige.variogram.models import AUTO, Exponential, Matern, Nugget, Spherical, Structure, Variogram
+from geokrige.variogram.families import Exponential, Matern, Spherical
+from geokrige.variogram.models import AUTO, Nugget, Structure, Variogram
 
 FEWEST_SAMPLES = 8  # beyond the trend's terms
 _FAMILIES = (Exponential(), Matern(nu=1.5), Spherical(), Matern(nu=1), Matern(nu=2.5), Matern(nu=8))

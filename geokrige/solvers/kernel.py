@@ -17,7 +17,8 @@ from geokrige.arrays import Array
 from geokrige.compiling import compiled, inlined, internal
 from geokrige.threads import each, slices
 from geokrige.variogram import shapes
-from geokrige.variogram.models import Exponential, Nugget, Variogram
+from geokrige.variogram.families import Exponential
+from geokrige.variogram.models import Nugget, Variogram
 
 FINE, COARSE = 6, 3  # a table has 2**bits pieces to each doubling of the squared distance
 _LOWEST, _OCTAVES = -120, 200

@@ -109,7 +109,9 @@ class PatchSolver(Solver):
 
         spots = space.index.indices[((np.arange(8) + 0.37) / 8 * len(samples)).astype(int)]
         enough = np.median(each(losses, spots), axis=0) <= _AIM**2 / self.care
-        return max(_SIZES[int(np.argmax(enough)) if enough.any() else -1], int(_SIZES[0] * self.care**0.25))
+        size, least = _SIZES[int(np.argmax(enough)) if enough.any() else -1], _SIZES[0] * self.care**0.25
+        # Smooth, noisy fields would ask for ever more, at a cost that a large layer cannot bear.
+        return int(np.clip(size, least, 2 * least))
 
     def refit(self, samples: Samples) -> Solver:
         return PatchSolver(self.kernel, samples)

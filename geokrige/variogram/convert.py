@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from geokrige.errors import InputError, choice, listing, number
-from geokrige.variogram.models import FAMILIES, Linear, Nugget, Power, Structure, Variogram
+from geokrige.variogram.families import FAMILIES, Linear, Power
+from geokrige.variogram.models import Nugget, Structure, Variogram
 
 _GSTAT = {
     "Sph": "spherical",

@@ -6,7 +6,8 @@ import re
 from typing import Any
 
 from geokrige.errors import InputError, listing, suggestion
-from geokrige.variogram.models import AUTO, FAMILIES, Structure, Variogram
+from geokrige.variogram.families import FAMILIES
+from geokrige.variogram.models import AUTO, Structure, Variogram
 
 LONGEST_TEXT = 10_000
 
