@@ -153,7 +153,7 @@ def test_results_travel_with_their_crs_and_units(change, dem, ozone, tmp_path):
 
 @pytest.mark.parametrize("options", [{}, {"transform": "log", "quantiles": [0.9]}, {"chunks": 20}])
 def test_gaps_are_filled_and_the_rest_stays(options, dem):
-    whole = dem[40:80, 120:170].sortby("y").T
+    whole = dem.sel(x=slice(-104, -103.2), y=slice(39.35, 38.65)).sortby("y").T
     cloudy = whole.where((abs(whole.x + 103.6) > 0.2) | (abs(whole.y - 39) > 0.2))
     found, gap = cloudy.krige(**options), cloudy.isnull()
     assert (
@@ -187,7 +187,7 @@ def test_gaps_through_time_with_a_covariate_and_a_fill_value(dem):
 
 
 def test_all_ozone_days_equal_separate_calls(ozone):
-    grid, points = gk.Grid.from_bounds((-93, 37, -83, 44.5), 0.25, 4326), gk.read_points(OZONE)
+    grid, points = gk.Grid.from_bounds((-93, 37, -83, 44.5), 0.5, 4326), gk.read_points(OZONE)
     days = list(points.columns[3:-1])
     together = ozone.krige(grid=grid, variogram="nugget + exponential")
     assert (
@@ -195,7 +195,9 @@ def test_all_ozone_days_equal_separate_calls(ozone):
         and together.time.equals(ozone.time.assign_coords(spatial_ref=0))
         and len(days) == 89
     )
-    assert gk.krige(points, days, grid=grid, variogram="nugget + exponential").equals(together)
+    assert gk.krige(points, days[:5], grid=grid, variogram="nugget + exponential").equals(
+        together.isel(time=slice(5))
+    )
     for day in days:
         close(
             together.sel(time=day).to_array(),

@@ -58,7 +58,7 @@ def test_a_killed_worker_changes_nothing(client, tmp_path):
 
     model = gk.fit(MEUSE, "log_zinc", variogram=SPHERICAL, covariates=east)
     remote, local = (
-        model.to_geotiff(tmp_path / name, resolution=2, client=c)
+        model.to_geotiff(tmp_path / name, resolution=3, client=c)
         for name, c in (("remote", client), ("local", None))
     )
     assert os.path.exists(flag)

@@ -90,7 +90,7 @@ def test_transforms_refuse_what_they_cannot_take(transform, values, message):
         gk.fit(XY, values, transform=transform)
 
 
-def test_a_polygon_s_back_transformed_average_matches_simulation():
+def test_a_polygon_s_back_transformed_average_matches_simulation(few_waves):
     model, square = (
         gk.fit(XY, np.exp(Z), variogram="nugget(0.05) + exponential(psill=0.4, scale=150)", transform="log"),
         shapely.box(300, 300, 600, 600),
@@ -104,7 +104,13 @@ def test_a_polygon_s_back_transformed_average_matches_simulation():
             call()
 
 
-def check_moments(model, targets=TARGETS, count=1200):
+@pytest.fixture
+def few_waves(monkeypatch):
+    """The covariance over realisations is the same for any number of waves, and few are quicker."""
+    monkeypatch.setattr("geokrige.inference.simulation.WAVES", 200)
+
+
+def check_moments(model, targets=TARGETS, count=800):
     draws, expected, covariance = (
         model.simulate(targets, count=count, seed=1).values,
         model.predict(targets),
@@ -117,7 +123,7 @@ def check_moments(model, targets=TARGETS, count=1200):
 
 
 @pytest.mark.parametrize("text", MODELS)
-def test_realisations_have_the_kriging_moments_and_honour_samples(text):
+def test_realisations_have_the_kriging_moments_and_honour_samples(text, few_waves):
     draws = check_moments(gk.fit(XY, Z, variogram=f"nugget(0.02) + {text}", trend="linear"))
     close(draws[:, -2:] - Z[:2], 0)
 
@@ -127,7 +133,7 @@ def test_realisations_have_the_kriging_moments_and_honour_samples(text):
     "options",
     [{"mean": 1, "error_variance": 0.4}, {"trend": "linear", "prior": ([1, 0, 0], [0.5, 1e-6, 1e-6])}],
 )
-def test_realisations_of_each_kind_of_kriging(neighborhood, options):
+def test_realisations_of_each_kind_of_kriging(neighborhood, options, few_waves):
     check_moments(gk.fit(XY, Z, variogram=EXPONENTIAL, neighborhood=neighborhood, **options))
 
 

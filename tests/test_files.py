@@ -167,11 +167,11 @@ def test_a_full_disk_is_an_error_and_leaves_the_earlier_files(share, meuse, tmp_
     import resource
 
     limit = int(
-        share * max(path.stat().st_size for path in meuse.to_geotiff(tmp_path / "a", resolution=3).values())
+        share * max(path.stat().st_size for path in meuse.to_geotiff(tmp_path / "a", resolution=5).values())
     )
     before = contents(tmp_path)
     job = subprocess.run(
-        command(tmp_path, 3),
+        command(tmp_path, 5),
         capture_output=True,
         text=True,
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),

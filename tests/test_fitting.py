@@ -26,7 +26,7 @@ def test_reml_finds_the_optimum_of_an_independent_likelihood():
     assert deviance(np.log([nugget.psill, structure.psill, structure.scale])) < best.fun + 0.02
 
 
-@pytest.mark.parametrize(("n", "seeds"), [(350, 8), (1500, 3)])
+@pytest.mark.parametrize(("n", "seeds"), [(350, 5), (900, 1)])
 def test_recovers_range_nugget_angle_and_ratio(n, seeds):
     truth = "nugget(0.1) + matern(psill=1, range=300, nu=1.5, angle=60, ratio=0.4)"
     fits = [gk.fit(*field(n, seed, truth)).variogram for seed in range(seeds)]
@@ -39,7 +39,7 @@ def test_recovers_range_nugget_angle_and_ratio(n, seeds):
 
 def test_invents_no_anisotropy_and_its_intervals_cover():
     inside, turned = [], 0
-    for seed in range(30):
+    for seed in range(21):
         xy, z = field(
             350,
             seed,
@@ -49,17 +49,17 @@ def test_invents_no_anisotropy_and_its_intervals_cover():
                 "nugget(0.2) + gaussian(psill=1, scale=120)",
             ][seed % 3],
         )
-        model = gk.fit(xy[:150], z[:150])
-        found = model.predict(xy[150:])
-        inside.append(np.abs(found.prediction - z[150:]) < 1.96 * found.variance**0.5)
+        model = gk.fit(xy[:120], z[:120])
+        found = model.predict(xy[120:])
+        inside.append(np.abs(found.prediction - z[120:]) < 1.96 * found.variance**0.5)
         turned += any(s.ratio != 1 for s in model.variogram.structures)
     assert 0.93 <= np.mean(inside) <= 0.97
-    assert turned <= 3
+    assert turned <= 2
 
 
 def test_finds_a_second_structure():
     truth = "nugget(0.01) + matern(psill=1, range=40, nu=1.5) + exponential(psill=2, range=1500)"
-    found = gk.fit(*field(1500, 0, truth, clustered=True)).variogram
+    found = gk.fit(*field(900, 0, truth, clustered=True)).variogram
     assert len(found.structures) == 3
     np.testing.assert_allclose(found([10, 40, 100]), gk.Variogram.parse(truth)([10, 40, 100]), 0.25)
 

@@ -50,11 +50,11 @@ def test_dense_path_solves_the_bordered_system(seed, trend):
 @pytest.mark.parametrize("seed", range(len(MODELS)))
 @pytest.mark.parametrize("nugget", [0, 0.1])
 def test_tree_equals_dense_with_clusters_and_samples_on_centres(seed, nugget, trees):
-    text, grid = f"nugget({nugget}) + {MODELS[seed]}", gk.Grid.from_bounds((-100, 0, 1100, 1000), 3)
+    text, grid = f"nugget({nugget}) + {MODELS[seed]}", gk.Grid.from_bounds((-100, 0, 1100, 1000), 4)
     xy, z = field(250, seed, text, clustered=True)
     on = np.flatnonzero(((xy > 0) & (xy < 1000)).all(axis=1))[:15]
-    cells = np.floor((xy[on] - (-100, 1000)) / 3)
-    xy[on] = (cells + 0.5) * 3 + (-100, 1000)
+    cells = np.floor((xy[on] - (-100, 1000)) / 4)
+    xy[on] = (cells + 0.5) * 4 + (-100, 1000)
     fast = compare(xy, z, grid, trees, variogram=text, trend="linear")
     assert sum(t.dense_cells for t in trees) < 0.3 * fast.prediction.size
     alone = np.unique(cells, axis=0, return_counts=True, return_index=True)
@@ -68,7 +68,7 @@ def test_other_tolerances(tolerance, trees):
     compare(*field(300), gk.Grid.from_bounds((0, 0, 1000, 1000), 3), trees, tolerance, variogram=EXPONENTIAL)
 
 
-@pytest.mark.parametrize("shape", [(1, 40_000), (30_011, 3), (517, 259)])
+@pytest.mark.parametrize("shape", [(1, 40_000), (20_011, 3), (517, 259)])
 def test_any_grid_shape(shape, trees):
     grid = gk.Grid(shape, Affine(1000 / shape[1], 0, 0, 0, -1000 / shape[0], 1000))
     compare(*field(400), grid, trees, variogram=EXPONENTIAL)

@@ -1,9 +1,9 @@
-"""Patches and moving windows."""
+"""Moving windows, and what they share with patches."""
 
 import numpy as np
 import pytest
 from oracle import MODELS, bordered, covariances
-from support import BANDS, EXPONENTIAL, MEUSE, SPHERICAL, centres, close, field, layer
+from support import BANDS, EXPONENTIAL, MEUSE, SPHERICAL, centres, close, field
 
 import geokrige as gk
 
@@ -145,84 +145,6 @@ def test_a_quadratic_trend_in_tiny_windows():
     surface = (xy[:, 0] - 0.3) ** 2 - xy[:, 0] * xy[:, 1]
     model = gk.fit(xy, surface, variogram="linear(1)", trend="quadratic", neighborhood=gk.Nearest(20))
     close(model.predict([(0.5, 0.5)]).prediction, 0.04 - 0.25, 1e-3)
-
-
-@pytest.fixture(scope="module", params=["uniform", "clustered with holes"])
-def large(request):
-    random = np.random.default_rng(3)
-    xy = random.uniform(0, 1000, (15_000, 2))
-    if request.param != "uniform":
-        xy[::2] = xy[random.integers(0, 20, 7500) * 2 + 1] + random.normal(0, 30, (7500, 2))
-        xy = xy[(np.hypot(*(xy - (300, 600)).T) > 180) & (np.hypot(*(xy - (750, 250)).T) > 110)]
-    xy, text = xy[:5100], "nugget(0.1) + exponential(psill=1, scale=100)"
-    z = gk.fit([(-1e6, 0)], [0], mean=0, variogram=text).simulate(xy, seed=1).values[0] + xy[:, 0] / 500
-    options = {"variogram": text, "trend": "linear"}
-    with pytest.warns(gk.GeokrigeWarning, match="patches"):
-        automatic = gk.fit(xy, z, **options)
-    return automatic, gk.fit(xy, z, neighborhood="global", **options)
-
-
-@pytest.mark.xdist_group("large")
-def test_patches_are_close_to_global(large):
-    targets = field(1200, 5)[0]
-    local, whole = (model.predict(targets) for model in large)
-    assert large[0].neighborhood == gk.Patches()
-    assert np.mean((local.prediction - whole.prediction) ** 2 / whole.variance) ** 0.5 < 0.01
-    np.testing.assert_allclose(local.variance, whole.variance, 0.02)
-    assert (
-        np.abs(large[0].coefficients.estimate - large[1].coefficients.estimate)
-        < 0.15 * large[1].coefficients.std_error
-    ).all()
-    assert (large[0].covariance(targets[:50]).diagonal() <= local.variance[:50] + 1e-9).all()
-
-
-@pytest.mark.xdist_group("large")
-@pytest.mark.parametrize("span", [(250, 550), (900, 1500), (1500, 20_000)])
-def test_patches_have_no_seams(large, span):
-    x = np.linspace(*span, 4000)
-    local, whole = (model.predict(np.column_stack([x, 0.3 * x + 480])) for model in large)
-    # A seam is a step in the difference from the smooth global answer, as large as that difference.
-    for column in ("prediction", "variance"):
-        difference = (local[column] - whole[column]).to_numpy()
-        assert np.abs(np.diff(difference)).max() < 0.1 * np.ptp(difference)
-
-
-def test_patches_on_a_fine_grid_equal_their_points():
-    xy, z = field(1200)
-    model = gk.fit(xy, z, variogram=EXPONENTIAL, neighborhood="patches")
-    found = model.to_xarray(bounds=(400, 400, 600, 600), resolution=0.4).isel(
-        x=slice(None, None, 23), y=slice(None, None, 19)
-    )
-    expected = model.predict(centres(found))
-    close(
-        [found.prediction.values.ravel(), found.variance.values.ravel()],
-        [expected.prediction, expected.variance],
-        1e-5,
-    )
-
-
-@pytest.mark.parametrize("kind", ["tracks", "globe", "boreholes"])
-def test_patches_on_awkward_layouts(kind):
-    random, options = np.random.default_rng(0), {"variogram": "nugget(0.05) + linear(0.005)"}
-    places = random.uniform(0, 1000, (1700, 3))
-    if kind == "tracks":
-        places = places[:, :2]
-        places[:1500, 1] = places[:1500, 1] // 200 * 200
-    elif kind == "boreholes":
-        places[:1500, :2], places[:, 2] = np.repeat(places[:50, :2], 30, axis=0), places[:, 2] / 20
-        options = {
-            "variogram": "nugget(0.05) + exponential(psill=1, scale=200, vertical=0.05)",
-            "z": "geometry",
-        }
-    z = np.sin(places[:1500] / 150).sum(axis=1) + random.normal(0, 0.2, 1500)
-    if kind == "globe":
-        places = layer(places[:, :2] * (0.36, 0.16) - (180, 80), 4326)
-        options = {"variogram": "nugget(0.05) + exponential(psill=1, scale=2e6)"}
-    local, whole = (
-        gk.fit(places[:1500], z, neighborhood=name, **options).predict(places[1500:])
-        for name in ("patches", "global")
-    )
-    assert np.mean((local.prediction - whole.prediction) ** 2 / whole.variance) ** 0.5 < 0.03
 
 
 def test_global_kriging_of_too_many_samples_is_refused_at_once():

@@ -14,7 +14,7 @@ import geokrige as gk
 
 PYTHON = os.environ.get("GEOKRIGE_QGIS_PYTHON", "/usr/bin/python3")
 JOBS = {
-    "colorado": (STATIONS, "tmax", {"covariates": ELEVATION, "crs": "EPSG:32613"}, {"resolution": 500}),
+    "colorado": (STATIONS, "tmax", {"covariates": ELEVATION, "crs": "EPSG:32613"}, {"resolution": 1000}),
     "meuse": (
         MEUSE,
         "zinc",

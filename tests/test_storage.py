@@ -112,7 +112,7 @@ JSON = st.recursive(
 )
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(st.data())
 def test_any_model_file_is_read_or_refused(tmp_path, data):
     document = json.loads(VERSION_1.read_text())

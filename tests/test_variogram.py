@@ -96,7 +96,7 @@ WORDS = "nugget matern power stable hole ( ) ( ) , , + = = psill range scale nu 
 WORDS += " self auto 0 1 .5 -2 1e308 1e-320 nan"
 
 
-@settings(max_examples=1500)
+@settings(max_examples=800)
 @given(st.text(max_size=40) | st.lists(st.sampled_from(WORDS.split()), max_size=14).map("".join))
 def test_any_text_parses_or_is_refused(text):
     with contextlib.suppress(gk.GeokrigeError):

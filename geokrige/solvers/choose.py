@@ -18,6 +18,6 @@ def make_solver(kernel: Kernel, samples: Samples, neighborhood: Neighborhood) ->
             from geokrige.solvers.nearest import NearestSolver
 
             return NearestSolver(kernel, samples, neighborhood)
-        from geokrige.solvers.patches import PatchSolver
+        from geokrige.solvers.refined import patch_solver
 
-        return PatchSolver(kernel, samples)
+        return patch_solver(kernel, samples)

@@ -27,6 +27,23 @@ from geokrige.solvers.tree import TileTree, dense_cost, tree_cost
 from geokrige.threads import Memo
 
 
+def tile_solver(solver: Solver, system: System, lattice: Lattice, tolerance: float) -> TileSolver:
+    """Krige a lattice from one system, by the tile tree or densely, whichever is cheaper."""
+    trees: Memo[TileTree] = Memo(2)
+    n, cells = len(system.samples), lattice.window.size
+
+    def tile(window: Window, trend: Array, wanted: Array, variance: bool) -> Estimate:
+        if tolerance and tree_cost(n, cells, variance) < dense_cost(n, cells, variance):
+            tree = trees.get(variance, lambda: TileTree(system, lattice, tolerance, variance))
+            return tree.tile(window, trend, wanted)
+        result, rows = solver.blank(window.size, variance), np.flatnonzero(wanted)
+        targets = cell_targets(system.kernel, lattice, window, trend)
+        place(result, rows, system.estimate(targets.take(rows), variance))
+        return result
+
+    return tile
+
+
 class GlobalSolver(Solver):
     def __init__(
         self, kernel: Kernel, samples: Samples, tolerance: float, factor: Factor | None = None
@@ -58,25 +75,10 @@ class GlobalSolver(Solver):
         return self.estimate(average_target(self.kernel, targets.centres, targets.trend, shares), True)
 
     def on_lattice(self, lattice: Lattice) -> TileSolver:
-        trees: Memo[TileTree] = Memo(2)
-        n, cells = len(self.samples), lattice.window.size
-
-        def tile(window: Window, trend: Array, wanted: Array, variance: bool) -> Estimate:
-            if self.tolerance and tree_cost(n, cells, variance) < dense_cost(n, cells, variance):
-                tree = trees.get(variance, lambda: TileTree(self.system, lattice, self.tolerance, variance))
-                return tree.tile(window, trend, wanted)
-            result, rows = self.blank(window.size, variance), np.flatnonzero(wanted)
-            targets = cell_targets(self.kernel, lattice, window, trend)
-            place(result, rows, self.estimate(targets.take(rows), variance))
-            return result
-
-        return tile
+        return tile_solver(self, self.system, lattice, self.tolerance)
 
     def weights(self, targets: Targets) -> tuple[Array, Array]:
-        system = self.system
-        simple, root = system.simple_weights(targets), system.coefficients.root
-        gap = (targets.trend - simple @ self.samples.trend) @ root
-        return simple + gap @ system.forms[system.layers :], -gap @ root.T
+        return self.system.unbiased(self.system.simple_weights(targets), targets.trend)
 
     def covariance(self, targets: Targets, shares: Array | None = None) -> Array:
         system, level = self.system, self.system.factor.level

@@ -41,11 +41,12 @@ from geokrige.solvers.tree import TileTree, dense_cost, tree_cost
 from geokrige.threads import Memo, each
 
 _SIZES = (128, 144, 160, 192, 224, 256, 320, 400, 512)
+ONE_PATCH = _SIZES[-1]  # up to this many samples make one patch
 _SHARE_INSIDE = 0.5  # of a patch's samples, the most that lie within its reach
 _AIM = 0.008  # the RMS difference from a far larger patch, in kriging standard deviations
 _PRICE = 5e13  # the multiply-adds that a unit of mean square difference, over the whole map, is worth
 _LARGEST = 2000
-_TREE_TOLERANCE = 1e-6
+TREE_TOLERANCE = 1e-6
 
 Patch = tuple[Array, Factor]
 
@@ -55,10 +56,12 @@ def _weight(patch: Patch) -> float:
 
 
 class PatchSolver(Solver):
-    def __init__(self, kernel: Kernel, samples: Samples) -> None:
+    def __init__(self, kernel: Kernel, samples: Samples, variance_only: bool = False) -> None:
         super().__init__(kernel, samples)
         # Few samples make few patches, which can afford to be larger.
         self.care = float(np.clip(100_000 / len(samples), 1, 16))
+        # The variance errs by only the square of what the prediction does, so it needs less from a gap.
+        self.price, self.gap_lead = (_PRICE, 1.0) if variance_only else (_PRICE * self.care, 0.7)
         tasks: list[Callable[[], Any]] = [partial(GroupedTrend, kernel, samples), self._divide]
         self.trend, self.boxes = each(lambda task: task(), tasks)
         self._take_values()
@@ -88,7 +91,7 @@ class PatchSolver(Solver):
         and the fall in variance is the mean square by which a larger patch would move the prediction.
         """
         samples, space = self.samples, self.space
-        if len(samples) <= _SIZES[-1]:
+        if len(samples) <= ONE_PATCH:
             return int(len(samples) / _SHARE_INSIDE) + 3
 
         def losses(row: int) -> Array:
@@ -116,7 +119,7 @@ class PatchSolver(Solver):
     def refit(self, samples: Samples) -> Solver:
         return PatchSolver(self.kernel, samples)
 
-    def with_values(self, values: Array) -> Solver:
+    def with_values(self, values: Array) -> PatchSolver:
         other = copy.copy(self)
         other.samples = replace(self.samples, values=values)
         other._take_values()
@@ -139,7 +142,7 @@ class PatchSolver(Solver):
             points = samples.points.take(rows, axis=0)
             factor = factorise(self.kernel, points, samples.noise[rows])
             if size < len(samples):
-                factor.lead = inside + int((size - inside) * (0.7 if beside_gap else LEAD))
+                factor.lead = inside + int((size - inside) * (self.gap_lead if beside_gap else LEAD))
             if not beside_gap or size >= min(_LARGEST, len(samples)):
                 return rows, factor
             probes, share = self.space.corners(self.boxes, box), self.space.share(self.boxes, box)
@@ -147,7 +150,7 @@ class PatchSolver(Solver):
             variance = len(probes) * (factor.level + self.kernel.nugget) - terms.sum()
             moved = terms[:, 2 * size // 3 :].sum() / max(variance, 1e-9 * factor.level, 1e-300)
             # In multiply-adds: choosing and factoring a larger patch, then its share of the cells.
-            worth = moved * share * _PRICE * self.care / (1e8 + size**3 + share * 3e5 * size**2)
+            worth = moved * share * self.price / (1e8 + size**3 + share * 3e5 * size**2)
             if not worth > 1:
                 return rows, factor
             size = min(int(size * min(max(worth**0.25, 1.5), 4)), _LARGEST)
@@ -310,7 +313,7 @@ def _by_tree(system: System, lattice: Lattice, trend: Array, cells: Array, varia
     inside, wanted = (rows - top) * window.width + columns - left, np.zeros(window.size, bool)
     wanted[inside] = True
     trend = trend.reshape(tile.height, tile.width, -1)[window.within(tile)].reshape(window.size, -1)
-    tree = TileTree(system, lattice.near(window), _TREE_TOLERANCE, variance)
+    tree = TileTree(system, lattice.near(window), TREE_TOLERANCE, variance)
     whole = tree.tile(window, trend, wanted)
     return Estimate(
         whole.prediction[:, inside], None if whole.variance is None else whole.variance[inside], whole.events

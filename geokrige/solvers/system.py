@@ -167,6 +167,12 @@ class System:
         """C⁻¹c for each target."""
         return self.factor.solve(targets.covariances(self.kernel, self.samples.points, self.factor.level))
 
+    def unbiased(self, simple: Array, trend: Array) -> tuple[Array, Array]:
+        """The weights and multipliers that follow from the targets' C⁻¹c and f."""
+        root = self.coefficients.root
+        gap = (trend - simple @ self.samples.trend) @ root
+        return simple + gap @ self.forms[self.layers :], -gap @ root.T
+
 
 def _combine(columns: Array, trend: Array) -> Array:
     """columnsᵀ f for each target. One trend term is the intercept alone."""
