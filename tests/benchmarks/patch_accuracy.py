@@ -1,4 +1,6 @@
-"""Patches against global kriging: the RMS difference over the square, in kriging standard deviations."""
+"""Patches against global kriging: the RMS difference over the square, in kriging standard deviations,
+and in brackets the mean excess of the variance.
+"""
 
 import numpy as np
 from common import EXPONENTIAL, SIDE, SPHERICAL, field
@@ -19,29 +21,29 @@ def layouts(n, random):
 
 
 def difference(local, whole):
-    return np.mean((local.prediction - whole.prediction) ** 2 / whole.variance) ** 0.5
+    rms = np.mean((local.prediction - whole.prediction) ** 2 / whole.variance) ** 0.5
+    return f"{rms:.1e} ({np.mean(local.variance / whole.variance) - 1:.2%})"
+
+
+def compare(xy, text, targets, reference=slice(None)):
+    z = field(xy, text)
+    local = gk.fit(xy, z, variogram=text, neighborhood="patches").predict(targets)
+    return difference(
+        local, gk.fit(xy[reference], z[reference], variogram=text, neighborhood="global").predict(targets)
+    )
 
 
 def main():
     random = np.random.default_rng(1)
-    targets = random.uniform(0, SIDE, (3000, 2))
+    targets = random.uniform(0, SIDE, (1000, 2))
     for text in (EXPONENTIAL, "nugget(0.05) + matern(psill=1, scale=8000, nu=1.5)", SPHERICAL):
         for n in (5000, 10_000):
-            row = []
-            for name, xy in layouts(n, random):
-                z = field(xy, text)
-                local, whole = (
-                    gk.fit(xy, z, variogram=text, neighborhood=k).predict(targets)
-                    for k in ("patches", "global")
-                )
-                row.append(f"{name} {difference(local, whole):.4f}")
+            row = [f"{name} {compare(xy, text, targets)}" for name, xy in layouts(n, random)]
             print(f"{text}, {n}: {', '.join(row)}", flush=True)
         # Too many for global kriging, so the reference is global kriging of a window with a wide margin.
         xy, inner = random.uniform(0, SIDE, (100_000, 2)), SIDE / 2 + (targets - SIDE / 2) * 0.15
-        z, near = field(xy, text), (np.abs(xy - SIDE / 2) < 0.15 * SIDE).all(axis=1)
-        local = gk.fit(xy, z, variogram=text, neighborhood="patches").predict(inner)
-        whole = gk.fit(xy[near], z[near], variogram=text, neighborhood="global").predict(inner)
-        print(f"{text}, 100000: uniform {difference(local, whole):.4f}", flush=True)
+        near = (np.abs(xy - SIDE / 2) < 0.15 * SIDE).all(axis=1)
+        print(f"{text}, 100000: uniform {compare(xy, text, inner, near)}", flush=True)
 
 
 if __name__ == "__main__":
