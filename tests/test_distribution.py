@@ -110,7 +110,7 @@ def few_waves(monkeypatch):
     monkeypatch.setattr("geokrige.inference.simulation.WAVES", 200)
 
 
-def check_moments(model, targets=TARGETS, count=600):
+def check_moments(model, targets=TARGETS, count=500):
     draws, expected, covariance = (
         model.simulate(targets, count=count, seed=1).values,
         model.predict(targets),

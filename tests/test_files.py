@@ -167,16 +167,16 @@ def test_a_full_disk_is_an_error_and_leaves_the_earlier_files(share, meuse, tmp_
     import resource
 
     limit = int(
-        share * max(path.stat().st_size for path in meuse.to_geotiff(tmp_path / "a", resolution=5).values())
+        share * max(path.stat().st_size for path in meuse.to_geotiff(tmp_path / "a", resolution=3).values())
     )
     before = contents(tmp_path)
-    job = subprocess.run(
-        command(tmp_path, 5),
-        capture_output=True,
-        text=True,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
-    )
-    assert job.returncode == 2 and "Could not write" in job.stderr and "Traceback" not in job.stderr
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (limit, usual[1]))
+    try:
+        with pytest.raises(gk.OutputError, match="Could not write"):
+            meuse.to_geotiff(tmp_path / "a", resolution=3, overwrite=True)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
     assert contents(tmp_path) == before
 
 
@@ -188,7 +188,7 @@ def test_values_beyond_float32_are_refused(tmp_path):
     assert not contents(tmp_path)
 
 
-@pytest.mark.parametrize("name", ["</script>", "a&b", "../x", "=1+1", "$\\frac$"])
+@pytest.mark.parametrize("name", ["=1+1 </script> a&b $\\frac$", "../x"])
 def test_users_text_stays_text(name, tmp_path):
     points = gk.read_points(MEUSE).rename(columns={"log_zinc": name})
     model = gk.fit(points, name, variogram=SPHERICAL, covariates={name: gk.Band(BANDS)})

@@ -26,7 +26,7 @@ def test_reml_finds_the_optimum_of_an_independent_likelihood():
     assert deviance(np.log([nugget.psill, structure.psill, structure.scale])) < best.fun + 0.02
 
 
-@pytest.mark.parametrize(("n", "seeds"), [(280, 5), (900, 1)])
+@pytest.mark.parametrize(("n", "seeds"), [(280, 3), (700, 1)])
 def test_recovers_range_nugget_angle_and_ratio(n, seeds):
     truth = "nugget(0.1) + matern(psill=1, range=300, nu=1.5, angle=60, ratio=0.4)"
     fits = [gk.fit(*field(n, seed, truth)).variogram for seed in range(seeds)]

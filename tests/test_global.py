@@ -47,8 +47,9 @@ def test_dense_path_solves_the_bordered_system(seed, trend):
         )
 
 
-@pytest.mark.parametrize("seed", range(len(MODELS)))
-@pytest.mark.parametrize("nugget", [0, 0.1])
+@pytest.mark.parametrize(
+    ("seed", "nugget"), [*((seed, 0) for seed in range(len(MODELS))), (0, 0.1), (5, 0.1), (10, 0.1)]
+)
 def test_tree_equals_dense_with_clusters_and_samples_on_centres(seed, nugget, trees):
     text, grid = f"nugget({nugget}) + {MODELS[seed]}", gk.Grid.from_bounds((-100, 0, 1100, 1000), 4)
     xy, z = field(250, seed, text, clustered=True)

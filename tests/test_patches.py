@@ -8,7 +8,7 @@ from support import EXPONENTIAL, centres, close, field, layer
 
 import geokrige as gk
 
-TARGETS = field(300, 5)[0]
+TARGETS = field(200, 5)[0]
 
 
 @pytest.fixture

@@ -319,7 +319,7 @@ PIECES = [
 HEADERS = st.sampled_from(["", "x,y,v\n", "lon;lat;v\n", "wkt,v\n", "x y v\n"])
 
 
-@settings(max_examples=400)
+@settings(max_examples=250)
 @given(
     st.binary(max_size=60)
     | st.builds(

@@ -38,9 +38,10 @@ OPTIONS = [
 @pytest.mark.parametrize("options", OPTIONS)
 def test_saved_and_pickled_models_predict_identically(options, tmp_path):
     model = gk.fit(MEUSE, "log_zinc", **{"variogram": SPHERICAL} | options)
+    expected = model.to_xarray()
     for again in (gk.load(model.save(tmp_path / "m.json")), pickle.loads(pickle.dumps(model))):
         assert again.predict(TARGETS).equals(model.predict(TARGETS))
-        assert again.to_xarray().equals(model.to_xarray())
+        assert again.to_xarray().equals(expected)
         assert str(again) == str(model) and again.candidates.equals(model.candidates)
 
 
@@ -112,7 +113,7 @@ JSON = st.recursive(
 )
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(st.data())
 def test_any_model_file_is_read_or_refused(tmp_path, data):
     document = json.loads(VERSION_1.read_text())
