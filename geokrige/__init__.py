@@ -6,22 +6,22 @@ The numerical and GIS libraries are imported on first use, so that the command l
 from __future__ import annotations
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 from geokrige._hook import when_imported
 from geokrige._version import __version__
+from geokrige.api.accessor import KrigeAccessor as _KrigeAccessor
 from geokrige.errors import GeokrigeError, GeokrigeWarning, InputError, OutputError
 
 if TYPE_CHECKING:
-    from geokrige.api import empirical_variogram, fit, krige, load
-    from geokrige.engine.validation import CrossValidation
-    from geokrige.gis.covariates import Band
-    from geokrige.gis.grid import Grid
-    from geokrige.gis.points import read_points
-    from geokrige.inference.empirical import EmpiricalVariogram
-    from geokrige.model import Model, Weights
-    from geokrige.solvers.options import Global, Nearest, Patches
-    from geokrige.stack import ModelStack
+    from geokrige.api.functions import empirical_variogram, fit, krige, load
+    from geokrige.api.model import Model
+    from geokrige.api.stack import ModelStack
+    from geokrige.api.values import CrossValidation, EmpiricalVariogram, Grid, Weights
+    from geokrige.gis.points.read import read_points
+    from geokrige.gis.rasters.covariates import Band
+    from geokrige.solvers.neighborhoods import Global, Nearest, Patches
     from geokrige.variogram.families import (
         Circular,
         Cubic,
@@ -30,12 +30,13 @@ if TYPE_CHECKING:
         Hole,
         Linear,
         Matern,
+        Nugget,
         Pentaspherical,
         Power,
         Spherical,
         Stable,
     )
-    from geokrige.variogram.models import Nugget, Variogram
+    from geokrige.variogram.models import Variogram
 
 __all__ = [
     "Band",
@@ -75,35 +76,33 @@ __all__ = [
 
 # The lightest come first, and each name is taken from the first that has it.
 _HOMES = (
-    "solvers.options",
-    "variogram.models",
+    "solvers.neighborhoods",
     "variogram.families",
-    "gis.grid",
-    "gis.points",
-    "gis.covariates",
-    "inference.empirical",
-    "model",
-    "api",
+    "variogram.models",
+    "api.values",
+    "gis.points.read",
+    "gis.rasters.covariates",
+    "api.functions",
 )
 
 
-def __getattr__(name: str) -> Any:
-    for home in _HOMES if name in __all__ else ():
-        module = importlib.import_module(f"geokrige.{home}")
-        if hasattr(module, name):
-            return globals().setdefault(name, getattr(module, name))
-    raise AttributeError(f"module 'geokrige' has no attribute {name!r}")
+if not TYPE_CHECKING:  # or a type checker would accept any name
+
+    def __getattr__(name: str) -> object:
+        for home in _HOMES if name in __all__ else ():
+            module = importlib.import_module(f"geokrige.{home}")
+            if hasattr(module, name):
+                return globals().setdefault(name, getattr(module, name))
+        raise AttributeError(f"module 'geokrige' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
     return list(__all__)
 
 
-def _register_accessor(xarray: Any) -> None:
-    from geokrige.accessor import KrigeAccessor
-
-    xarray.register_dataarray_accessor("krige")(KrigeAccessor)
-    xarray.register_dataset_accessor("krige")(KrigeAccessor)
+def _register_accessor(xarray: ModuleType) -> None:
+    xarray.register_dataarray_accessor("krige")(_KrigeAccessor)
+    xarray.register_dataset_accessor("krige")(_KrigeAccessor)
 
 
 when_imported("xarray", _register_accessor)

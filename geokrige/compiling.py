@@ -5,45 +5,64 @@ from __future__ import annotations
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 
-# Numba notices a change only in a function's own file, and would go on running the old code of
-# what it calls. So the name of each cache entry carries a checksum of every file that can be called.
-_PACKAGE = Path(__file__).parent
-_CALLED = (
-    "variogram/shapes.py",
-    "solvers/kernel.py",
-    "solvers/neighbors.py",
-    "solvers/boxes.py",
-    "solvers/members.py",
-)
-_CHECKSUM = zlib.crc32(
-    b"".join((_PACKAGE / name).read_bytes() for name in _CALLED if (_PACKAGE / name).exists())
-)
+Function = TypeVar("Function", bound=Callable[..., object])
+
+# By the id of each compiled function: the files whose code it can run.
+_sources: dict[int, frozenset[str]] = {}
 
 
-def compiled(function: Any, **options: Any) -> Any:
-    """Compile on first use, to run without the GIL."""
-    options |= {
-        "nogil": True,
-        "fastmath": {"contract", "reassoc", "nsz"},
-        "error_model": "numpy",
-        "no_cfunc_wrapper": True,
-    }
-    function.__qualname__ += f"_{_CHECKSUM:08x}"
+def _files_behind(function: Callable[..., object]) -> frozenset[str]:
+    callees = (_sources.get(id(value), ()) for value in function.__globals__.values())
+    return frozenset({function.__code__.co_filename}).union(*callees)
+
+
+def _compile(function: Function, **options: bool) -> Function:
+    # Numba notices a change only in a function's own file, and would go on running the old code of
+    # what it calls. So the name of each cache entry carries a checksum of the other files too.
+    files = _files_behind(function)
+    others = (Path(name) for name in sorted(files - {function.__code__.co_filename}))
+    function.__qualname__ += f"_{zlib.crc32(b''.join(p.read_bytes() for p in others if p.exists())):08x}"
+    jit = partial(
+        numba.njit,
+        nogil=True,
+        fastmath={"contract", "reassoc", "nsz"},
+        error_model="numpy",
+        no_cfunc_wrapper=True,
+        # A callee that is not inlined exists twice: as compiled alone, and as optimised again inside its
+        # caller, with sums in another order. A fresh process would run the first and a later one the second.
+        forceinline=True,
+        **options,
+    )
     try:
-        return numba.njit(cache=True, **options)(function)
+        result = jit(cache=True)(function)
     except RuntimeError:  # no folder can be written
-        return numba.njit(**options)(function)
+        result = jit()(function)
+    _sources[id(result)] = files
+    return cast(Function, result)
 
 
-def internal(function: Any) -> Any:
+def compiled(function: Function) -> Function:
+    """Compile on first use, to run without the GIL."""
+    return _compile(function)
+
+
+def internal(function: Function) -> Function:
     """For compiled callers only, which spares compiling an entry from Python."""
-    return compiled(function, no_cpython_wrapper=True)
+    return _compile(function, no_cpython_wrapper=True)
+
+
+def inlined(function: Function) -> Callable[..., Any]:
+    """A small helper of compiled loops."""
+    result = numba.njit(inline="always")(function)
+    _sources[id(result)] = _files_behind(function)
+    return result
 
 
 @contextmanager
@@ -52,17 +71,12 @@ def on_first_compile(callback: Callable[[], None]) -> Iterator[None]:
     pending = [callback]
 
     class Listener(event.Listener):
-        def on_start(self, _: Any) -> None:
+        def on_start(self, _: event.Event) -> None:
             if pending:
                 pending.pop()()
 
-        def on_end(self, _: Any) -> None:
+        def on_end(self, _: event.Event) -> None:
             return None
 
     with event.install_listener("numba:compile", Listener()):
         yield
-
-
-def inlined(function: Any) -> Any:
-    """A small helper of compiled loops."""
-    return numba.njit(inline="always")(function)

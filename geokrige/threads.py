@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import os
 import threading
-from collections import OrderedDict, deque
-from collections.abc import Callable, Generator, Hashable, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from functools import cache
-from typing import Any, Generic, TypeVar
+from typing import Any, TypeVar
+
+import scipy.linalg  # noqa: F401  The controller only sees libraries that are loaded.
+from threadpoolctl import ThreadpoolController
 
 from geokrige.errors import InputError
 
@@ -31,11 +34,8 @@ def thread_count() -> int:
 
 
 @cache
-def _controllers() -> tuple[Any, Any]:
+def _controllers() -> tuple[ThreadpoolController, ThreadpoolController]:
     """For BLAS libraries with one pool for the whole process, and for those limited thread by thread."""
-    import scipy.linalg  # noqa: F401  The controller only sees libraries that are loaded.
-    from threadpoolctl import ThreadpoolController
-
     blas = ThreadpoolController().select(user_api="blas")
     own = [info["filepath"] for info in blas.info() if info.get("threading_layer") != "pthreads"]
     return blas.select(threading_layer="pthreads"), blas.select(filepath=own)
@@ -94,30 +94,3 @@ def slices(count: int, step: int) -> list[slice]:
     """Cut ``range(count)`` into runs of at most `step`."""
     step = max(step, 1)
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]
-
-
-class Memo(Generic[Result]):
-    """A bounded cache for threads: each value is built once while it is held. It pickles empty."""
-
-    def __init__(self, capacity: float, weigh: Callable[[Result], float] | None = None) -> None:
-        self._capacity, self._weigh, self._load = capacity, weigh, 0.0
-        self._lock = threading.Lock()
-        self._slots: OrderedDict[Hashable, list[Any]] = OrderedDict()  # lock, value, weight
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Memo, (self._capacity, self._weigh)
-
-    def get(self, key: Hashable, build: Callable[[], Result]) -> Result:
-        with self._lock:
-            slot: list[Any] = self._slots.setdefault(key, [threading.Lock(), None, 0.0])
-            self._slots.move_to_end(key)
-        with slot[0]:
-            if slot[1] is None:
-                slot[1] = value = build()
-                with self._lock:
-                    if self._slots.get(key) is slot:
-                        slot[2] = self._weigh(value) if self._weigh else 1.0
-                        self._load += slot[2]
-                    while self._load > self._capacity and len(self._slots) > 1:
-                        self._load -= self._slots.popitem(last=False)[1][2]
-            return slot[1]

@@ -33,7 +33,7 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
         assert not heading or f"# {heading.replace('-', ' ')}\n" in path.read_text(encoding="utf-8").lower()
 
 
-@pytest.mark.parametrize("module", ["api", "gis.grid", "variogram.models"])
+@pytest.mark.parametrize("module", ["api.functions", "api.values", "variogram.models"])
 def test_docstring_examples(module):
     failed, tried = doctest.testmod(importlib.import_module(f"geokrige.{module}"))
     assert tried and not failed
@@ -55,3 +55,12 @@ def test_ci_runs_the_readme_s_test_command():
         line for line in (ROOT / "README.md").read_text(encoding="utf-8").splitlines() if "pytest" in line
     ]
     assert command in (ROOT / ".ci/run").read_text().splitlines()
+
+
+def test_the_files_and_functions_that_the_developers_page_names_exist():
+    text = (ROOT / "docs/development.md").read_text(encoding="utf-8")
+    named = re.findall(r"`([\w/]+\.py)(?::(\w+))?`", text)
+    assert named
+    for file, function in named:
+        source = (ROOT / "geokrige" / file).read_text(encoding="utf-8")
+        assert not function or f"def {function}(" in source

@@ -6,7 +6,6 @@ import signal
 import sys
 import threading
 import warnings
-from typing import Any
 
 import click
 
@@ -15,13 +14,13 @@ from geokrige.cli import flags
 from geokrige.errors import GeokrigeError, GeokrigeWarning
 
 
-def _show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+def _show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
     click.echo(
         f"warning: {message}" if category is GeokrigeWarning else f"{category.__name__}: {message}", err=True
     )
 
 
-def _run(command: str, options: dict[str, Any]) -> None:
+def _run(command: str, options: dict[str, object]) -> None:
     """Run a command with the flags that were given, and turn refusals into one line and status 2."""
     given = {
         name: value
@@ -36,12 +35,12 @@ def _run(command: str, options: dict[str, Any]) -> None:
         )  # so that drafts are removed
         click.get_current_context().call_on_close(lambda: signal.signal(signal.SIGTERM, before))
     try:
-        from geokrige.cli import commands
+        from geokrige.cli import commands  # noqa: PLC0415  It loads the numerical and GIS libraries.
 
         with warnings.catch_warnings():
             warnings.simplefilter("default", GeokrigeWarning)
             warnings.showwarning = _show
-            commands.run(command, given)
+            commands.execute(command, given)
     except GeokrigeError as error:
         click.echo(f"error: {error}", err=True)
         sys.exit(2)
@@ -72,7 +71,7 @@ def main() -> None:
     flags.REPORT,
     *flags.COMMON,
 )
-def krige(**options: Any) -> None:
+def krige(**options: object) -> None:
     """Fit a model to POINTS and write its maps."""
     _run("krige", options)
 
@@ -81,7 +80,7 @@ def krige(**options: Any) -> None:
 @click.argument("points")
 @flags.add(flags.value(True), flags.out("The model file to write, such as model.json."))
 @flags.add(*flags.READING, *flags.TREND, *flags.MODEL, flags.REPORT, *flags.COMMON)
-def fit(**options: Any) -> None:
+def fit(**options: object) -> None:
     """Fit a model to POINTS, show it and save it."""
     _run("fit", options)
 
@@ -91,7 +90,7 @@ def fit(**options: Any) -> None:
 @click.argument("targets", required=False)
 @flags.add(flags.out("The maps' prefix; with TARGETS, a .csv, .gpkg, .geojson, .fgb or .parquet file.", True))
 @flags.add(flags.MOVED, *flags.READING, *flags.GRID, *flags.LAYERS, *flags.FILES, flags.REPORT, *flags.COMMON)
-def predict(**options: Any) -> None:
+def predict(**options: object) -> None:
     """Map a saved MODEL, or predict at TARGETS: points, or polygons to average over."""
     _run("predict", options)
 
@@ -100,7 +99,7 @@ def predict(**options: Any) -> None:
 @click.argument("points", metavar="POINTS_OR_MODEL")
 @flags.add(flags.value(False), flags.out("A table or layer for each sample's result."), *flags.FOLDS)
 @flags.add(*flags.READING, *flags.TREND, *flags.MODEL, flags.REPORT, *flags.COMMON)
-def validate(**options: Any) -> None:
+def validate(**options: object) -> None:
     """Cross-validate a saved model, or with --value one fitted to points."""
     _run("validate", options)
 
@@ -109,7 +108,7 @@ def validate(**options: Any) -> None:
 @click.argument("points")
 @flags.add(flags.value(True), flags.out("A .csv table, or a .png, .svg or .pdf picture."), *flags.BINNING)
 @flags.add(*flags.READING, *flags.TREND, *flags.COMMON)
-def variogram(**options: Any) -> None:
+def variogram(**options: object) -> None:
     """Show the empirical variogram of POINTS, and fit it by least squares."""
     _run("variogram", options)
 
@@ -121,7 +120,7 @@ def variogram(**options: Any) -> None:
     flags.out("The prefix of PREFIX_simulation.tif; with --targets, a table or layer.", True),
 )
 @flags.add(*flags.DRAWS, *flags.READING, *flags.TREND, *flags.MODEL, *flags.GRID, *flags.FILES, *flags.COMMON)
-def simulate(**options: Any) -> None:
+def simulate(**options: object) -> None:
     """Draw conditional realisations of a saved model, or with --value of one fitted to points."""
     _run("simulate", options)
 
@@ -130,6 +129,6 @@ def simulate(**options: Any) -> None:
 @click.argument("raster", metavar="RASTER[:BAND]")
 @flags.add(flags.out("The files' prefix: PREFIX_prediction.tif and so on.", True), flags.MASK)
 @flags.add(*flags.TREND, *flags.MODEL, *flags.LAYERS, *flags.FILES, flags.REPORT, *flags.COMMON)
-def fill(**options: Any) -> None:
+def fill(**options: object) -> None:
     """Fill a raster's nodata cells from its valid ones, which stay as they are."""
     _run("fill", options)

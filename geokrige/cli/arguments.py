@@ -1,22 +1,29 @@
-"""From flags to the arguments of the Python API. A flag is taken out as it is used."""
+"""From flags to the options of each step. A flag is taken out as it is used, so none can be ignored."""
 
 from __future__ import annotations
 
 import json
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
-from geokrige.errors import InputError, choice, listing, suggestion
-from geokrige.gis.covariates import Band, Covariate, as_covariates
-from geokrige.solvers.options import Global, Nearest
+from geokrige.api.keywords import BinningKeywords, OutputKeywords, PlotKeywords
+from geokrige.api.options import binning_options, fit_options, map_options
+from geokrige.checks import choice
+from geokrige.errors import InputError, listing, suggestion
+from geokrige.fitting.options import FitOptions
+from geokrige.gis.points.options import ReadOptions
+from geokrige.gis.rasters.covariates import Band, Covariate, as_covariates
+from geokrige.inference.empirical import Binning
+from geokrige.mapping.options import MapOptions
+from geokrige.solvers.neighborhoods import Global, Nearest, NeighborhoodLike
 
-Flags = dict[str, Any]
+Flags = dict[str, Any]  # as Click parsed them, without those that were not given
 
 
-def take(flags: Flags, names: Iterable[str]) -> dict[str, Any]:
+def take(flags: Flags, names: Iterable[str]) -> Flags:
     return {name: flags.pop(name) for name in names if name in flags}
 
 
@@ -28,12 +35,12 @@ def refuse_unused(flags: Flags, situation: str) -> None:
         )
 
 
-def reading(flags: Flags) -> dict[str, Any]:
+def reading(flags: Flags) -> ReadOptions:
     options = take(flags, ("layer", "x", "y", "encoding", "decimal", "missing"))
-    return options | {"crs": flags.pop("points_crs", None)}
+    return ReadOptions(crs=flags.pop("points_crs", None), **options)
 
 
-def raster(text: str) -> Any:
+def raster(text: str) -> str | Band:
     """FILE[:BAND]. A file whose own name has a colon is taken whole."""
     path, _, band = text.rpartition(":")
     if os.path.exists(text) or not path or not (band.isdecimal() or os.path.exists(path)):
@@ -41,14 +48,14 @@ def raster(text: str) -> Any:
     return Band(path, int(band) if band.isdecimal() else band)
 
 
-def named_raster(text: str) -> tuple[str | None, Any]:
+def named_raster(text: str) -> tuple[str | None, str | Band]:
     match = (
         None if os.path.exists(re.sub(r":[^:/\\]*$", "", text)) else re.fullmatch(r"([^=/\\:]+)=(.+)", text)
     )
     return (match[1], raster(match[2])) if match else (None, raster(text))
 
 
-def moved_covariates(flags: Flags) -> dict[str, Any]:
+def moved_covariates(flags: Flags) -> dict[str, str | Band]:
     pairs = [named_raster(text) for text in flags.pop("covariate", ())]
     if any(name is None for name, _ in pairs):
         raise InputError("With a saved model, --covariate says where a file has moved, as NAME=FILE.")
@@ -78,20 +85,20 @@ def _covariates(flags: Flags) -> list[Covariate]:
             name,
             bilinear=choice("--resampling NAME", method, ["bilinear", "nearest"]) == "bilinear",
         )
-        Band(None, resampling=method, categorical=found[name].categorical)
+        Band(name, resampling=method, categorical=found[name].categorical)
     for name, _, column in (text.partition("=") for text in flags.pop("column", ())):
         change("column", name, column=column or name)
     return list(found.values())
 
 
-def _number_or(text: str, otherwise: Any) -> Any:
+def _number_or(text: str, otherwise: Callable[[str], str | Band]) -> float | str | Band:
     try:
         return float(text)
     except ValueError:
         return otherwise(text)
 
 
-def _neighborhood(flags: Flags) -> Any:
+def _neighborhood(flags: Flags) -> NeighborhoodLike:
     if "neighbors" in flags:
         refuse_unused(take(flags, ("neighborhood", "tolerance")), "with --neighbors")
         return Nearest(flags.pop("neighbors"), **take(flags, ("radius", "minimum", "sectors")))
@@ -103,44 +110,28 @@ def _neighborhood(flags: Flags) -> Any:
     return name
 
 
-def trend(flags: Flags) -> dict[str, Any]:
-    options = take(flags, ("trend", "transform", "crs", "z", "duplicates")) | {
-        "covariates": _covariates(flags)
-    }
-    return options | ({"mean": _number_or(flags.pop("mean"), raster)} if "mean" in flags else {})
-
-
-def fitting(flags: Flags) -> dict[str, Any]:
-    options = trend(flags) | take(flags, ("variogram", "pooled")) | {"neighborhood": _neighborhood(flags)}
+def fitting(flags: Flags) -> FitOptions:
+    keywords = take(flags, ("trend", "transform", "crs", "z", "duplicates", "variogram", "pooled"))
+    if "mean" in flags:
+        keywords["mean"] = _number_or(flags.pop("mean"), raster)
     if "error_variance" in flags:
-        options["error_variance"] = _number_or(flags.pop("error_variance"), str)
+        keywords["error_variance"] = _number_or(flags.pop("error_variance"), str)
     if "prior" in flags:
         try:
-            options["prior"] = json.loads(flags.pop("prior"))
+            keywords["prior"] = json.loads(flags.pop("prior"))
         except (ValueError, RecursionError):
             raise InputError(
                 "--prior must be JSON for [b, B], such as '[[6, -2], [[1, 0], [0, 4]]]'."
             ) from None
-    return options
+    return fit_options(covariates=_covariates(flags), neighborhood=_neighborhood(flags), **keywords)
 
 
-def mapping(flags: Flags) -> dict[str, Any]:
-    options = take(
-        flags,
-        (
-            "grid",
-            "resolution",
-            "bounds",
-            "mask",
-            "levels",
-            "block",
-            "std",
-            "quantiles",
-            "exceedance",
-            "dtype",
-            "cog",
-        ),
-    )
-    if len(options.get("resolution", ())) == 1:
-        options["resolution"] = options["resolution"][0]
-    return options | {"variance": not flags.pop("no_variance", False)}
+def mapping(flags: Flags) -> MapOptions:
+    keywords = take(flags, (*PlotKeywords.__annotations__, *OutputKeywords.__annotations__))
+    if len(keywords.get("resolution", ())) == 1:
+        keywords["resolution"] = keywords["resolution"][0]
+    return map_options(variance=not flags.pop("no_variance", False), **keywords)
+
+
+def binning(flags: Flags) -> Binning:
+    return binning_options(**take(flags, BinningKeywords.__annotations__))

@@ -7,11 +7,12 @@ from typing import Any
 
 import click
 
-Decorator = Callable[[Any], Any]
+Command = Callable[..., None]
+Decorator = Callable[[Command], Command]
 
 
 def add(*options: Decorator) -> Decorator:
-    def decorate(function: Any) -> Any:
+    def decorate(function: Command) -> Command:
         for option in reversed(options):
             function = option(function)
         return function
@@ -19,7 +20,7 @@ def add(*options: Decorator) -> Decorator:
     return decorate
 
 
-def _numbers(_: Any, __: Any, texts: tuple[str, ...]) -> list[float] | None:
+def _numbers(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> list[float] | None:
     try:
         return [float(part) for text in texts for part in text.split(",")] or None
     except ValueError:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Hashable, Iterable
+from typing import TypeVar
 
 from geokrige.errors import InputError, listing, suggestion
+
+Name = TypeVar("Name", bound=Hashable)
 
 _LONGITUDE = {"lon", "long", "lng", "longitude", "longitud", "decimallongitude"}
 _LATITUDE = {"lat", "latitude", "latitud", "decimallatitude"}
@@ -40,16 +42,16 @@ _NORTH = {
 _UNIT = re.compile(r"\s*[(\[].*[)\]]$|[ _-](?:dd|deg|degrees|wgs84|m|ft)$")
 
 
-def fold(name: Any) -> str:
+def fold(name: object) -> str:
     """A name without the differences of case, spacing and Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
 
 
-def _stem(name: Any) -> str:
+def _stem(name: object) -> str:
     return re.sub(r"[\W_]", "", _UNIT.sub("", fold(name)))
 
 
-def find_column(name: Any, columns: Iterable[Any], source: str) -> Any:
+def find_column(name: object, columns: Iterable[Name], source: str) -> Name:
     columns = list(columns)
     matches = [c for c in columns if c == name] or [c for c in columns if fold(c) == fold(name)]
     if len(matches) > 1:
@@ -63,15 +65,15 @@ def find_column(name: Any, columns: Iterable[Any], source: str) -> Any:
     return matches[0]
 
 
-def is_longitude(name: Any) -> bool:
+def is_longitude(name: object) -> bool:
     return _stem(name) in _LONGITUDE
 
 
-def is_latitude(name: Any) -> bool:
+def is_latitude(name: object) -> bool:
     return _stem(name) in _LATITUDE
 
 
-def coordinate_pairs(columns: Iterable[Any]) -> list[tuple[list[Any], list[Any]]]:
+def coordinate_pairs(columns: Iterable[Name]) -> list[tuple[list[Name], list[Name]]]:
     """The columns named like longitude and latitude, then those named like x and y, where both are found."""
     stems = [(column, _stem(column)) for column in columns]
     found = [
@@ -82,8 +84,8 @@ def coordinate_pairs(columns: Iterable[Any]) -> list[tuple[list[Any], list[Any]]
 
 
 def coordinate_columns(
-    columns: Iterable[Any], x: Any, y: Any, projected: bool, source: str
-) -> tuple[Any, Any]:
+    columns: Iterable[Name], x: str | None, y: str | None, projected: bool, source: str
+) -> tuple[Name, Name]:
     columns = list(columns)
     if (x is None) != (y is None):
         raise InputError("Give both x and y, or neither.")

@@ -1,24 +1,22 @@
-"""Reference systems, and the frame in which distances are measured. x is east everywhere."""
+"""Reference systems, and the moves between them. x is east everywhere."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
-from geokrige.arrays import Array
-from geokrige.errors import InputError, notice
+from geokrige.aliases import Array, CrsLike
+from geokrige.errors import InputError
+from geokrige.notices import notice
 
 WGS84 = CRS.from_epsg(4326)
-MOST_SCALE_ERROR = 0.01
 
 
-def as_crs(value: Any) -> CRS | None:
+def as_crs(value: CrsLike | None) -> CRS | None:
     """The horizontal part of anything that names a CRS. Placeholders for an unknown one give None."""
     if value is None:
         return None
@@ -62,15 +60,22 @@ def same(a: CRS | None, b: CRS | None) -> bool:
     return a.is_projected == b.is_projected and _epsg(a) is not None and _epsg(a) == _epsg(b)
 
 
-def require_both(
-    a: CRS | None, a_name: str, a_remedy: str, b: CRS | None, b_name: str, b_remedy: str
-) -> None:
+class Placed(NamedTuple):
+    """An input with a CRS or without one, as messages speak of it."""
+
+    crs: CRS | None
+    name: str
+    remedy: str = ""  # how its CRS is declared
+
+
+def require_both(a: Placed, b: Placed) -> None:
     """Refuse to guess when only one of two inputs has a CRS."""
-    if (a is None) != (b is None):
-        lacking, remedy, other, crs = (
-            (a_name, a_remedy, b_name, b) if a is None else (b_name, b_remedy, a_name, a)
+    if (a.crs is None) != (b.crs is None):
+        lacking, other = (a, b) if a.crs is None else (b, a)
+        raise InputError(
+            f"There is no CRS for {lacking.name}, but there is for {other.name}: {label(other.crs)}. "
+            f"{lacking.remedy}"
         )
-        raise InputError(f"There is no CRS for {lacking}, but there is for {other}: {label(crs)}. {remedy}")
 
 
 @lru_cache(maxsize=64)
@@ -157,126 +162,3 @@ def check_coordinates(xy: Array, crs: CRS | None, name: str) -> None:
         f"The coordinates of {name} are declared as degrees, in {label(crs)}, but the longitude reaches "
         f"{x.max():,.10g} and the latitude {y.max():,.10g}. {remedy}"
     )
-
-
-def _geocentric(longitude: Array, latitude: Array, crs: CRS) -> Array:
-    """Metres from the Earth's centre, for degrees on a CRS's ellipsoid."""
-    assert crs.ellipsoid is not None
-    major, minor = crs.ellipsoid.semi_major_metre, crs.ellipsoid.semi_minor_metre
-    lam, phi = np.radians(longitude), np.radians(np.where(np.abs(latitude) <= 90 + 1e-9, latitude, np.nan))
-    cosine, sine = np.cos(phi), np.sin(phi)
-    normal = 1 / np.hypot(major * cosine, minor * sine)
-    across = major**2 * normal * cosine
-    return np.column_stack([across * np.cos(lam), across * np.sin(lam), minor**2 * normal * sine])
-
-
-def _scales(crs: CRS, x: Array, y: Array) -> Array:
-    """The projection's largest and smallest scale factor at each point; NaN where it fails."""
-    datum = crs.geodetic_crs if full_turn(crs.geodetic_crs) == 360 else WGS84
-    assert datum is not None
-    back, step = Reprojection(crs, datum), 10 / crs.axis_info[0].unit_conversion_factor
-    here, east, north = (
-        _geocentric(*back(x + dx, y + dy), datum) for dx, dy in ((0, 0), (step, 0), (0, step))
-    )
-    jacobian = np.stack([east - here, north - here], axis=2) / 10
-    if not np.isfinite(jacobian).all():
-        return np.array([np.nan])
-    return 1 / np.maximum(np.linalg.svd(jacobian, compute_uv=False), 1e-9)
-
-
-def scale_error(crs: CRS, x: Array, y: Array) -> float:
-    return float(np.nan_to_num(np.abs(_scales(crs, x, y) - 1).max(), nan=np.inf))
-
-
-def _outline(x: Array, y: Array) -> tuple[Array, Array]:
-    """A few hundred points that stand for all: an even subset and the extremes."""
-    ends = [pick(axis) for axis in (x, y, np.abs(y), x + y, x - y) for pick in (np.argmin, np.argmax)]
-    rows = np.union1d(np.arange(0, len(x), -(-len(x) // 300)), ends)
-    return x[rows], y[rows]
-
-
-def _local_projections(longitude: Array, latitude: Array) -> Iterator[CRS]:
-    """The UTM zone, then conformal projections for round, tall and wide regions."""
-    longitude = unwrap(longitude, 360)
-    east = ((longitude.min() + longitude.max()) / 2 + 180) % 360 - 180
-    north, sixth = (latitude.min() + latitude.max()) / 2, np.ptp(latitude) / 7
-    if latitude.min() >= -80 and latitude.max() <= 84:
-        yield CRS.from_epsg((32601 if north >= 0 else 32701) + int((east + 180) // 6) % 60)
-    if np.ptp(longitude) > 90 and abs(north) > 60:
-        east, north = 0, np.sign(north) * 90
-    centre = f"+lon_0={round(east)} +lat_0={round(north)} +datum=WGS84 +units=m"
-    shapes = {"stereographic": "stere", "transverse Mercator": "tmerc"}
-    if 10 < abs(north) < 80:
-        shapes["conic"] = f"lcc +lat_1={latitude.min() + sixth:.1f} +lat_2={latitude.max() - sixth:.1f}"
-    for factor in (1, 0.991):
-        for name, shape in shapes.items():
-            described = CRS(f"+proj={shape} {centre}" + f" +k_0={factor}" * (name != "conic")).to_json_dict()
-            yield CRS.from_json_dict(described | {"name": f"Local {name} at {round(east)}°, {round(north)}°"})
-
-
-@dataclass(frozen=True, eq=False)
-class Frame:
-    """Where distances are measured: a projected CRS, the bare plane, or chords if the CRS is geographic."""
-
-    crs: CRS | None
-    output: CRS | None  # the default CRS of grids
-    chosen: bool  # whether the user named the output's CRS
-
-    @property
-    def chords(self) -> bool:
-        return self.crs is not None and self.crs.is_geographic
-
-    @property
-    def unit(self) -> str:
-        return "metre" if self.chords else unit(self.crs)
-
-    def __str__(self) -> str:
-        return f"chords through the Earth, from {label(self.crs)}" if self.chords else label(self.crs)
-
-    def points(self, x: Array, y: Array, z: Array | float | None = None) -> Array:
-        """The solvers' (x, y, z) rows, from coordinates in the frame's CRS."""
-        if self.crs is not None and self.crs.is_geographic:
-            return _geocentric(x, y, self.crs)
-        points = np.empty((len(x), 3))
-        points[:, 0], points[:, 1], points[:, 2] = x, y, 0 if z is None else z
-        return points
-
-
-def choose_frame(x: Array, y: Array, source: CRS | None, requested: CRS | None) -> Frame:
-    """The working-CRS rule."""
-    if source is None:
-        return Frame(None, None, False)
-    x, y = _outline(x, y)
-    if (
-        source.is_projected
-        and np.abs(x).max() <= 180
-        and np.abs(y).max() <= 90
-        and np.abs(x).min() > np.ptp(x) > 0
-    ):
-        notice(
-            f"The samples are declared in {label(source)}, but their coordinates look like degrees. Check "
-            "their CRS."
-        )
-    if requested is not None and requested.is_projected:
-        error = scale_error(requested, *Reprojection(source, requested)(x, y))
-        if error > MOST_SCALE_ERROR:
-            amount = f"up to {error:.0%}" if error < 100 else "beyond measure"
-            notice(
-                f"{label(requested)} distorts distances over the samples ({amount}). Leave out crs to have "
-                "one chosen."
-            )
-        return Frame(requested, requested, True)
-    working = source
-    if not source.is_projected or scale_error(source, x, y) > MOST_SCALE_ERROR:
-        longitude, latitude = Reprojection(source, WGS84)(x, y)
-        if not np.isfinite(longitude).all():
-            raise InputError(
-                f"Some samples are nowhere on Earth in {label(source)}. Check their CRS and coordinates."
-            )
-        fitting = (
-            crs
-            for crs in _local_projections(longitude, latitude)
-            if scale_error(crs, *Reprojection(WGS84, crs)(longitude, latitude)) <= MOST_SCALE_ERROR
-        )
-        working = next(fitting, source if full_turn(source) == 360 else WGS84)
-    return Frame(working, requested or working, requested is not None)

@@ -3,59 +3,48 @@
 from __future__ import annotations
 
 import math
-import os
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Self
 
 import numpy as np
 from affine import Affine
 from pyproj import CRS
 
-from geokrige.arrays import Array
-from geokrige.errors import InputError, number, whole_number
+from geokrige.aliases import Array, CrsLike, Numbers, OneOrMore
+from geokrige.checks import each_number, number, whole_number
+from geokrige.errors import InputError, listing
 from geokrige.gis import crs as systems
 
 MOST_CELLS = 20_000_000_000
 LONGEST_SIDE = 5_000_000
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, init=False)
 class Grid:
-    """The cells to predict, at their centres.
-
-    Parameters
-    ----------
-    shape : (rows, columns)
-    transform : Affine
-        From (column, row) at cell corners to (x, y).
-    crs : optional
-        Anything that pyproj reads.
-
-    Examples
-    --------
-    >>> Grid.from_bounds((0, 0, 103, 47), 10).shape
-    (5, 11)
-    """
+    """`transform` leads from (column, row) at cell corners to (x, y). `geokrige.Grid` adds `like`."""
 
     shape: tuple[int, int]
     transform: Affine
     crs: CRS | None = None
 
-    def __post_init__(self) -> None:
+    def __init__(
+        self, shape: Sequence[int], transform: Affine | Sequence[float], crs: CrsLike | None = None
+    ) -> None:
         try:
-            (height, width), transform = self.shape, Affine(*map(float, tuple(self.transform)[:6]))
+            (height, width), affine = shape, Affine(*map(float, tuple(transform)[:6]))
         except (TypeError, ValueError):
             raise InputError("A Grid takes a shape (rows, columns) and an Affine transform.") from None
-        if transform.is_degenerate or not np.isfinite(tuple(transform)).all():
+        if affine.is_degenerate or not np.isfinite(tuple(affine)).all():
             raise InputError("The grid's transform gives its cells no area. Check its cell size.")
         object.__setattr__(
             self, "shape", (whole_number("rows", height, 1), whole_number("columns", width, 1))
         )
-        object.__setattr__(self, "transform", transform)
-        object.__setattr__(self, "crs", systems.as_crs(self.crs))
+        object.__setattr__(self, "transform", affine)
+        object.__setattr__(self, "crs", systems.as_crs(crs))
 
     @classmethod
-    def from_bounds(cls, bounds: Any, resolution: Any, crs: Any = None) -> Grid:
+    def from_bounds(cls, bounds: Numbers, resolution: OneOrMore, crs: CrsLike | None = None) -> Self:
         """Cover (west, south, east, north) with cells of exactly `resolution`, one size or (x, y).
 
         The north-west corner is kept, and the extent grows east and south to whole cells.
@@ -71,25 +60,6 @@ class Grid:
         check_size(rows, columns, across, crs)
         shape = max(math.ceil(rows - 1e-7), 1), max(math.ceil(columns - 1e-7), 1)
         return cls(shape, Affine(across, 0, west, 0, -down, north), crs)
-
-    @classmethod
-    def like(cls, template: Any) -> Grid:
-        """The grid of a raster file, an open rasterio dataset, an xarray object or an odc-geo GeoBox."""
-        if isinstance(template, Grid):
-            return template
-        if isinstance(template, str | os.PathLike):
-            from geokrige.gis.rasters import file_bands
-
-            return next(iter(file_bands(template).values())).grid
-        if hasattr(template, "coords") and hasattr(template, "sizes"):
-            from geokrige.gis.datasets import layout_of
-
-            return layout_of(template).grid
-        if all(hasattr(template, name) for name in ("shape", "transform", "crs")):
-            return cls(tuple(template.shape)[-2:], template.transform, template.crs or None)  # type: ignore[arg-type]
-        raise InputError(
-            f"A grid is a Grid, a raster's path or an xarray object, not {type(template).__name__}."
-        )
 
     @property
     def bounds(self) -> tuple[float, float, float, float]:
@@ -110,26 +80,27 @@ class Grid:
         return f"{rows:,} rows × {columns:,} columns of {size} {unit}, {crs}"
 
 
-def cell_size(resolution: Any) -> tuple[float, float]:
-    across, down = resolution if np.shape(resolution) == (2,) else (resolution, resolution)
+def cell_size(resolution: OneOrMore) -> tuple[float, float]:
+    across, down = (
+        np.asarray(resolution).tolist() if np.shape(resolution) == (2,) else (resolution, resolution)
+    )
     return number("resolution", across, above=0), number("resolution", down, above=0)
 
 
-def check_bounds(bounds: Any, crs: CRS | None) -> tuple[float, float, float, float]:
+def check_bounds(bounds: Numbers, crs: CRS | None) -> tuple[float, float, float, float]:
     if np.shape(bounds) != (4,):
         raise InputError(f"bounds must be (west, south, east, north), not {bounds!r}.")
-    west, south, east, north = (number("each of bounds", side) for side in bounds)
+    west, south, east, north = sides = each_number("each of bounds", bounds)
+    text = f"({listing(f'{side:.10g}' for side in sides)})"
     if turn := systems.full_turn(crs):
         east += turn * (east < 0 < west)  # across the date line
         if max(abs(south), abs(north)) > turn / 3.9 or east - west > 1.05 * turn:
             raise InputError(
-                f"bounds={tuple(bounds)} are not degrees, but the grid is in {systems.label(crs)}. Pass a "
+                f"bounds={text} are not degrees, but the grid is in {systems.label(crs)}. Pass a "
                 "projected crs."
             )
     if not (west < east and south < north):
-        raise InputError(
-            f"bounds={tuple(bounds)} enclose nothing. Their order is (west, south, east, north)."
-        )
+        raise InputError(f"bounds={text} enclose nothing. Their order is (west, south, east, north).")
     return west, south, east, north
 
 
@@ -206,7 +177,7 @@ def carried(grid: Grid, crs: CRS | None) -> Grid:
     return Grid.from_bounds(bounds, float(f"{area**0.5:.3g}"), crs)
 
 
-def window_of(grid: Grid, bounds: Any) -> Grid:
+def window_of(grid: Grid, bounds: Numbers) -> Grid:
     """The cells of a north-up grid's mesh that cover some bounds."""
     west, south, east, north = check_bounds(bounds, grid.crs)
     (across, down), left, top = grid.resolution, grid.transform.c, grid.transform.f

@@ -3,33 +3,41 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy.optimize import least_squares
+from scipy.spatial import cKDTree
 
-from geokrige.arrays import Array
-from geokrige.errors import InputError, choice, number, whole_number
-from geokrige.inference.fitting import Candidate, say_weaknesses
+from geokrige.aliases import Array
+from geokrige.errors import InputError
 from geokrige.inference.parameters import Parameters, Units
+from geokrige.inference.weaknesses import notice_weaknesses
 from geokrige.threads import slices
-from geokrige.variogram.models import Variogram
+from geokrige.variogram.models import Variogram, as_variogram
 
 ALL_PAIRS_UP_TO = 4_000
 
 
+@dataclass(frozen=True)
+class Binning:
+    """How pairs of samples are gathered into an empirical variogram."""
+
+    bins: int | tuple[float, ...] = 15  # a count, or the edges
+    max_lag: float | None = None
+    robust: bool = False  # Cressie and Hawkins's estimator, in place of Matheron's
+    directions: tuple[float, ...] | None = None
+    angle_tolerance: float | None = None
+
+    def edges(self, points: Array) -> Array:
+        if isinstance(self.bins, tuple):
+            return np.array(self.bins)
+        return np.linspace(0, self.max_lag or np.linalg.norm(np.ptp(points, axis=0)) / 3, self.bins + 1)
+
+
 @dataclass(frozen=True, eq=False)
 class EmpiricalVariogram:
-    """Semivariances by lag, with a row for each lag bin and direction that holds a pair.
-
-    Attributes
-    ----------
-    lags, semivariances, counts : ndarray
-        The mean distance, the estimate, and the number of pairs behind it.
-    directions : ndarray
-        Degrees clockwise from north; NaN where all directions are pooled.
-    unit : str
-        The unit of the lags.
-    """
+    """Semivariances by lag and direction. `geokrige.EmpiricalVariogram` describes them, and adds `plot`."""
 
     lags: Array
     semivariances: Array
@@ -37,27 +45,17 @@ class EmpiricalVariogram:
     directions: Array
     unit: str
 
-    def to_dataframe(self) -> Any:
+    def to_dataframe(self) -> pd.DataFrame:
         """The rows as a pandas DataFrame."""
-        import pandas as pd
-
         columns = {"direction": self.directions, "lag": self.lags, "semivariance": self.semivariances}
         return pd.DataFrame(columns | {"count": self.counts})
 
     def __repr__(self) -> str:
         return self.to_dataframe().dropna(axis=1, how="all").to_string(index=False)
 
-    def plot(self, variogram: Variogram | None = None, *, ax: Any = None) -> Any:
-        """Draw the points, and a model over them. Returns the matplotlib axes."""
-        from geokrige.report.plots import variogram_plot
-
-        return variogram_plot(self, variogram, ax)
-
     def fit(self, variogram: Variogram | str = "nugget + spherical") -> Variogram:
         """Fit the parameters left out by least squares, with gstat's default weights, pairs / lag²."""
-        from scipy.optimize import least_squares
-
-        template = variogram if isinstance(variogram, Variogram) else Variogram.parse(variogram)
+        template = as_variogram(variogram)
         if not len(self.lags) or not self.semivariances.any():
             raise InputError("The empirical variogram is empty or zero, so there is nothing to fit.")
         length, variance = 3 * float(self.lags.max()), float(self.semivariances.max())
@@ -87,9 +85,9 @@ class EmpiricalVariogram:
             (least_squares(misfit, x, bounds=bounds, gtol=1e-12) for x in parameters.starts()),
             key=lambda r: r.cost,
         )
-        found = Candidate(parameters.result(best.x, 1.0), parameters.count, 0.0, best.status > 0)
-        say_weaknesses(parameters, best.x, found, self.unit)
-        return found.variogram
+        found = parameters.result(best.x, 1.0)
+        notice_weaknesses(parameters, best.x, found, best.status > 0, self.unit)
+        return found
 
 
 def _subsets(points: Array, edges: Array) -> list[tuple[Array, float, float]]:
@@ -101,8 +99,6 @@ def _subsets(points: Array, edges: Array) -> list[tuple[Array, float, float]]:
     n = len(points)
     if n <= ALL_PAIRS_UP_TO:
         return [(np.arange(n), 0.0, np.inf)]
-    from scipy.spatial import cKDTree
-
     order = np.lexsort(points.T)[np.random.default_rng(0).permutation(n)]
     subsets, upper, size = [], np.inf, ALL_PAIRS_UP_TO
     rows = [order[:size]]
@@ -119,52 +115,12 @@ def _subsets(points: Array, edges: Array) -> list[tuple[Array, float, float]]:
     return subsets + [(part, 0.0, upper) for part in rows]
 
 
-def estimate(
-    points: Array,
-    values: Array,
-    unit: str,
-    *,
-    bins: Any = 15,
-    max_lag: float | None = None,
-    estimator: str = "matheron",
-    directions: Any = None,
-    angle_tolerance: float | None = None,
-) -> EmpiricalVariogram:
-    robust = (
-        choice(
-            "estimator",
-            estimator.replace("_", "-") if isinstance(estimator, str) else estimator,
-            ["matheron", "cressie", "cressie-hawkins"],
-        )
-        != "matheron"
-    )
+def estimate_semivariances(points: Array, values: Array, unit: str, binning: Binning) -> EmpiricalVariogram:
     if len(points) < 2:
         raise InputError(f"An empirical variogram needs at least 2 samples, and there is {len(points)}.")
-    if np.ndim(bins) == 0:
-        longest = (
-            np.linalg.norm(np.ptp(points, axis=0)) / 3
-            if max_lag is None
-            else number("max_lag", max_lag, above=0)
-        )
-        edges = np.linspace(0, longest, whole_number("bins", bins, 1, 1000) + 1)
-    else:
-        edges = np.array([number("each edge in bins", edge, least=0) for edge in bins])
-        if max_lag is not None or len(edges) < 2 or (np.diff(edges) <= 0).any():
-            raise InputError("bins must be a count, or rising edges without max_lag.")
-    if directions is None and angle_tolerance is not None:
-        raise InputError("angle_tolerance needs directions.")
-    angles = (
-        [np.nan]
-        if directions is None
-        else [number("each direction", d) for d in np.ravel(directions).tolist()]
-    )
-    if not angles:
-        raise InputError("directions is empty. Give angles clockwise from north, or leave it out.")
-    width = (
-        min(90 / len(angles), 45)
-        if angle_tolerance is None
-        else number("angle_tolerance", angle_tolerance, above=0)
-    )
+    edges, directions, robust = binning.edges(points), binning.directions, binning.robust
+    angles = directions or (np.nan,)
+    width = binning.angle_tolerance or min(90 / len(angles), 45)
     sums = np.zeros((3, len(angles), len(edges) + 1))
     for rows, beyond, upto in _subsets(points, edges):
         at, z = points[rows].T, values[rows]

@@ -17,11 +17,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geokrige.arrays import Array
+from geokrige.aliases import Array
 from geokrige.compiling import compiled
 from geokrige.solvers import linalg
-from geokrige.solvers.base import Samples
 from geokrige.solvers.groups import Group
+from geokrige.solvers.interface import SampleArrays
 from geokrige.solvers.kernel import Kernel, Tables, horner, locate, scaled
 from geokrige.solvers.system import least_squares
 
@@ -84,7 +84,7 @@ def _contract(tables: Tables, changes: Array, level: float, points: Array, omega
 class Likelihood:
     """Of one or more sets of samples, each with its own trend coefficients for every layer."""
 
-    def __init__(self, sets: list[tuple[Samples, list[Group]]]) -> None:
+    def __init__(self, sets: list[tuple[SampleArrays, list[Group]]]) -> None:
         self.sets = []
         self.freedom = 0
         for samples, groups in sets:

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geokrige.arrays import Array
-from geokrige.variogram.models import AUTO, Nugget, Structure, Unbounded, Variogram
+from geokrige.aliases import Array
+from geokrige.variogram.components import Component
+from geokrige.variogram.models import Variogram, assemble, components_of
 
 LONGEST_RANGE = 30.0  # in extents
 _LEAST_NUGGET = 1e-7
@@ -27,11 +28,13 @@ class Units:
     def convert(self, variogram: Variogram, inward: bool) -> Variogram:
         length, variance = (1 / self.length, 1 / self.variance) if inward else (self.length, self.variance)
         structures = []
-        for s in variogram.structures:
+        for s in components_of(variogram):
             factors = {"psill": variance, "scale": length, "range": length}
-            factors["slope"] = variance / length ** (s._shape or 1)
-            structures.append(s._with(**{k: v * factors[k] for k, v in s._given.items() if k in factors}))
-        return Variogram(*structures)
+            factors["slope"] = variance / length ** (s.shape or 1)
+            structures.append(
+                s.changed(**{k: v * factors[k] for k, v in s.given.items() if k in factors and v is not None})
+            )
+        return assemble(structures)
 
 
 class Slot(NamedTuple):
@@ -51,25 +54,25 @@ class Parameters:
     def __init__(self, template: Variogram, units: Units, may_profile: bool) -> None:
         self.given, self.units = template, units
         self.template = units.convert(template, inward=True)
-        structures = self.template.structures
-        free_sizes = [i for i, s in enumerate(structures) if s._size is None]
-        self.profile = may_profile and bool(free_sizes) and not any(s._size for s in structures)
-        self.anchor = (
-            max(free_sizes, key=lambda i: not isinstance(structures[i], Nugget)) if self.profile else -1
-        )
+        structures = components_of(self.template)
+        free_sizes = [i for i, s in enumerate(structures) if s.size is None]
+        self.profile = may_profile and bool(free_sizes) and not any(s.size for s in structures)
+        self.anchor = max(free_sizes, key=lambda i: not structures[i].is_nugget) if self.profile else -1
         self.slots = [Slot(i, *slot) for i, s in enumerate(structures) for slot in self._slots(i, s)]
         self.count = len(self.slots) + self.profile
 
-    def _slots(self, index: int, structure: Structure) -> list[tuple[str, float, float]]:
-        free, log = structure._free, math.log
+    def _slots(self, index: int, structure: Component) -> list[tuple[str, float, float]]:
+        free, log = structure.free, math.log
         slots = []
-        if structure._size is None and index != self.anchor:
+        if structure.size is None and index != self.anchor:
             slots.append(("size", log(_LEAST_NUGGET), log(1e5)))
         if "scale" in free:
             slots.append(("range", log(self.units.spacing / 2), log(LONGEST_RANGE)))
-        if structure._shape_name in free:
-            low, high = {"nu": (0.15, 8), "alpha": (0.2, 2), "exponent": (0.05, 1.95)}[structure._shape_name]
-            slots.append((structure._shape_name, log(low), log(high)))
+        if structure.family.shape_name in free:
+            low, high = {"nu": (0.15, 8), "alpha": (0.2, 2), "exponent": (0.05, 1.95)}[
+                structure.family.shape_name
+            ]
+            slots.append((structure.family.shape_name, log(low), log(high)))
         if "angle" in free and "ratio" in free:
             slots += [("cosine", -3.0, 3.0), ("sine", -3.0, 3.0)]
         elif "angle" in free or "ratio" in free:
@@ -85,7 +88,7 @@ class Parameters:
     def variogram(self, vector: Array, factor: float = 1.0) -> Variogram:
         """The variogram in the fit's units, with its free sizes times `factor`."""
         structures = []
-        for index, structure in enumerate(self.template.structures):
+        for index, structure in enumerate(components_of(self.template)):
             raw = {slot.name: float(x) for slot, x in zip(self.slots, vector) if slot.structure == index}
             found = {name: math.exp(x) for name, x in raw.items()}
             if "cosine" in raw:
@@ -98,31 +101,29 @@ class Parameters:
                 found["alpha"] = min(found["alpha"], 2.0)
             if "ratio" in found:
                 found["ratio"] = min(found["ratio"], 1.0)
-            if structure._size is None:
-                found[structure._parameters[0]] = found.pop("size", 1.0) * factor
-            elif isinstance(structure, Unbounded) and "exponent" in found:
-                slope = self.given.structures[index]._need("slope")
+            if structure.size is None:
+                found[structure.family.parameters[0]] = found.pop("size", 1.0) * factor
+            elif not structure.family.bounded and "exponent" in found:
+                slope = components_of(self.given)[index].need("slope")
                 found["slope"] = slope * self.units.length ** found["exponent"] / self.units.variance
-            if structure._family == "hole" and "range" in found:
+            if structure.family.name == "hole" and "range" in found:
                 found["scale"] = found.pop("range") / math.pi
-            structures.append(structure._with(**found))
-        return Variogram(*structures)
+            structures.append(structure.changed(**found))
+        return assemble(structures)
 
     def result(self, vector: Array, factor: float) -> Variogram:
         """The variogram in the data's units, with the given parameters exactly as they were given."""
-        fitted = self.units.convert(self.variogram(vector, factor), inward=False).structures
-        return Variogram(
-            *(
-                found._with(**{name: value for name, value in given._given.items() if value != AUTO})
-                for found, given in zip(fitted, self.given.structures)
-            )
+        fitted = components_of(self.units.convert(self.variogram(vector, factor), inward=False))
+        return assemble(
+            found.changed(**{name: value for name, value in asked.given.items() if value is not None})
+            for found, asked in zip(fitted, components_of(self.given))
         )
 
-    def vector(self, ranges: list[float], nugget: float, like: list[Structure] | None = None) -> Array:
+    def vector(self, ranges: list[float], nugget: float, like: list[Component] | None = None) -> Array:
         """A starting point: a range for each continuous structure, the nugget's share of the variance,
         and the anisotropy of some structures that are fitted already."""
-        structures = self.template.structures
-        continuous = [i for i, s in enumerate(structures) if not isinstance(s, Nugget)]
+        structures = components_of(self.template)
+        continuous = [i for i, s in enumerate(structures) if not s.is_nugget]
         each = (1 - nugget) / max(len(continuous), 1)
         start = []
         for slot in self.slots:
@@ -148,7 +149,7 @@ class Parameters:
         """A coarse search, since the likelihood can have several peaks."""
         spacing, continuous = (
             self.units.spacing,
-            sum(not isinstance(s, Nugget) for s in self.template.structures),
+            sum(not s.is_nugget for s in components_of(self.template)),
         )
         ranges = np.geomspace(min(4 * spacing, 0.2), 1.0, 4)
         starts = [

@@ -6,12 +6,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import minimize
 
-from geokrige.arrays import Array
+from geokrige.aliases import Array
 from geokrige.inference.likelihood import Likelihood
 from geokrige.inference.parameters import Parameters
 from geokrige.solvers.kernel import COARSE, FINE, Kernel, table
-from geokrige.variogram.models import Nugget, Variogram
+from geokrige.variogram.models import Variogram, components_of
 
 MOST_EVALUATIONS = 150
 _STEP = 1e-6
@@ -58,7 +59,7 @@ class Objective:
         kernel = Kernel(parameters.variogram(vector), bits)
         changes = np.zeros((1, 1, 6))
         if self.shaped:
-            lower = [table(s._family, s._shape and s._shape * (1 - _STEP), bits) for s in kernel.structures]
+            lower = [table(s.family.name, s.shape and s.shape * (1 - _STEP), bits) for s in kernel.structures]
             changes = (kernel.tables.pieces - np.array(lower)) / _STEP  # by the shape's logarithm
         outcome = self.likelihood(kernel, changes, parameters.profile)
         if outcome is None or not math.isfinite(outcome[0]):
@@ -71,13 +72,13 @@ class Objective:
             step = -_STEP if vector[index] + _STEP > slot.highest else _STEP
             moved = parameters.variogram(vector + step * (np.arange(len(vector)) == index))
             change = by.nugget * (moved.nugget - kernel.nugget)
-            continuous = (s for s in moved.structures if not isinstance(s, Nugget))
+            continuous = (s for s in components_of(moved) if not s.is_nugget)
             for k, (new, old) in enumerate(zip(continuous, kernel.structures)):
-                if new._given != old._given:
-                    relative = new._metric() @ inverses[k]
-                    change += by.sills[k] * (new._need(new._parameters[0]) - kernel.tables.sills[k])
+                if new.given != old.given:
+                    relative = new.metric() @ inverses[k]
+                    change += by.sills[k] * (new.need(new.family.parameters[0]) - kernel.tables.sills[k])
                     change += np.vdot(by.forms[k], relative.T @ relative - np.eye(3))
-                    change += by.shapes[k] * math.log((new._shape or 1) / (old._shape or 1))
+                    change += by.shapes[k] * math.log((new.shape or 1) / (old.shape or 1))
             gradient[index] += change / step
         if deviance + extra < self.best.deviance:
             self.best = Trial(parameters, vector.copy(), factor, deviance + extra, True)
@@ -86,8 +87,6 @@ class Objective:
 
 def maximise(likelihood: Likelihood, parameters: Parameters, starts: list[Array], precision: float) -> Trial:
     """Climb from the best start, until a step gains less than `precision` in deviance."""
-    from scipy.optimize import minimize
-
     objective = Objective(likelihood, parameters)
     first = min(((objective(start), start) for start in starts), key=lambda pair: pair[0][0])
     (level, slope), start = first

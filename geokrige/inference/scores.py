@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from geokrige.arrays import Array
-from geokrige.errors import InputError, number, whole_number
+from geokrige.aliases import Array
+from geokrige.checks import number, whole_number
+from geokrige.errors import InputError
 from geokrige.inference.transforms import Indicator, Transform
 
 _DEFAULT_BLOCK_FOLDS = 10
 
 
-def assign_folds(points: Array, folds: Any, block_size: Any, seed: Any) -> Array | None:
+def assign_folds(
+    points: Array, folds: int | None, block_size: float | None, seed: int | None
+) -> Array | None:
     """A fold for each sample, or None for leave-one-out."""
     if folds is None and block_size is None:
         if seed is not None:

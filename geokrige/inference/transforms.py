@@ -6,15 +6,13 @@ Kriging gives Y ~ N(μ, σ²) on the transformed scale; the value is φ(Y), with
 from __future__ import annotations
 
 import math
-import re
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from scipy.ndimage import map_coordinates
 from scipy.special import ndtr, ndtri
 
-from geokrige.arrays import Array
-from geokrige.errors import InputError, choice
+from geokrige.aliases import Array
 from geokrige.threads import slices
 
 
@@ -26,6 +24,7 @@ class Transform:
     """The identity, which the others extend."""
 
     name: str | None = None
+    linear = True  # whether the prediction of an average is the average of the kriged values
 
     def forward(self, values: Array) -> Array:
         return values
@@ -87,7 +86,7 @@ class Indicator(Transform):
 
 
 class Log(Transform):
-    name = "log"
+    name, linear = "log", False
 
     def forward(self, values: Array) -> Array:
         return np.log(values)
@@ -105,7 +104,7 @@ class Log(Transform):
 class Root(Transform):
     """y = √z. A negative y is a value of zero, so zeros keep a probability of their own."""
 
-    name = "sqrt"
+    name, linear = "sqrt", False
 
     def forward(self, values: Array) -> Array:
         return np.sqrt(values)
@@ -130,6 +129,8 @@ class Root(Transform):
 
 class BoxCox(Transform):
     """y = (z^λ − 1) / λ for λ > 0. Below y = −1/λ the value is zero."""
+
+    linear = False
 
     def __init__(self, power: float) -> None:
         self.power, self.name = power, f"boxcox({power!r})"
@@ -169,7 +170,7 @@ class NormalScore(Transform):
     dry days, take a level stretch of φ as wide as their share, and its mean as their score.
     """
 
-    name = "normal_score"
+    name, linear = "normal_score", False
     _GRID = np.linspace(-9, 9, 4609)
     _DEVIATIONS = np.concatenate([[0], np.geomspace(0.004, 20, 160)])
 
@@ -180,6 +181,9 @@ class NormalScore(Transform):
         mean = (_density(ndtri((upper - counts) / n)) - _density(ndtri(upper / n))) * n / counts
         self.scores, self.tops = np.clip(mean, low, high), high
         self.knots = np.column_stack([low, high]).ravel(), np.repeat(self.values, 2)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_table"}
 
     def forward(self, values: Array) -> Array:
         return np.interp(values, self.values, self.scores)
@@ -198,7 +202,7 @@ class NormalScore(Transform):
     @cached_property
     def _table(self) -> Array:
         """The shift of the mean from φ(μ), and the standard deviation, by σ and μ: φ blurred by each σ."""
-        from scipy.signal import fftconvolve
+        from scipy.signal import fftconvolve  # noqa: PLC0415  Slow to import.
 
         step, centre = self._GRID[1] - self._GRID[0], self.back(np.zeros(1))
         curve, table = self.back(self._GRID) - centre, np.zeros((2, len(self._DEVIATIONS), len(self._GRID)))
@@ -214,8 +218,6 @@ class NormalScore(Transform):
         return table
 
     def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
-        from scipy.ndimage import map_coordinates
-
         mean, deviation = np.broadcast_arrays(mean, np.sqrt(variance))
         rows = np.interp(deviation, self._DEVIATIONS, np.arange(len(self._DEVIATIONS)))
         columns = (np.clip(mean, -9, 9) + 9) / (self._GRID[1] - self._GRID[0])
@@ -226,51 +228,3 @@ class NormalScore(Transform):
         return np.where(
             deviation == 0, self.back(mean), first.clip(self.values[0], self.values[-1])
         ), spread**2
-
-
-def make_transform(text: Any, values: Array, label: str) -> Transform:
-    """The transform that an option names, fitted to the values where it has something to fit."""
-    if text is None:
-        return Transform()
-    match = re.fullmatch(r"\s*([\w -]+?)\s*(?:\((.*)\))?\s*", text.lower()) if isinstance(text, str) else None
-    name = re.sub(r"box.cox", "boxcox", re.sub(r"[ -]", "_", match[1])) if match else text
-    name = choice("transform", name, ["log", "sqrt", "boxcox", "normal_score", "indicator"])
-    argument = None
-    if match and (match[2] is not None or name == "indicator"):
-        try:
-            argument = float((match[2] or "").rpartition("=")[2])
-        except ValueError:
-            argument = math.nan
-        if not math.isfinite(argument) or name not in ("boxcox", "indicator"):
-            raise InputError(
-                f"Cannot read transform={text!r}. Only boxcox(0.25) and indicator(500) take a number, and "
-                "indicator needs its threshold."
-            )
-    if name == "indicator":
-        return Indicator(argument or 0.0)
-    if name == "normal_score":
-        return NormalScore(values)
-    strict = name == "log" or (name == "boxcox" and not argument)
-    if count := int((values <= 0).sum() if strict else (values < 0).sum()):
-        takes = "'normal_score'" if values.min() < 0 else "'sqrt', 'boxcox(0.25)' or 'normal_score'"
-        raise InputError(
-            f"transform={text!r} cannot take the {count:,} {'zero or ' * strict}negative values of {label}. "
-            f"Use transform={takes}."
-        )
-    if name == "boxcox" and argument is None:
-        argument = _best_power(values)
-    if argument is not None and not 0 <= argument <= 3:
-        raise InputError(
-            f"The power of boxcox must be from 0 to 3, not {argument:g}: below 0 there is no mean."
-        )
-    return Root() if name == "sqrt" else BoxCox(argument) if argument else Log()
-
-
-def _best_power(values: Array) -> float:
-    """The power, in steps of 0.05 from 0 to 2, that makes the values most nearly normal."""
-    logs = np.log(np.sort(values)[:: -(-len(values) // 50_000)])
-    logs -= logs.mean()
-    powers = np.arange(41) / 20
-    return float(
-        powers[np.argmin([(np.expm1(power * logs) / power if power else logs).var() for power in powers])]
-    )

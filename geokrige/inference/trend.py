@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any
 
 import numpy as np
 
-from geokrige.arrays import Array
+from geokrige.aliases import Array, PriorLike
 from geokrige.errors import InputError, listing
 
 DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
@@ -137,7 +136,7 @@ class Trend:
                 shift[place[(own,)], index] -= self.origin[other]
         return shift @ matrix
 
-    def prior(self, prior: Any) -> tuple[Array, Array]:
+    def prior(self, prior: PriorLike) -> tuple[Array, Array]:
         """The mean of a prior (b, B) and the root R of its precision, for the scaled columns."""
         terms = len(self.names)
         usage = (

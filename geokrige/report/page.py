@@ -3,22 +3,18 @@
 from __future__ import annotations
 
 import base64
-import io
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from html import escape
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from geokrige._version import __version__
-from geokrige.engine import summary
-from geokrige.errors import InputError, collect_notices
-from geokrige.gis.files import as_path, check_writable, write_text
+from geokrige.fitting.model import Layer
+from geokrige.fitting.validation import CrossValidation
+from geokrige.inference.empirical import EmpiricalVariogram
 from geokrige.report import plots
-
-if TYPE_CHECKING:
-    from geokrige.model import Model
+from geokrige.report.results import Results
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff }
@@ -37,7 +33,7 @@ footer { margin-top: 2rem }
 """
 
 
-def _table(rows: Iterable[Iterable[Any]], header: Iterable[str] = ()) -> str:
+def _table(rows: Iterable[Iterable[object]], header: Iterable[str] = ()) -> str:
     head = "".join(f"<th>{escape(text)}</th>" for text in header)
     body = "".join(
         "<tr>" + "".join(f"<td>{escape(str(cell))}</td>" for cell in row) + "</tr>" for row in rows
@@ -45,45 +41,36 @@ def _table(rows: Iterable[Iterable[Any]], header: Iterable[str] = ()) -> str:
     return f"<table><thead>{head and f'<tr>{head}</tr>'}</thead><tbody>{body}</tbody></table>"
 
 
-def _picture(figure: Any, text: str) -> str:
-    data = io.BytesIO()
-    figure.savefig(data, format="png", dpi=130, bbox_inches="tight")
-    return (
-        f'<img alt="{escape(text)}" src="data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}">'
-    )
+def _picture(axes: Axes | Figure, text: str) -> str:
+    data = base64.b64encode(plots.picture(axes, "png", 130, tight=True)).decode()
+    return f'<img alt="{escape(text)}" src="data:image/png;base64,{data}">'
 
 
-def _or_why_not(section: Callable[[Model], str], model: Model) -> str:
-    """A model of very few samples has no variogram to draw and no folds, but it still has a report."""
-    try:
-        return section(model)
-    except InputError as error:
-        return f"<p>{escape(str(error))}</p>"
-
-
-def _variogram(model: Model) -> str:
-    picture = _picture(
-        model.plot_variogram(ax=plots.blank_axes()).figure, "The empirical variogram and the model"
-    )
+def _variogram(layer: Layer, empirical: EmpiricalVariogram | str) -> str:
+    if isinstance(empirical, str):
+        return f"<p>{escape(empirical)}</p>"
+    axes = plots.variogram_plot(empirical, layer.variogram, plots.blank_axes(), layer.samples.noise.mean())
+    picture = _picture(axes, "The empirical variogram and the model")
     rows = [
         (f"{c.variogram:.3g}" + " (not converged)" * (not c.converged), f"{c.criterion:.1f}")
-        for c in model._layer.candidates
+        for c in layer.candidates
     ]
     compared = (
         _table(rows, ("Candidates compared", "Criterion"))
         if rows
-        else f"<p>{escape(str(model.variogram))}</p>"
+        else f"<p>{escape(str(layer.variogram))}</p>"
     )
     note = (
         "Dots are the residuals' semivariances, larger with more pairs. A fitted model maximises the "
-        "restricted likelihood, not its closeness to the dots. The criterion is the deviance plus a price "
+        "restricted likelihood, not its closeness to the dots. The criterion is the deviance plus a penalty "
         "for parameters and smoothness, less the winner's; a gap under 2 means little."
     )
     return f'<div class="pair"><div>{picture}<br><small>{note}</small></div><div>{compared}</div></div>'
 
 
-def _validation(model: Model) -> str:
-    result = model.cross_validate()
+def _validation(result: CrossValidation | str) -> str:
+    if isinstance(result, str):
+        return f"<p>{escape(result)}</p>"
     rows = [
         ("RMSE", f"{result.rmse:.4g}", "root mean square error"),
         ("MAE", f"{result.mae:.4g}", "mean absolute error"),
@@ -92,15 +79,14 @@ def _validation(model: Model) -> str:
         ("CRPS", f"{result.crps:.4g}", "error of the whole distribution"),
         ("Coverage", f"{result.coverage:.1%}", "within the 95% interval"),
     ]
-    picture = _picture(result.plot(ax=plots.blank_axes()).figure, "Observed against predicted values")
+    picture = _picture(plots.validation_plot(result, plots.blank_axes()), "Observed against predicted values")
     note = "<small>Each sample is predicted from the others. The variogram is not refitted.</small>"
     return f'<div class="pair"><div>{picture}</div><div>{_table(rows)}{note}</div></div>'
 
 
-def _coefficients(model: Model) -> str:
+def _coefficients(terms: Iterable[tuple[str, float, float]]) -> str:
     rows = [
-        (name, f"{value:.6g}", f"{error:.3g}".replace("nan", "undefined"))
-        for name, value, error in zip(*summary.coefficients(model._kriger))
+        (name, f"{value:.6g}", f"{error:.3g}".replace("nan", "undefined")) for name, value, error in terms
     ]
     return (
         _table(rows, ("Term", "Estimate", "Standard error"))
@@ -109,26 +95,23 @@ def _coefficients(model: Model) -> str:
     )
 
 
-def write_report(model: Model, path: Any, overwrite: bool, options: dict[str, Any]) -> Path:
-    check_writable([as_path(path)], overwrite)
-    with collect_notices() as found:
-        sections = {
-            "Maps": _picture(
-                plots.map_figure(model, options, Figure(layout="constrained")), "Prediction and variance maps"
-            ),
-            "Model": _table(summary.rows(model._kriger, with_terms=False)),
-            "Variogram": _or_why_not(_variogram, model),
-            "Coefficients": _coefficients(model),
-            "Cross-validation": _or_why_not(_validation, model),
-        }
-    notices = "".join(f"<li>{escape(text)}</li>" for text in dict.fromkeys([*model.notices, *found]))
-    sections = {"Notices": f'<ul class="notices">{notices}</ul>' if notices else "<p>None.</p>", **sections}
-    title = escape(f"Kriging of {model._layer.survey.name}")
+def render(results: Results) -> str:
+    notices = "".join(f"<li>{escape(text)}</li>" for text in results.notices)
+    sections = {
+        "Notices": f'<ul class="notices">{notices}</ul>' if notices else "<p>None.</p>",
+        "Maps": _picture(
+            plots.map_figure(results.preview, Figure(layout="constrained")), "Prediction and variance maps"
+        ),
+        "Model": _table(results.summary),
+        "Variogram": _variogram(results.layer, results.empirical),
+        "Coefficients": _coefficients(results.coefficients),
+        "Cross-validation": _validation(results.validation),
+    }
+    title = escape(f"Kriging of {results.layer.samples.name}")
     body = "\n".join(f"<h2>{heading}</h2>\n{content}" for heading, content in sections.items())
-    page = (
+    return (
         '<!DOCTYPE html>\n<html lang="en">\n<head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>{title}</title><style>{_STYLE}</style></head>\n"
         f"<body>\n<h1>{title}</h1>\n{body}\n<footer>geokrige {__version__}</footer>\n</body>\n</html>\n"
     )
-    return write_text(path, page, overwrite)

@@ -7,7 +7,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from geokrige.arrays import Array
+from geokrige.aliases import Array
+from geokrige.window import Window
 
 
 @lru_cache(maxsize=1024)
@@ -38,3 +39,8 @@ def restriction(cells: int, order: int, start: int, inner_cells: int, inner_orde
 def to_cells(cells: int, order: int) -> Array:
     """The matrix from the nodes to every cell."""
     return restriction(cells, order, 0, cells, cells)
+
+
+def window_nodes(window: Window, order: int) -> tuple[Array, Array]:
+    """The rows and the columns of a window's nodes."""
+    return window.row + nodes(window.height, order), window.column + nodes(window.width, order)

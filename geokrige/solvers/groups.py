@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from geokrige.arrays import Array
+from geokrige.aliases import Array
 from geokrige.solvers import linalg
-from geokrige.solvers.base import Coefficients, Samples
+from geokrige.solvers.interface import Coefficients, SampleArrays
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.system import factorise, least_squares
 from geokrige.threads import each
@@ -79,7 +79,7 @@ def in_order_of_arrival(rows: Array) -> Array:
 class GroupedTrend:
     """Generalised least squares over any number of samples, at a bounded cost."""
 
-    def __init__(self, kernel: Kernel, samples: Samples) -> None:
+    def __init__(self, kernel: Kernel, samples: SampleArrays) -> None:
         terms = samples.trend.shape[1]
         self.estimator = np.zeros((terms, len(samples)))  # β = estimator · z
         self.root = np.zeros((0, 0))

@@ -9,16 +9,16 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from geokrige.arrays import Array
+from geokrige.aliases import Array
 from geokrige.compiling import compiled, inlined, internal
 from geokrige.threads import each, slices
 from geokrige.variogram import shapes
-from geokrige.variogram.families import Exponential
-from geokrige.variogram.models import Nugget, Variogram
+from geokrige.variogram.components import make_component
+from geokrige.variogram.models import Variogram, components_of
 
 FINE, COARSE = 6, 3  # a table has 2**bits pieces to each doubling of the squared distance
 _LOWEST, _OCTAVES = -120, 200
@@ -54,7 +54,7 @@ def table(family: str, shape: float | None, bits: int) -> Array:
 
 
 @inlined
-def locate(word: int, bits: int) -> tuple[Any, float]:
+def locate(word: int, bits: int) -> tuple[np.uint64, float]:
     """The piece that holds a squared distance, given as its 64 bits, and the place within it."""
     shift = 52 - bits
     index = min(max((word >> shift) - ((1023 + _LOWEST) << bits), 0), (_OCTAVES << bits) - 1)
@@ -116,7 +116,7 @@ def scaled(metric: Array, points: Array, i: int, origin: Array) -> tuple[float, 
 
 
 @compiled
-def covariances(tables: Tables, level: float, a: Array, b: Array, lower: bool, out: Array) -> None:
+def covariances(tables: Tables, level: float, a: Array, b: Array, lower: bool | np.bool_, out: Array) -> None:
     """Write level − γ into `out`. With `lower`, rows stop at the diagonal: a and b start or end alike.
 
     Compiled callers pass `lower` as np.bool_, since each literal value would be compiled anew.
@@ -161,14 +161,16 @@ class Kernel:
 
     def __init__(self, variogram: Variogram, bits: int = FINE) -> None:
         self.variogram, self.nugget, self.bounded = variogram, variogram.nugget, variogram.bounded
-        parts = [s for s in variogram.structures if not isinstance(s, Nugget)]
-        self.structures = parts = parts or [Exponential(psill=0, scale=1)]  # the loops need one
-        pieces = [table(s._family, s._shape, bits) for s in parts]
+        parts = [c for c in components_of(variogram) if not c.is_nugget]
+        self.structures = parts = parts or [
+            make_component("exponential", psill=0, scale=1)
+        ]  # the loops need one
+        pieces = [table(s.family.name, s.shape, bits) for s in parts]
         self.tables = Tables(
-            np.array([s._size for s in parts], dtype=float),
-            np.array([s._metric() for s in parts], dtype=float).reshape(-1, 3, 3),
+            np.array([s.size for s in parts], dtype=float),
+            np.array([s.metric() for s in parts], dtype=float).reshape(-1, 3, 3),
             pieces[0][None] if len(pieces) == 1 else np.array(pieces).reshape(-1, _OCTAVES << bits, 6),
-            np.array([_DIRECT.get((s._family, s._shape), 0) for s in parts], dtype=np.int64),
+            np.array([_DIRECT.get((s.family.name, s.shape), 0) for s in parts], dtype=np.int64),
             bits,
         )
         self.level = float(self.tables.sills.sum()) if self.bounded else 0.0

@@ -4,57 +4,16 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from geokrige.arrays import Array
+from geokrige.aliases import Array
 from geokrige.solvers import chebyshev
 from geokrige.solvers.kernel import Kernel
+from geokrige.window import Window
 
 # Rows and columns, whole numbers at cell centres, to the coordinates of every pair of them, row by row.
 Locator = Callable[[Array, Array], Array]
-
-
-class Window(NamedTuple):
-    row: int
-    column: int
-    height: int
-    width: int
-
-    @property
-    def size(self) -> int:
-        return self.height * self.width
-
-    def indices(self, order: int | None = None) -> tuple[Array, Array]:
-        """The rows and columns of the cells, or of the Chebyshev nodes of an order."""
-        return (
-            self.row + chebyshev.nodes(self.height, order or self.height),
-            self.column + chebyshev.nodes(self.width, order or self.width),
-        )
-
-    def within(self, outer: Window) -> tuple[slice, slice]:
-        """This window as slices of an array that holds `outer`."""
-        row, column = self.row - outer.row, self.column - outer.column
-        return slice(row, row + self.height), slice(column, column + self.width)
-
-    def overlap(self, other: Window) -> Window:
-        row, column = max(self.row, other.row), max(self.column, other.column)
-        bottom = min(self.row + self.height, other.row + other.height)
-        right = min(self.column + self.width, other.column + other.width)
-        return Window(row, column, max(bottom - row, 0), max(right - column, 0))
-
-    def cut(self, side: int) -> list[Window]:
-        """The parts of this window in each square of a mesh that starts at its corner."""
-        return [
-            Window(self.row + row, self.column + column, side, side).overlap(self)
-            for row in range(0, self.height, side)
-            for column in range(0, self.width, side)
-        ]
-
-    def quarters(self) -> list[Window]:
-        """Cut at the largest power of two that fits, so that the quadtree lines up with the tiles."""
-        return self.cut(1 << (max(self.height, self.width, 2) - 1).bit_length() - 1)
 
 
 def interpolated(locate: Locator, window: Window, accuracy: float = 1e-7) -> Locator:
@@ -62,7 +21,7 @@ def interpolated(locate: Locator, window: Window, accuracy: float = 1e-7) -> Loc
     order, outer = 12, Window(window.row - 1, window.column - 1, window.height + 2, window.width + 2)
     if min(outer.height, outer.width) <= 2 * order:
         return locate
-    exact = locate(*outer.indices(order))
+    exact = locate(*chebyshev.window_nodes(outer, order))
     if not np.isfinite(exact).all():
         return locate
     origin = exact[0]
@@ -102,7 +61,7 @@ class Lattice:
 
     def places(self, window: Window, order: int | None = None) -> Array:
         """The (parts, count, 3) quadrature points of a window's cells, or of its Chebyshev nodes."""
-        rows, columns = window.indices(order)
+        rows, columns = window.indices() if order is None else chebyshev.window_nodes(window, order)
         if not self.averaged:
             return self.locate(rows, columns)[None]
         return np.array([self.locate(rows + down, columns + across) for down, across in self.offsets])

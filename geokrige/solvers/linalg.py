@@ -9,21 +9,24 @@ fixed panels, so the rounding does not depend on the number of threads.
 from __future__ import annotations
 
 import ctypes
+from collections.abc import Callable
 from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
 from scipy.linalg import cython_blas, cython_lapack, lapack
 
-from geokrige.arrays import Array
+from geokrige.aliases import Array
 from geokrige.threads import each, slices
+
+Routine = Callable[..., None]  # takes the address of each argument
 
 PANEL = 384
 _ONE_PIECE = 1200
 
 
 @cache
-def routine(name: str, arguments: int = 0) -> Any:
+def routine(name: str, arguments: int = 0) -> Routine:
     """A BLAS or LAPACK routine. Compiled code needs to know how many addresses it takes."""
     capsules = cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__
     api, item = ctypes.pythonapi, ctypes.py_object
@@ -33,13 +36,13 @@ def routine(name: str, arguments: int = 0) -> Any:
 
 
 @lru_cache(maxsize=4096, typed=True)
-def _constant(value: float) -> Any:
+def _constant(value: float) -> object:
     return ctypes.byref(ctypes.c_int(value) if isinstance(value, int) else ctypes.c_double(value))
 
 
 def _call(name: str, *arguments: Any) -> None:
     """Call a routine. A matrix stands for two arguments: its address and its leading dimension."""
-    passed: list[Any] = []
+    passed: list[object] = []
     for argument in arguments:
         kind = type(argument)
         if kind is np.ndarray:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import cKDTree
 
-from geokrige.arrays import Array
+from geokrige.aliases import Array
 from geokrige.compiling import compiled, inlined, internal
 
 _LEAF, _RUN = 16, 16
@@ -22,7 +23,7 @@ class Tree(NamedTuple):
     boxes: Array  # (nodes, 6): the lowest corner, then the highest
 
 
-def build_tree(index: Any) -> Tree:
+def build_tree(index: cKDTree) -> Tree:
     """From SciPy's balanced tree with leaves of at most 8, whose ordering it takes over."""
     points, n, rows = index.data, index.n, index.indices
     depth = max(math.ceil(math.log2(n / _LEAF)), 0)

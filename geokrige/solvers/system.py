@@ -18,12 +18,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from geokrige.arrays import Array
+from geokrige.aliases import Array
 from geokrige.errors import InputError
+from geokrige.memo import Memo
 from geokrige.solvers import linalg
-from geokrige.solvers.base import Coefficients, Estimate, Samples, Targets
+from geokrige.solvers.interface import Coefficients, Estimate, Events, SampleArrays, TargetArrays
 from geokrige.solvers.kernel import Kernel
-from geokrige.threads import Memo, slices
+from geokrige.threads import slices
 
 # Below this reciprocal condition number, too few digits of the solution are left.
 _WORST_CONDITION = 1e-12
@@ -110,7 +111,7 @@ class System:
     def __init__(
         self,
         kernel: Kernel,
-        samples: Samples,
+        samples: SampleArrays,
         factor: Factor | None = None,
         shared: Coefficients | None = None,
     ) -> None:
@@ -132,7 +133,7 @@ class System:
         forms = np.ascontiguousarray(np.concatenate([values.T - mean.T @ trend.T, root.T @ trend.T]))
         self.forms = linalg.solve_rows(factor.lower, forms, transposed=True)
 
-    def dense(self, targets: Targets, variance: bool) -> tuple[Array, Array | None]:
+    def dense(self, targets: TargetArrays, variance: bool) -> tuple[Array, Array | None]:
         """The linear forms and the quadratic form of each target, in blocks that stay in cache."""
         forms, n = self.forms if variance else self.forms[: self.layers], len(self.samples)
         linear = np.empty((len(forms), len(targets)))
@@ -145,7 +146,7 @@ class System:
                 quadratic[run] = np.einsum("tn,tn->t", c, c)
         return linear, quadratic
 
-    def events(self) -> Counter[str | float]:
+    def events(self) -> Events:
         return Counter({self.factor.jitter: 1} if self.factor.jitter else {})
 
     def finish(self, linear: Array, quadratic: Array | None, trend: Array, own: Array) -> Estimate:
@@ -160,10 +161,10 @@ class System:
         variance += self.factor.level
         return Estimate(prediction, np.maximum(variance, 0, out=variance), events)
 
-    def estimate(self, targets: Targets, variance: bool) -> Estimate:
+    def estimate(self, targets: TargetArrays, variance: bool) -> Estimate:
         return self.finish(*self.dense(targets, variance), targets.trend, targets.own)
 
-    def simple_weights(self, targets: Targets) -> Array:
+    def simple_weights(self, targets: TargetArrays) -> Array:
         """C⁻¹c for each target."""
         return self.factor.solve(targets.covariances(self.kernel, self.samples.points, self.factor.level))
 

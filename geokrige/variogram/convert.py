@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol, TypedDict
 
 import numpy as np
 
-from geokrige.errors import InputError, choice, listing, number
-from geokrige.variogram.families import FAMILIES, Linear, Power
-from geokrige.variogram.models import Nugget, Structure, Variogram
+from geokrige.aliases import Numbers, OneOrMore
+from geokrige.checks import choice, number
+from geokrige.errors import InputError, listing
+from geokrige.variogram.components import FAMILIES, Component, make_component
 
 _GSTAT = {
     "Sph": "spherical",
@@ -28,10 +29,39 @@ _PYKRIGE_SCALE = {"spherical": 1.0, "exponential": 1 / 3, "gaussian": 4 / 7}
 _GSTOOLS = ("Exponential", "Gaussian", "Matern", "Stable", "Spherical", "Circular", "Cubic")
 
 
-def _finish(structure: Structure, nugget: float, angle: float, ratio: float) -> Variogram:
+class GstatKeywords(TypedDict, total=False):
+    kappa: float
+    anis: Numbers
+
+
+class PykrigeKeywords(TypedDict, total=False):
+    anisotropy_scaling: float
+    anisotropy_angle: float
+
+
+class GstoolsKeywords(TypedDict, total=False):
+    dim: int
+    var: float
+    len_scale: OneOrMore
+    nugget: float
+    anis: OneOrMore
+    angles: OneOrMore
+    rescale: float
+    nu: float
+    alpha: float
+
+
+class GstoolsModel(Protocol):
+    @property
+    def latlon(self) -> bool: ...
+    @property
+    def opt_arg(self) -> Sequence[str]: ...
+
+
+def _finish(structure: Component, nugget: float, angle: float, ratio: float) -> list[Component]:
     if ratio != 1:
-        structure = structure._with(angle=angle % 180, ratio=ratio)
-    return Nugget(nugget) + structure if nugget else structure
+        structure = structure.changed(angle=angle % 180, ratio=ratio)
+    return [make_component("nugget", nugget), structure] if nugget else [structure]
 
 
 def _major_axis(from_east: float, across: float) -> tuple[float, float, float]:
@@ -41,7 +71,7 @@ def _major_axis(from_east: float, across: float) -> tuple[float, float, float]:
     return -from_east, 1 / across, across
 
 
-def _no_more(source: str, more: Mapping[str, Any]) -> None:
+def _no_more(source: str, more: Mapping[str, object]) -> None:
     if more:
         raise InputError(f"Cannot convert {listing(more)} from {source}. Write the variogram directly.")
 
@@ -53,59 +83,63 @@ def from_gstat(
     nugget: float,
     *,
     kappa: float = 0.5,
-    anis: Any = (0, 1),
-    **more: Any,
-) -> Variogram:
+    anis: Numbers = (0, 1),
+    **more: object,
+) -> list[Component]:
     _no_more("gstat", more)
     choice("model", model, [*_GSTAT, "Nug", "Pow", "Lin"])
     if np.shape(anis) != (2,):
         raise InputError("anis must be (angle, ratio). For three dimensions, write vertical= directly.")
     if model == "Nug":
-        return Nugget(psill + nugget)
+        return [make_component("nugget", psill + nugget)]
     if model == "Lin" and range:
         raise InputError("gstat's Lin with a range is not valid on the plane. Use Sph, or range 0.")
-    structure: Structure
     if model in ("Lin", "Pow"):
-        structure = Linear(psill) if model == "Lin" else Power(psill, range)
+        structure = (
+            make_component("linear", psill) if model == "Lin" else make_component("power", psill, range)
+        )
     else:
         kind = FAMILIES[_GSTAT[model]]
         divisor = {"Ste": 2 * math.sqrt(number("kappa", kappa, above=0)), "Wav": math.pi}.get(model, 1)
-        shape = {kind._shape_name: kappa} if kind._shape_name else {}
-        structure = kind(psill=psill, scale=number("range", range, above=0) / divisor, **shape)
-    return _finish(structure, nugget, *anis)
+        shape = {kind.shape_name: kappa} if kind.shape_name else {}
+        structure = make_component(
+            kind.name, psill=psill, scale=number("range", range, above=0) / divisor, **shape
+        )
+    return _finish(structure, nugget, *np.asarray(anis).tolist())
 
 
 def from_pykrige(
     model: str,
-    parameters: Any,
+    parameters: Numbers | Mapping[str, float],
     *,
     anisotropy_scaling: float = 1.0,
     anisotropy_angle: float = 0.0,
-    **more: Any,
-) -> Variogram:
+    **more: object,
+) -> list[Component]:
     _no_more("PyKrige", more)
     choice("variogram_model", model, [*_PYKRIGE_SCALE, "linear", "power"])
     names = {"linear": ["slope"], "power": ["scale", "exponent"]}.get(model, ["sill", "range"])
     names = [*names, "nugget"]
     if not isinstance(parameters, Mapping):
-        parameters = dict(zip(names, parameters)) if np.shape(parameters) == (len(names),) else {}
+        parameters = (
+            dict(zip(names, np.asarray(parameters, object))) if np.shape(parameters) == (len(names),) else {}
+        )
     if {"sill" if name == "psill" else name for name in parameters} != set(names):
         raise InputError(f"PyKrige's {model} model takes: {listing(names)}.")
     given = {name: number(name, value) for name, value in parameters.items()}
     across = 1 / number("anisotropy_scaling", anisotropy_scaling, above=0)
     angle, ratio, stretch = _major_axis(anisotropy_angle, across)
-    structure: Structure
     if model == "linear":
-        structure = Linear(given["slope"] / stretch)
+        structure = make_component("linear", given["slope"] / stretch)
     elif model == "power":
-        structure = Power(given["scale"] / stretch ** given["exponent"], given["exponent"])
+        structure = make_component("power", given["scale"] / stretch ** given["exponent"], given["exponent"])
     else:
         psill = given["psill"] if "psill" in given else given["sill"] - given["nugget"]
-        structure = FAMILIES[model](psill=psill, scale=given["range"] * _PYKRIGE_SCALE[model] * stretch)
+        structure = make_component(model, psill=psill, scale=given["range"] * _PYKRIGE_SCALE[model] * stretch)
     return _finish(structure, given["nugget"], angle, ratio)
 
 
-def from_gstools(model: Any, **given: Any) -> Variogram:
+def from_gstools(model: str | GstoolsModel, given: dict[str, Any]) -> list[Component]:
     if not isinstance(model, str):
         _no_more("beside a GSTools object", given)
         if getattr(model, "dim", None) != 2 or model.latlon:
@@ -121,6 +155,9 @@ def from_gstools(model: Any, **given: Any) -> Variogram:
     rescale = given.pop("rescale", math.sqrt(math.pi) / 2 if model == "Gaussian" else 1.0)
     angle, ratio, stretch = _major_axis(math.degrees(given.pop("angles", 0.0)), given.pop("anis", 1.0))
     scale = given.pop("len_scale", 1.0) / rescale * stretch / math.sqrt(shape.get("nu", 1.0))
-    structure, nugget = kind(psill=given.pop("var", 1.0), scale=scale, **shape), given.pop("nugget", 0.0)
+    structure, nugget = (
+        make_component(kind.name, psill=given.pop("var", 1.0), scale=scale, **shape),
+        given.pop("nugget", 0.0),
+    )
     _no_more("GSTools", given)
     return _finish(structure, nugget, angle, ratio)

@@ -1,126 +1,149 @@
-"""The families of structures. Their formulas are in `shapes.py`."""
+"""The exported classes of structures, one for each family. Their formulas are in `shapes.py`.
+
+`Structure` takes any parameters, so that it can refuse wrong ones helpfully. The signatures here are for
+type checkers and editors.
+"""
 
 from __future__ import annotations
 
-import math
+from typing import TYPE_CHECKING, TypedDict, Unpack
 
-from geokrige.variogram import shapes
-from geokrige.variogram.models import ANISOTROPY, Nugget, Structure, Unbounded
+from geokrige.variogram.components import Parameter
+from geokrige.variogram.models import Structure
 
 
-class Spherical(Structure):
+class Anisotropy(TypedDict, total=False):
+    angle: Parameter
+    ratio: Parameter
+    vertical: Parameter
+
+
+class Ranged(Structure):
+    """A structure with a partial sill, and a scale or a range."""
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            psill: Parameter = None,
+            *,
+            scale: Parameter = None,
+            range: Parameter = None,
+            **anisotropy: Unpack[Anisotropy],
+        ) -> None: ...
+
+
+class Unbounded(Structure):
+    """A structure with a slope in place of a sill and a scale."""
+
+    @property
+    def slope(self) -> float | None:
+        """The semivariance at distance 1."""
+        return self._component.size
+
+
+class Nugget(Structure, family="nugget"):
+    """Real variation at distances below the sample spacing: γ = psill wherever h > 0."""
+
+    if TYPE_CHECKING:
+
+        def __init__(self, psill: Parameter = None) -> None: ...
+
+
+class Spherical(Ranged, family="spherical"):
     """Correlation 1 − 1.5 h/a + 0.5 (h/a)³ up to the range a. See `Structure` for parameters."""
 
-    _family = "spherical"
-    _compact = True
 
-
-class Circular(Structure):
+class Circular(Ranged, family="circular"):
     """Correlation 1 − (2/π)(t √(1 − t²) + arcsin t), t = h/a, up to a. Valid on the plane only."""
 
-    _family = "circular"
-    _compact = True
 
-
-class Pentaspherical(Structure):
+class Pentaspherical(Ranged, family="pentaspherical"):
     """Correlation 1 − 15/8 t + 5/4 t³ − 3/8 t⁵, t = h/a, up to the range a."""
 
-    _family = "pentaspherical"
-    _compact = True
 
-
-class Cubic(Structure):
+class Cubic(Ranged, family="cubic"):
     """Correlation 1 − 7 t² + 35/4 t³ − 7/2 t⁵ + 3/4 t⁷, t = h/a, up to the range a."""
 
-    _family = "cubic"
-    _compact = True
 
-
-class Exponential(Structure):
+class Exponential(Ranged, family="exponential"):
     """Correlation exp(−h/a), with range 3a."""
 
-    _family = "exponential"
 
-    def _range_per_scale(self) -> float:
-        return 3.0
-
-
-class Gaussian(Structure):
+class Gaussian(Ranged, family="gaussian"):
     """Correlation exp(−(h/a)²), with range √3 a."""
 
-    _family = "gaussian"
 
-    def _range_per_scale(self) -> float:
-        return math.sqrt(3)
-
-
-class Stable(Structure):
+class Stable(Structure, family="stable"):
     """Correlation exp(−(h/a)^alpha), with range 3^(1/alpha) a."""
 
-    _family = "stable"
-    _parameters = ("psill", "scale", "range", "alpha", *ANISOTROPY)
-    _positional = ()
-    _shape_name = "alpha"
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            psill: Parameter = None,
+            scale: Parameter = None,
+            range: Parameter = None,
+            alpha: Parameter = None,
+            **anisotropy: Unpack[Anisotropy],
+        ) -> None: ...
 
     @property
     def alpha(self) -> float | None:
         """The exponent, up to 2."""
-        return self._shape
-
-    def _range_per_scale(self) -> float | None:
-        return self.alpha and 3 ** (1 / self.alpha)
+        return self._component.shape
 
 
-class Matern(Structure):
+class Matern(Structure, family="matern"):
     """Correlation 2^(1−nu)/Γ(nu) (h/a)^nu K_nu(h/a)."""
 
-    _family = "matern"
-    _parameters = ("psill", "scale", "range", "nu", *ANISOTROPY)
-    _positional = ()
-    _shape_name = "nu"
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            *,
+            psill: Parameter = None,
+            scale: Parameter = None,
+            range: Parameter = None,
+            nu: Parameter = None,
+            **anisotropy: Unpack[Anisotropy],
+        ) -> None: ...
 
     @property
     def nu(self) -> float | None:
         """The smoothness: 0.5 is the exponential model."""
-        return self._shape
-
-    def _range_per_scale(self) -> float | None:
-        return self.nu and shapes.matern_range(self.nu)
+        return self._component.shape
 
 
-class Hole(Structure):
+class Hole(Structure, family="hole"):
     """Correlation sin(h/a)/(h/a). It takes `scale` only."""
 
-    _family = "hole"
-    _parameters = ("psill", "scale", *ANISOTROPY)
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, psill: Parameter = None, *, scale: Parameter = None, **anisotropy: Unpack[Anisotropy]
+        ) -> None: ...
 
 
-class Power(Unbounded):
+class Power(Unbounded, family="power"):
     """γ = slope · h^exponent, with an exponent below 2."""
 
-    _family = "power"
-    _parameters = ("slope", "exponent", *ANISOTROPY)
-    _positional = ("slope", "exponent")
-    _shape_name = "exponent"
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, slope: Parameter = None, exponent: Parameter = None, **anisotropy: Unpack[Anisotropy]
+        ) -> None: ...
 
     @property
     def exponent(self) -> float | None:
         """The power of the distance."""
-        return self._shape
+        return self._component.shape
 
 
-class Linear(Unbounded):
+class Linear(Unbounded, family="linear"):
     """γ = slope · h."""
 
-    _family = "linear"
-    _parameters = ("slope", *ANISOTROPY)
-    _positional = ("slope",)
+    if TYPE_CHECKING:
 
-
-FAMILIES: dict[str, type[Structure]] = {
-    kind._family: kind
-    for kind in (
-        *(Nugget, Spherical, Circular, Pentaspherical, Cubic, Exponential),
-        *(Gaussian, Stable, Matern, Hole, Power, Linear),
-    )
-}
+        def __init__(self, slope: Parameter = None, **anisotropy: Unpack[Anisotropy]) -> None: ...

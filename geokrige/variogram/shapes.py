@@ -6,8 +6,10 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from scipy.optimize import brentq
+from scipy.special import kv
 
-from geokrige.arrays import Array
+from geokrige.aliases import Array
 
 
 def spherical(h: Array) -> Array:
@@ -46,8 +48,6 @@ def matern(h: Array, nu: float) -> Array:
     if nu in (0.5, 1.5, 2.5):
         h = np.minimum(h, 700.0)
         return -np.expm1(-h) - np.exp(-h) * ((nu > 1) * h + (nu > 2) * h**2 / 3)
-    from scipy.special import kv
-
     h = np.asarray(h, dtype=float)
     result = np.where(h > 0, 1.0, h)
     inside = (h > 0) & (h < 60 + 2 * nu)
@@ -74,6 +74,4 @@ def linear(h: Array) -> Array:
 @lru_cache(maxsize=256)
 def matern_range(nu: float) -> float:
     """The scaled distance at which the Matérn correlation falls to e⁻³."""
-    from scipy.optimize import brentq
-
     return float(brentq(lambda h: matern(np.array([h]), nu)[0] - 1 + math.exp(-3), 1e-9, 100, xtol=1e-14))

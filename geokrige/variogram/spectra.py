@@ -7,8 +7,8 @@ import math
 import numpy as np
 from scipy.special import jv
 
-from geokrige.arrays import Array
-from geokrige.variogram.models import Structure, Unbounded
+from geokrige.aliases import Array
+from geokrige.variogram.components import Component
 
 # Compact models are the self-overlap of a ball: (dimension, Bessel order, power of k in the density).
 _BALLS = {
@@ -19,17 +19,17 @@ _BALLS = {
 }
 
 
-def spectrum(structure: Structure, extent: float) -> tuple[Array, Array, int]:
+def spectrum(structure: Component, extent: float) -> tuple[Array, Array, int]:
     """Rising wave numbers k in scaled distance, their masses for a unit sill, and the dimension of d.
 
     `extent` is the scaled size of the region, which sets the longest waves of an unbounded model.
     """
-    family, shape = structure._family, structure._shape or 0.0
+    family, shape = structure.family.name, structure.shape or 0.0
     if family == "hole":
         return np.ones(1), np.ones(1), 3
     if family == "stable" and shape < 2:
         return *_stable(shape), 3
-    if isinstance(structure, Unbounded):
+    if not structure.family.bounded:
         return *_power(shape or 1.0, extent), 3
     k, dimension = np.geomspace(1e-3, 1e9, 40_000), 3
     if family in _BALLS:

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import re
-from typing import Any
 
 from geokrige.errors import InputError, listing, suggestion
-from geokrige.variogram.families import FAMILIES
-from geokrige.variogram.models import AUTO, Structure, Variogram
+from geokrige.variogram.components import AUTO, FAMILIES, Component, make_component
 
 LONGEST_TEXT = 10_000
 
@@ -16,7 +14,7 @@ _NUMBER = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?", re.ASCII)
 _EXAMPLE = 'Write it like "nugget(0.05) + spherical(psill=0.59, range=900)".'
 
 
-def parse(text: str) -> Variogram:
+def read_components(text: str) -> list[Component]:
     if not isinstance(text, str):
         raise InputError(f"A variogram is a Variogram or text, not {type(text).__name__}. {_EXAMPLE}")
     if len(text) > LONGEST_TEXT:
@@ -26,7 +24,7 @@ def parse(text: str) -> Variogram:
         structures.append(_structure(term[1].replace("é", "e"), term[2] or ""))
         position = term.end()
         if position == len(lower):
-            return Variogram(*structures) if len(structures) > 1 else structures[0]
+            return structures
         if lower[position] != "+":
             break
         position += 1
@@ -34,19 +32,19 @@ def parse(text: str) -> Variogram:
     raise InputError(f"Cannot read the variogram {text[:200]!r} {where}. {_EXAMPLE}")
 
 
-def _structure(family: str, arguments: str) -> Structure:
+def _structure(family: str, arguments: str) -> Component:
     if family not in FAMILIES:
         raise InputError(
             f"There is no variogram model {family[:40]!r}. The models are: {listing(FAMILIES)}."
             + suggestion(family[:40], FAMILIES)
         )
-    values: list[Any] = []
-    named: dict[str, Any] = {}
+    values: list[float | str] = []
+    named: dict[str, float | str] = {}
     for argument in arguments.strip().removesuffix(",").split(",") if arguments.strip() else []:
         name, equals, word = (part.strip() for part in argument.rpartition("="))
         if word != AUTO and not _NUMBER.fullmatch(word):
             raise InputError(f"{word[:40]!r} in {family}() is not a number. {_EXAMPLE}")
-        value = AUTO if word == AUTO else float(word)
+        value: float | str = AUTO if word == AUTO else float(word)
         if name in named:
             raise InputError(f"{family}() got {name} twice. Give it once.")
         if name == "self" or (named and not equals):
@@ -55,4 +53,4 @@ def _structure(family: str, arguments: str) -> Structure:
             named[name] = value
         else:
             values.append(value)
-    return FAMILIES[family](*values, **named)
+    return make_component(family, *values, **named)

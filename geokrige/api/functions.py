@@ -1,0 +1,220 @@
+"""The functions that programs start from."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Unpack, overload
+
+import xarray as xr
+
+from geokrige.aliases import (
+    ColumnLike,
+    CrsLike,
+    FeaturesLike,
+    Numbers,
+    OneOrMore,
+    PriorLike,
+    StrPath,
+    ValuesLike,
+)
+from geokrige.api.jobs import bin_readings, fit_readings, krige_readings
+from geokrige.api.keywords import (
+    Duplicates,
+    Estimator,
+    FitKeywords,
+    KrigeKeywords,
+    Polynomial,
+    check_keywords,
+)
+from geokrige.api.model import Model
+from geokrige.api.options import binning_options, file_options, fit_options, map_options
+from geokrige.api.stack import ModelStack
+from geokrige.api.values import EmpiricalVariogram
+from geokrige.fitting.model import FittedModel
+from geokrige.fitting.readings import read_columns
+from geokrige.fitting.storage.read import load_model
+from geokrige.gis.rasters.covariates import CovariateLike, CovariatesLike
+from geokrige.mapping.datasets import deliver
+from geokrige.notices import collect_notices
+from geokrige.solvers.neighborhoods import NeighborhoodLike
+from geokrige.variogram.models import Variogram
+
+
+@overload
+def fit(  # type: ignore[overload-overlap]  # a list of text is taken for names
+    points: FeaturesLike, value: list[str] | tuple[str, ...], **options: Unpack[FitKeywords]
+) -> ModelStack: ...
+@overload
+def fit(points: FeaturesLike, value: ValuesLike, **options: Unpack[FitKeywords]) -> Model: ...
+def fit(
+    points: FeaturesLike,
+    value: ValuesLike,
+    *,
+    covariates: CovariatesLike | None = None,
+    trend: Polynomial = "constant",
+    mean: float | CovariateLike | None = None,
+    prior: PriorLike | None = None,
+    variogram: Variogram | str = "auto",
+    error_variance: float | ColumnLike | None = None,
+    transform: str | None = None,
+    crs: CrsLike | None = None,
+    z: ColumnLike | None = None,
+    neighborhood: NeighborhoodLike = "auto",
+    duplicates: Duplicates = "mean",
+    pooled: bool = False,
+) -> Model | ModelStack:
+    """Fit a kriging model to samples.
+
+    Parameters
+    ----------
+    points : path, GeoDataFrame, DataFrame or (n, 2) array
+        An array, or a DataFrame with x and y, is in `crs`.
+    value : str, array or list of str
+        A column or its numbers. Several columns give a `ModelStack`.
+    covariates : optional
+        A raster's path, a `Band`, an xarray object, a function ``f(x, y)`` in the working CRS, or a
+        list or mapping of these.
+    trend : {"constant", "linear", "quadratic"}
+        The polynomial in the coordinates.
+    mean : float, function or raster, optional
+        A known mean, for simple kriging.
+    prior : (b, B), optional
+        A Gaussian prior on the trend's coefficients, intercept first, in their own units.
+    variogram : Variogram or str
+        Parameters left out are fitted by REML; ``"auto"`` chooses the model too.
+    error_variance : float, str or array, optional
+        The measurement error's variance. The map is of the signal without it.
+    transform : str, optional
+        ``"log"``, ``"sqrt"``, ``"boxcox"``, ``"boxcox(0.25)"``, ``"normal_score"`` or
+        ``"indicator(500)"``. The variogram, `mean`, `prior` and `error_variance` are on that scale.
+    crs : optional
+        The working CRS and the default CRS of the output. A geographic one sets the output alone.
+    z : str or array, optional
+        The third coordinate: a column, or ``"geometry"`` for the points' own Z.
+    neighborhood : Global, Patches, Nearest, "global", "patches" or "auto"
+    duplicates : {"mean", "error"}
+        What to do with samples at one place.
+    pooled : bool
+        Fit one variogram to all layers, instead of one to each.
+
+    Examples
+    --------
+    >>> model = fit([(0, 0), (100, 0)], [1, 3], variogram="linear(1)", crs="EPSG:32631")
+    >>> model.predict([(25, 0)]).prediction.round(6).tolist()
+    [1.5]
+    """
+    with collect_notices():
+        options = fit_options(
+            covariates=covariates,
+            trend=trend,
+            mean=mean,
+            prior=prior,
+            variogram=variogram,
+            error_variance=error_variance,
+            transform=transform,
+            crs=crs,
+            z=z,
+            neighborhood=neighborhood,
+            duplicates=duplicates,
+            pooled=pooled,
+        )
+        return _wrap(fit_readings(read_columns(points, value, options.crs), options))
+
+
+def _wrap(fitted: FittedModel) -> Model | ModelStack:
+    return ModelStack(fitted) if fitted.axes.stacked else Model(fitted)
+
+
+def krige(
+    points: FeaturesLike, value: ValuesLike, *, out: StrPath | None = None, **options: Unpack[KrigeKeywords]
+) -> xr.Dataset:
+    """Fit and map in one call.
+
+    Parameters
+    ----------
+    points, value
+        As in `fit`.
+    out : path, optional
+        Stream the map to GeoTIFFs with this prefix, and return them lazily opened.
+    **options
+        Those of `fit` and `Model.to_xarray`; with `out`, those of `Model.to_geotiff` too.
+    """
+    check_keywords("krige", options, KrigeKeywords, "out")
+    with collect_notices():
+        mapping, files = map_options(**options), file_options(out, **options)
+        if files is not None:
+            files.paths(mapping.outputs.names)
+        fitting = fit_options(**options)
+        readings = read_columns(points, value, fitting.crs)
+        _, tiled = krige_readings(readings, fitting, mapping)
+        return deliver(tiled, options.get("chunks"), files)
+
+
+def load(path: StrPath, *, covariates: Mapping[str, CovariateLike] | None = None) -> Model | ModelStack:
+    """Read the `Model` or `ModelStack` that ``save`` wrote.
+
+    Parameters
+    ----------
+    path : path
+    covariates : mapping, optional
+        Other rasters for covariates, by name, where the files have moved.
+    """
+    with collect_notices():
+        return _wrap(load_model(path, covariates))
+
+
+def empirical_variogram(
+    points: FeaturesLike,
+    value: ValuesLike,
+    *,
+    bins: int | Numbers = 15,
+    max_lag: float | None = None,
+    estimator: Estimator = "matheron",
+    directions: OneOrMore | None = None,
+    angle_tolerance: float | None = None,
+    covariates: CovariatesLike | None = None,
+    trend: Polynomial = "constant",
+    mean: float | CovariateLike | None = None,
+    transform: str | None = None,
+    crs: CrsLike | None = None,
+    z: ColumnLike | None = None,
+    duplicates: Duplicates = "mean",
+) -> EmpiricalVariogram:
+    """Semivariances by lag, of the least-squares residuals where there is a trend.
+
+    Above 4,000 samples, a fixed subset of the pairs stands in for all.
+
+    Parameters
+    ----------
+    points, value, covariates, trend, mean, transform, crs, z, duplicates
+        As in `fit`.
+    bins : int or list of float
+        The number of equal bins, or their edges, in working units.
+    max_lag : float, optional
+        By default a third of the diagonal of the samples' extent.
+    estimator : {"matheron", "cressie"}
+        The classical estimator, or Cressie and Hawkins's robust one.
+    directions : list of float, optional
+        In degrees clockwise from north.
+    angle_tolerance : float, optional
+        Degrees to either side of a direction; by default 90 over their number, and at most 45.
+    """
+    with collect_notices():
+        binning = binning_options(
+            bins=bins,
+            max_lag=max_lag,
+            estimator=estimator,
+            directions=directions,
+            angle_tolerance=angle_tolerance,
+        )
+        options = fit_options(
+            covariates=covariates,
+            trend=trend,
+            mean=mean,
+            transform=transform,
+            crs=crs,
+            z=z,
+            duplicates=duplicates,
+        )
+        found = bin_readings(read_columns(points, value, options.crs), options, binning)
+    return EmpiricalVariogram(**vars(found))

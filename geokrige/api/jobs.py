@@ -1,0 +1,65 @@
+"""The steps of whole jobs, which the functions, the accessor and the command line share."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from geokrige.aliases import StrPath
+from geokrige.errors import InputError, listing
+from geokrige.fitting.fit import factored, fit_model
+from geokrige.fitting.model import FittedModel
+from geokrige.fitting.options import FitOptions
+from geokrige.fitting.places import locate_readings
+from geokrige.fitting.readings import Readings
+from geokrige.fitting.selection import prepare_samples, select_samples
+from geokrige.gis.output.transaction import check_writable, write_text
+from geokrige.gis.paths import as_path
+from geokrige.inference.empirical import Binning, EmpiricalVariogram
+from geokrige.mapping.options import MapOptions, RegionOptions
+from geokrige.mapping.region import find_region
+from geokrige.mapping.tiles import TiledMap, prediction_map
+from geokrige.report.results import gather_results
+
+
+def fit_readings(readings: Readings, options: FitOptions) -> FittedModel:
+    return factored(fit_model(prepare_samples(readings, options), readings.axes, options))
+
+
+def krige_readings(
+    readings: Readings, fitting: FitOptions, mapping: MapOptions
+) -> tuple[FittedModel, TiledMap]:
+    """The region is found first, so that a wrong one is refused before the fit."""
+    prepared = prepare_samples(readings, fitting)
+    region = find_region([samples for samples in prepared if samples], mapping.region)
+    model = fit_model(prepared, readings.axes, fitting)
+    return model, prediction_map(model, mapping, region, readings.known_cells)
+
+
+def check_gap_filling(fitting: FitOptions, mapping: MapOptions) -> None:
+    region = mapping.region
+    options = {"grid": region.grid, "resolution": region.resolution, "bounds": region.bounds}
+    refused = [name for name, value in options.items() if value is not None]
+    refused += (
+        ["levels"] * (region.levels is not None) + ["z"] * (fitting.z is not None) + ["block"] * mapping.block
+    )
+    refused += ["an indicator transform"] * (fitting.transform.family == "indicator")
+    if refused:
+        raise InputError(
+            f"Gap filling keeps the raster's own cells and values, so it cannot take {listing(refused)}."
+        )
+
+
+def bin_readings(readings: Readings, options: FitOptions, binning: Binning) -> EmpiricalVariogram:
+    if readings.axes.stacked:
+        raise InputError("empirical_variogram takes one value at a time, not a list.")
+    samples = select_samples(locate_readings(readings, options), readings.variables[0], options)
+    if options.trend.mean is None:
+        samples.trend.check(samples.arrays.trend)
+    return samples.empirical_variogram(binning)
+
+
+def write_report(model: FittedModel, path: StrPath, overwrite: bool, region: RegionOptions) -> Path:
+    from geokrige.report.page import render  # noqa: PLC0415  Matplotlib is slow to import.
+
+    check_writable([as_path(path)], overwrite)
+    return write_text(path, render(gather_results(model, region)), overwrite)

@@ -1,0 +1,102 @@
+"""The keywords that `**options` stands for in each call. Editors and type checkers read them here."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Literal, TypedDict
+
+from numpy.typing import DTypeLike
+
+from geokrige.aliases import ColumnLike, CrsLike, Numbers, OneOrMore, PriorLike, StrPath
+from geokrige.errors import InputError, listing, suggestion
+from geokrige.gis.masks import MaskLike
+from geokrige.gis.rasters.covariates import CovariateLike, CovariatesLike
+from geokrige.gis.rasters.templates import GridLike
+from geokrige.mapping.options import Chunks
+from geokrige.solvers.neighborhoods import NeighborhoodLike
+from geokrige.variogram.models import Variogram
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+Polynomial = Literal["constant", "linear", "quadratic"]
+Duplicates = Literal["mean", "error"]
+Estimator = Literal["matheron", "cressie", "cressie-hawkins", "cressie_hawkins"]
+
+
+class ModelKeywords(TypedDict, total=False):
+    """Those of `fit` but for the covariates, of which the accessor takes more kinds."""
+
+    trend: Polynomial
+    mean: float | CovariateLike | None
+    prior: PriorLike | None
+    variogram: Variogram | str
+    error_variance: float | ColumnLike | None
+    transform: str | None
+    crs: CrsLike | None
+    z: ColumnLike | None
+    neighborhood: NeighborhoodLike
+    duplicates: Duplicates
+    pooled: bool
+
+
+class FitKeywords(ModelKeywords, total=False):
+    covariates: CovariatesLike | None
+
+
+class RegionKeywords(TypedDict, total=False):
+    resolution: OneOrMore | None
+    bounds: Numbers | None
+    mask: MaskLike | None
+    levels: OneOrMore | None
+
+
+class PlotKeywords(RegionKeywords, total=False):
+    grid: GridLike | None
+
+
+class OutputKeywords(TypedDict, total=False):
+    block: bool
+    variance: bool
+    std: bool
+    quantiles: OneOrMore | None
+    exceedance: OneOrMore | None
+
+
+class DeliveryKeywords(TypedDict, total=False):
+    chunks: Chunks | None
+    dtype: DTypeLike
+    cog: bool
+    overwrite: bool
+    client: Client | None
+
+
+class KrigeKeywords(FitKeywords, PlotKeywords, OutputKeywords, DeliveryKeywords, total=False):
+    """Those of `krige`."""
+
+
+class AccessorKeywords(ModelKeywords, PlotKeywords, OutputKeywords, DeliveryKeywords, total=False):
+    covariates: CovariatesLike | bool | None
+    out: StrPath | None
+
+
+class SimulateKeywords(RegionKeywords, DeliveryKeywords, total=False):
+    out: StrPath | None
+
+
+class BinningKeywords(TypedDict, total=False):
+    bins: int | Numbers
+    max_lag: float | None
+    estimator: Estimator
+    directions: OneOrMore | None
+    angle_tolerance: float | None
+
+
+def check_keywords(call: str, given: Iterable[str], keywords: type, *more: str) -> None:
+    """Refuse a keyword that a call does not have, and offer the nearest one."""
+    known = [*keywords.__annotations__, *more]
+    for name in given:
+        if name not in known:
+            raise InputError(
+                f"{call} has no option {name!r}. It takes: {listing(known, 40)}.{suggestion(name, known)}"
+            )

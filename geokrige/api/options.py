@@ -1,0 +1,162 @@
+"""From keywords to the options of each step, checked once.
+
+Each function takes its own keywords and passes over the rest, so that `krige` can hand all of its to each.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from geokrige.aliases import ColumnLike, CrsLike, Numbers, OneOrMore, PriorLike, StrPath
+from geokrige.api.keywords import Duplicates, Estimator, Polynomial
+from geokrige.checks import choice, each_number, number, whole_number
+from geokrige.errors import InputError, listing
+from geokrige.fitting.options import FitOptions, TrendOptions
+from geokrige.gis.crs import as_crs
+from geokrige.gis.masks import MaskLike
+from geokrige.gis.output.geotiff import check_dtype
+from geokrige.gis.rasters.covariates import Covariate, CovariateLike, CovariatesLike, as_covariates
+from geokrige.gis.rasters.templates import GridLike
+from geokrige.inference.empirical import Binning
+from geokrige.inference.transform_choice import TransformChoice
+from geokrige.mapping.options import FileOptions, MapOptions, RegionOptions
+from geokrige.mapping.outputs import Outputs
+from geokrige.solvers.neighborhoods import NeighborhoodLike, as_neighborhood
+from geokrige.variogram.models import Variogram, as_variogram
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def fit_options(
+    *,
+    covariates: CovariatesLike | None = None,
+    trend: Polynomial = "constant",
+    mean: float | CovariateLike | None = None,
+    prior: PriorLike | None = None,
+    variogram: Variogram | str = "auto",
+    error_variance: float | ColumnLike | None = None,
+    transform: str | None = None,
+    crs: CrsLike | None = None,
+    z: ColumnLike | None = None,
+    neighborhood: NeighborhoodLike = "auto",
+    duplicates: Duplicates = "mean",
+    pooled: bool = False,
+    **_: object,
+) -> FitOptions:
+    automatic = isinstance(variogram, str) and variogram.strip().lower() == "auto"
+    return FitOptions(
+        merge_duplicates=choice("duplicates", duplicates, ["mean", "error"]) == "mean",
+        transform=TransformChoice.parse(transform),
+        trend=TrendOptions(trend, as_covariates(covariates), _known_mean(mean), prior),
+        crs=as_crs(crs),
+        z=z,
+        error_variance=error_variance,
+        variogram=None if automatic else as_variogram(variogram),
+        neighborhood=as_neighborhood(neighborhood),
+        pooled=bool(pooled),
+    )
+
+
+def _known_mean(mean: float | CovariateLike | None) -> float | Covariate | None:
+    if mean is None or (np.isscalar(mean) and not isinstance(mean, str)):
+        return None if mean is None else number("mean", mean)
+    found = as_covariates({"mean": cast(CovariateLike, mean)})
+    if len(found) != 1 or found[0].categorical:
+        raise InputError("mean must be one number, one function or one band, and not a categorical one.")
+    return found[0]
+
+
+def region_options(
+    grid: GridLike | None = None,
+    *,
+    resolution: OneOrMore | None = None,
+    bounds: Numbers | None = None,
+    mask: MaskLike | None = None,
+    levels: OneOrMore | None = None,
+    **_: object,
+) -> RegionOptions:
+    return RegionOptions(grid, resolution, bounds, mask, levels)
+
+
+def output_options(
+    variance: bool, std: bool, quantiles: OneOrMore | None, exceedance: OneOrMore | None
+) -> Outputs:
+    def distinct(name: str, given: OneOrMore | None) -> tuple[float, ...]:
+        return () if given is None else tuple(dict.fromkeys(each_number(f"each of {name}", given)))
+
+    return Outputs(
+        bool(variance), bool(std), distinct("quantiles", quantiles), distinct("exceedance", exceedance)
+    )
+
+
+def map_options(
+    grid: GridLike | None = None,
+    *,
+    resolution: OneOrMore | None = None,
+    bounds: Numbers | None = None,
+    mask: MaskLike | None = None,
+    levels: OneOrMore | None = None,
+    block: bool = False,
+    variance: bool = True,
+    std: bool = False,
+    quantiles: OneOrMore | None = None,
+    exceedance: OneOrMore | None = None,
+    **_: object,
+) -> MapOptions:
+    region = RegionOptions(grid, resolution, bounds, mask, levels)
+    return MapOptions(region, output_options(variance, std, quantiles, exceedance), bool(block))
+
+
+def file_options(
+    out: StrPath | None = None,
+    *,
+    dtype: DTypeLike | None = None,
+    cog: bool = False,
+    overwrite: bool = False,
+    client: Client | None = None,
+    **_: object,
+) -> FileOptions | None:
+    """None if no files are asked for."""
+    if out is not None:
+        return FileOptions(out, check_dtype("float32" if dtype is None else dtype), cog, overwrite, client)
+    settings = {"dtype": dtype is not None, "cog": cog, "overwrite": overwrite, "client": client}
+    if given := [name for name, value in settings.items() if value]:
+        raise InputError(f"{listing(given)} applies to files. Pass out too, or leave it out.")
+    return None
+
+
+def binning_options(
+    *,
+    bins: int | Numbers = 15,
+    max_lag: float | None = None,
+    estimator: Estimator = "matheron",
+    directions: OneOrMore | None = None,
+    angle_tolerance: float | None = None,
+) -> Binning:
+    name = estimator.replace("_", "-") if isinstance(estimator, str) else estimator
+    robust = choice("estimator", name, ["matheron", "cressie", "cressie-hawkins"]) != "matheron"
+    edges = (
+        None
+        if np.ndim(bins) == 0
+        else tuple(number("each edge in bins", edge, least=0) for edge in np.ravel(bins).tolist())
+    )
+    if edges is not None and (max_lag is not None or len(edges) < 2 or (np.diff(edges) <= 0).any()):
+        raise InputError("bins must be a count, or rising edges without max_lag.")
+    if directions is None and angle_tolerance is not None:
+        raise InputError("angle_tolerance needs directions.")
+    angles = None if directions is None else each_number("each direction", directions)
+    if angles == ():
+        raise InputError("directions is empty. Give angles clockwise from north, or leave it out.")
+    return Binning(
+        bins=edges or whole_number("bins", bins, 1, 1000),
+        max_lag=None if max_lag is None else number("max_lag", max_lag, above=0),
+        robust=robust,
+        directions=angles,
+        angle_tolerance=None
+        if angle_tolerance is None
+        else number("angle_tolerance", angle_tolerance, above=0),
+    )

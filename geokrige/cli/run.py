@@ -1,0 +1,145 @@
+"""One run of a command: its flags, its files, and the summary that it prints."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from geokrige.aliases import StrPath
+from geokrige.api.jobs import fit_readings, write_report
+from geokrige.cli import arguments
+from geokrige.cli.arguments import Flags
+from geokrige.errors import InputError
+from geokrige.fitting import summary
+from geokrige.fitting.model import FittedModel
+from geokrige.fitting.options import FitOptions
+from geokrige.fitting.readings import Axes, Readings, read_columns
+from geokrige.fitting.storage.read import load_model
+from geokrige.fitting.summary import Facts, Line
+from geokrige.gis.output import geotiff
+from geokrige.gis.output.geotiff import check_dtype
+from geokrige.gis.output.tables import write_table
+from geokrige.gis.output.transaction import check_writable
+from geokrige.gis.paths import as_path
+from geokrige.gis.points.read import read_features
+from geokrige.gis.rasters.files import is_raster
+from geokrige.mapping.cluster import connect
+from geokrige.mapping.files import write_map
+from geokrige.mapping.options import FileOptions, RegionOptions
+from geokrige.mapping.tiles import TiledMap
+
+
+def _plain(value: object) -> object:
+    """JSON has no NaN."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+class Run:
+    """The flags not yet used, and the summary so far."""
+
+    def __init__(self, flags: Flags, stack: ExitStack) -> None:
+        self.flags, self.stack = flags, stack
+        self.as_json: bool = flags.pop("json", False)
+        self.overwrite: bool = flags.pop("overwrite", False)
+        self.out: str = flags.pop("out", None)  # None only where the command does not require it
+        self.report: str | None = flags.pop("report", None)
+        self.inputs: list[StrPath] = [
+            flags[name] for name in ("points", "model", "targets", "raster", "mask", "grid") if name in flags
+        ]
+        self.lines: list[Line] = []
+        self.facts: Facts = {}
+        self.files: list[Path] = []
+        if self.report is not None:
+            if self.out is not None and os.path.abspath(self.report) == os.path.abspath(self.out):
+                raise InputError("--report and --out name the same file. Give each its own.")
+            check_writable([as_path(self.report)], self.overwrite, self.inputs)
+
+    def summary(self, notices: list[str]) -> str:
+        files = list(map(str, self.files))
+        if self.as_json:
+            return json.dumps(_plain(self.facts | {"notices": notices, "files": files}), indent=2)
+        return summary.table(self.lines + [("" if k else "Wrote", file) for k, file in enumerate(files)])
+
+    def readings(self, options: FitOptions) -> Readings:
+        path, values = self.flags.pop("points"), self.flags.pop("value")
+        if Path(path).suffix.lower() in (".tif", ".tiff", ".nc") and is_raster(path):
+            raise InputError(f"{path} is a raster, not a point layer. To fill its gaps, use `geokrige fill`.")
+        points = read_features(path, "Point", arguments.reading(self.flags))
+        return read_columns(points, values[0] if len(values) == 1 else list(values), options.crs)
+
+    def model(self, rest: str = "with a saved model") -> FittedModel:
+        """A saved model, or with --value one fitted now. Every other flag must have been used."""
+        if "value" in self.flags:
+            options = arguments.fitting(self.flags)
+            readings = self.readings(options)
+            self.check_report(readings.axes)
+            model = fit_readings(readings, options)
+        else:
+            path = self.flags.pop("points", None) or self.flags.pop("model")
+            moved = arguments.moved_covariates(self.flags)
+            if Path(path).suffix.lower() in (".shp", ".gpkg", ".csv", ".xlsx", ".geojson"):
+                raise InputError(
+                    f"{path} is not a model file. For a point layer, name its column with --value, or run "
+                    "`geokrige fit`."
+                )
+            arguments.refuse_unused(self.flags, rest)
+            model = load_model(path, moved)
+            self.check_report(model.axes)
+        self.describe(model)
+        return model
+
+    def check_report(self, axes: Axes) -> None:
+        if axes.stacked and self.report is not None:
+            raise InputError("--report describes one layer. Give a single --value or band.")
+
+    def describe(self, model: FittedModel) -> None:
+        if model.axes.stacked:
+            self.lines += summary.stack_rows(model)
+            self.facts["layers"] = {
+                name: layer and summary.brief_facts(layer)
+                for name, layer in zip(model.axes.names, model.layers)
+            }
+        else:
+            self.lines += summary.rows(model)
+            self.facts |= summary.facts(model)
+
+    def file_options(self, outputs: list[str]) -> FileOptions:
+        """Of the GeoTIFFs for some outputs, which are refused now if they cannot be written."""
+        dtype, cog = check_dtype(self.flags.pop("dtype", "float32")), self.flags.pop("cog", False)
+        files = FileOptions(self.out, dtype, cog, self.overwrite, inputs=tuple(self.inputs))
+        files.paths(outputs)
+        if "scheduler" not in self.flags:
+            return files
+        return replace(files, client=self.stack.enter_context(connect(self.flags.pop("scheduler"))))
+
+    def write_map(
+        self, model: FittedModel, tiled: TiledMap, files: FileOptions, region: RegionOptions
+    ) -> None:
+        paths = write_map(tiled, files)
+        grid, (lowest, highest) = tiled.grid, geotiff.value_range(paths[tiled.outputs[0]])
+        self.lines += [("Map range", f"{lowest:.6g} to {highest:.6g}"), ("Grid", repr(grid))]
+        self.facts["map_range"] = [lowest, highest]
+        self.facts["grid"] = {
+            "shape": list(grid.shape),
+            "bounds": list(grid.bounds),
+            "crs": grid.crs and grid.crs.to_string(),
+        }
+        self.files += geotiff.with_styles(paths.values())
+        self.write_report(model, RegionOptions(grid, mask=region.mask, levels=region.levels))
+
+    def write_report(self, model: FittedModel, region: RegionOptions | None = None) -> None:
+        if self.report is not None:
+            self.files.append(write_report(model, self.report, self.overwrite, region or RegionOptions()))
+
+    def write_table(self, table: pd.DataFrame) -> None:
+        self.files.append(write_table(table, self.out, self.overwrite))

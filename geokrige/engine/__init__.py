@@ -1,1 +1,0 @@
-"""What joins the GIS side to the numbers, beneath the public API."""

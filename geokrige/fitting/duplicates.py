@@ -1,0 +1,51 @@
+"""Samples that share a place."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from geokrige.errors import InputError, listing
+from geokrige.fitting.samples import Samples
+from geokrige.notices import notice
+
+
+def merge_duplicates(samples: Samples, allowed: bool) -> Samples:
+    """Average them, by their precision where they have errors."""
+    points, rows, noise = samples.points, samples.rows, samples.noise
+    keys = np.rint((points - points[0]) / samples.tolerance)
+    order = np.lexsort(keys.T)
+    starts = np.concatenate([[True], np.diff(keys[order], axis=0).any(axis=1)])
+    if starts.all():
+        return samples
+    repeated = np.sort(rows[order[~starts | ~np.append(starts[1:], True)]])
+    if not allowed:
+        raise InputError(
+            f"{len(repeated):,} samples are duplicates, sharing a place with another: rows "
+            f"{listing(repeated + 1, 8)}, counting from 1. Remove them, or pass duplicates='mean'."
+        )
+    first, place = order[starts], np.empty(len(order), int)
+    place[order] = np.searchsorted(np.sort(first), first)[np.cumsum(starts) - 1]
+    first = np.sort(first)
+    notice(
+        f"{len(repeated):,} samples share a place with another; these duplicates were averaged, leaving "
+        f"{len(first):,} samples."
+    )
+    least = np.full(len(first), np.inf)
+    np.minimum.at(least, place, noise)
+    weights = np.divide(least[place], noise, out=np.ones(len(noise)), where=noise > 0)
+    total = np.bincount(place, weights)
+    covariates = samples.covariates[first]
+    for index, covariate in enumerate(samples.trend_options.sampled):
+        if not covariate.categorical:
+            covariates[:, index] = np.bincount(place, weights * samples.covariates[:, index]) / total
+    return replace(
+        samples,
+        xyz=samples.xyz[first],
+        values=np.bincount(place, weights * samples.values) / total,
+        noise=least / total,
+        covariates=covariates,
+        rows=rows[first],
+        counts=samples.counts | {"merged": len(samples) - len(first)},
+    )

@@ -1,0 +1,84 @@
+"""From each layer's samples to a fitted model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from geokrige.errors import listing
+from geokrige.fitting.events import notice_events
+from geokrige.fitting.model import FittedModel, Layer
+from geokrige.fitting.options import FitOptions
+from geokrige.fitting.readings import Axes
+from geokrige.fitting.samples import Samples
+from geokrige.inference.choice import fit_variogram
+from geokrige.notices import collect_notices, notice, notices_so_far
+from geokrige.progress import progress
+from geokrige.solvers.neighborhoods import Global, choose_neighborhood
+from geokrige.variogram.families import Nugget
+
+
+def fit_model(prepared: list[Samples | None], axes: Axes, options: FitOptions) -> FittedModel:
+    present, earlier = [samples for samples in prepared if samples], notices_so_far()
+    batches = [present] if options.pooled else [[samples] for samples in present]
+    with collect_notices(silent=True):  # to refuse before the first fit
+        choose_neighborhood(options.neighborhood, max(map(len, present)))
+    layers = [
+        layer
+        for batch in progress(batches, len(batches), "Fitting", "layer")
+        for layer in _fit_layers(batch, options, earlier, axes.stacked)
+    ]
+    if axes.stacked:
+        _notice_by_kind(layers, earlier)
+    remaining = iter(layers)
+    return FittedModel.of([next(remaining) if samples else None for samples in prepared], axes)
+
+
+def _fit_layers(
+    batch: list[Samples], options: FitOptions, earlier: tuple[str, ...], silent: bool
+) -> Iterator[Layer]:
+    """Give some layers one variogram between them. One that is flat needs none."""
+    template, frame = options.variogram, batch[0].frame
+    given = template if template is not None and template.complete else None
+    varied = [] if given else [samples.arrays for samples in batch if not samples.flat]
+    with collect_notices(silent) as of_fit:
+        candidates = (
+            fit_variogram(
+                varied, template, planar=not frame.chords, with_depth=bool(frame.z), unit=frame.unit
+            )
+            if varied
+            else []
+        )
+    for samples in batch:
+        with collect_notices(silent) as own:
+            neighborhood = choose_neighborhood(options.neighborhood, len(samples))
+        notices = tuple(dict.fromkeys([*earlier, *samples.notices, *own]))
+        if given or samples.flat:
+            yield Layer(samples, given or Nugget(0), neighborhood, (), notices)
+        else:
+            yield Layer(
+                samples, candidates[0].variogram, neighborhood, tuple(candidates), (*notices, *of_fit)
+            )
+
+
+def _notice_by_kind(layers: list[Layer], earlier: tuple[str, ...]) -> None:
+    """Pass on the layers' notices, each kind once: a hundred layers would otherwise bury the rare ones."""
+    kinds: dict[str, list[tuple[str, str]]] = {}
+    for layer in layers:
+        for message in layer.notices:
+            if message not in earlier:
+                kind = "".join(c for c in message.replace(layer.samples.name, "") if c.isalpha())
+                kinds.setdefault(kind, []).append((layer.samples.name, message))
+    for (name, message), *others in kinds.values():
+        more = f" Likewise for: {listing((other for other, _ in others), 5)}." if others else ""
+        notice(f"Layer {name!r}: {message}{more}")
+
+
+def factored(model: FittedModel) -> FittedModel:
+    """Factor a single global system now, so that any jitter is among the model's notices."""
+    layer = model.first
+    if model.axes.stacked or not isinstance(layer.neighborhood, Global):
+        return model
+    with collect_notices() as notices:
+        notice_events(model.groups[0].solver.events(), "")
+    return replace(model, layers=[replace(layer, notices=(*layer.notices, *notices))])

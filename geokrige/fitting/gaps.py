@@ -1,0 +1,45 @@
+"""A raster's valid cells as readings, for filling its gaps."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from geokrige.errors import InputError
+from geokrige.fitting.places import check_count
+from geokrige.fitting.readings import Axes, Readings, Variable
+from geokrige.gis.grid import centres, flips
+from geokrige.gis.points.features import Features
+from geokrige.gis.rasters.covariates import DECLARE_RASTER
+from geokrige.gis.rasters.raster import Raster
+
+MOST_GAP_CELLS = 250_000_000  # over all layers
+
+
+def read_cells(rasters: Sequence[Raster], axes: Axes, name: str) -> Readings:
+    """From one raster for each layer."""
+    grid = rasters[0].grid
+    if (cells := len(rasters) * grid.shape[0] * grid.shape[1]) > MOST_GAP_CELLS:
+        raise InputError(
+            f"{name} has {cells:,} cells in all; the limit for gap filling is {MOST_GAP_CELLS:,}. Fill it "
+            "in parts."
+        )
+    if any(raster.grid != grid for raster in rasters):
+        raise InputError(f"The variables of {name} are on different grids. Fill them one at a time.")
+    values = np.array([raster.read(*(slice(0, size) for size in grid.shape)) for raster in rasters])
+    valid = np.isfinite(values).any(axis=0)
+    if not valid.any():
+        raise InputError(f"Every cell of {name} is nodata, so there is nothing to fill its gaps from.")
+    check_count(int(valid.sum()))
+    rows, columns = np.nonzero(valid)
+    xy = np.column_stack(centres(grid, rows, columns))
+    features = Features(pd.DataFrame(index=range(len(xy))), None, xy, grid.crs, name, DECLARE_RASTER)
+    layers = [
+        Variable(label, layer[valid], raster.units)
+        for label, raster, layer in zip(axes.names, rasters, values)
+    ]
+    return Readings(
+        features, layers, axes, values[:, *(slice(None, None, -1 if flip else 1) for flip in flips(grid))]
+    )

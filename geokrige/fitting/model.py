@@ -1,0 +1,106 @@
+"""What the fitting step hands on: layers with their variograms, and the solvers that they share."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from geokrige.fitting.options import TrendOptions
+from geokrige.fitting.readings import Axes
+from geokrige.fitting.samples import Samples
+from geokrige.gis.frame import Frame
+from geokrige.inference.choice import Candidate
+from geokrige.memo import Memo
+from geokrige.solvers.choose import make_solver
+from geokrige.solvers.interface import Solver
+from geokrige.solvers.kernel import Kernel
+from geokrige.solvers.neighborhoods import Neighborhood
+from geokrige.variogram.families import Nugget
+from geokrige.variogram.models import Variogram, is_zero
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    samples: Samples
+    variogram: Variogram
+    neighborhood: Neighborhood
+    candidates: tuple[Candidate, ...]
+    notices: tuple[str, ...]
+
+
+class LayerGroup:
+    """Layers with the same places and variogram, and their one solver, which is built on first use."""
+
+    def __init__(self, layers: dict[int, Layer]) -> None:
+        self.positions, self.members = list(layers), [layer.samples for layer in layers.values()]
+        first = layers[self.positions[0]]
+        self.samples, self.neighborhood, self.fitted_variogram = (
+            first.samples,
+            first.neighborhood,
+            first.variogram,
+        )
+        # A zero variogram has no system. Least squares gives the same prediction, with no variance.
+        self.certain = is_zero(first.variogram) and not self.samples.noise.all()
+        self.variogram = Nugget(1) if self.certain else first.variogram
+        self._solver: Memo[Solver] = Memo(1)
+        self._index: Memo[cKDTree] = Memo(1)
+
+    @property
+    def solver(self) -> Solver:
+        return self._solver.get(None, self._build)
+
+    def _build(self) -> Solver:
+        arrays = self.samples.arrays
+        if len(self.members) > 1:
+            arrays = replace(arrays, values=np.hstack([member.arrays.values for member in self.members]))
+        return make_solver(Kernel(self.variogram), arrays, self.neighborhood)
+
+    @property
+    def index(self) -> cKDTree:
+        """For finding the samples near a place."""
+        return self._index.get(
+            None, lambda: cKDTree(self.samples.points, balanced_tree=False, compact_nodes=False)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    layers: list[Layer | None]  # None for one that had too few samples
+    axes: Axes
+    groups: list[LayerGroup]
+
+    @classmethod
+    def of(cls, layers: list[Layer | None], axes: Axes) -> FittedModel:
+        alike: dict[Hashable, dict[int, Layer]] = {}
+        for position, layer in enumerate(layers):
+            if layer is not None:
+                key = len(layers) > 1 and _fingerprint(layer.samples), layer.variogram, layer.neighborhood
+                alike.setdefault(key, {})[position] = layer
+        return cls(layers, axes, [LayerGroup(group) for group in alike.values()])
+
+    @property
+    def present(self) -> list[Layer]:
+        return [layer for layer in self.layers if layer]
+
+    @property
+    def first(self) -> Layer:
+        """The only layer, or the one that stands for what all layers share."""
+        return next(layer for layer in self.layers if layer)
+
+    @property
+    def frame(self) -> Frame:
+        return self.first.samples.frame
+
+    @property
+    def trend_options(self) -> TrendOptions:
+        return self.first.samples.trend_options
+
+
+def _fingerprint(samples: Samples) -> bytes:
+    return hashlib.sha256(
+        np.column_stack([samples.xyz, samples.noise, samples.covariates]).tobytes()
+    ).digest()

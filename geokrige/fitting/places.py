@@ -1,0 +1,143 @@
+"""The readings in the working CRS, with the covariates there. All layers share this step."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from geokrige.aliases import Array, ColumnLike
+from geokrige.checks import number
+from geokrige.errors import InputError, listing
+from geokrige.fitting.doubts import doubt_codes, doubt_strays
+from geokrige.fitting.options import FitOptions
+from geokrige.fitting.readings import Readings
+from geokrige.gis import crs as systems
+from geokrige.gis.crs import Placed, Reprojection
+from geokrige.gis.frame import Frame, choose_frame
+from geokrige.gis.points.features import Features
+from geokrige.gis.rasters.covariates import DECLARE_RASTER, Covariate
+from geokrige.gis.shapes import MULTIPOINT, POINT, refuse_other_shapes
+from geokrige.notices import notice
+
+MOST_SAMPLES = 20_000_000
+
+
+def check_count(count: int) -> None:
+    if count > MOST_SAMPLES:
+        raise InputError(
+            f"There are {count:,} samples; the limit is {MOST_SAMPLES:,}. Thin them, or work region by "
+            "region."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """A row for each point. A MultiPoint gives several, and a row without geometry none."""
+
+    frame: Frame
+    xyz: Array
+    rows: Array  # each point's row in the input
+    covariates: Array  # (points, sampled)
+    noise: Array
+    placeless: int  # the input's rows that have no point
+
+
+def locate_readings(readings: Readings, options: FitOptions) -> Places:
+    features = readings.features
+    if features.shapes is not None:
+        refuse_other_shapes(features.shapes, (POINT, MULTIPOINT), features.source, "Samples must be points")
+    check_count(len(features))
+    xyz, rows = features.coordinates()
+    xyz[:, 2], z = _third_axis(features, xyz, rows, options)
+    valued = np.any([np.isfinite(variable.values) for variable in readings.variables], axis=0)[rows]
+    if not valued.any():
+        raise InputError(
+            f"{features.source} has no usable sample of {listing(map(repr, readings.axes.names))}: of "
+            f"{len(features):,} rows, none has both a value and a place. At least 1 is needed."
+        )
+    doubt_strays(xyz[valued, :2], rows[valued], systems.full_turn(features.crs))
+    frame = _working_frame(features, xyz[valued], z, options)
+    xyz[:, 0], xyz[:, 1] = Reprojection(features.crs, frame.crs)(xyz[:, 0], xyz[:, 1])
+    needed = valued & np.isfinite(xyz).all(axis=1)
+    if np.abs(xyz[needed]).max(initial=0) > 1e30:
+        raise InputError(
+            f"{features.source} has coordinates beyond 1e30. List their no-data code in missing (--missing)."
+        )
+    covariates = np.full((len(xyz), len(options.trend.sampled)), np.nan)
+    for values, covariate in zip(covariates.T, options.trend.sampled):
+        if covariate.column is None:
+            values[needed] = covariate.at(xyz[needed, 0], xyz[needed, 1], frame.crs)
+        else:
+            values[:] = features.column(covariate.column, "column")[0][rows]
+        _check_covariate(covariate, values[needed], xyz[needed], frame)
+    noise = _error_variances(features, rows, options.error_variance)
+    return Places(frame, xyz, rows, covariates, noise, len(features) - len(np.unique(rows)))
+
+
+def _third_axis(
+    features: Features, xyz: Array, rows: Array, options: FitOptions
+) -> tuple[Array | float, str | None]:
+    if options.z is not None and options.z is not False:
+        return features.heights(xyz, rows, options.z)
+    if features.bare is not None and features.bare.shape[1] == 3:
+        raise InputError(
+            "The points' array has three columns. Pass z='geometry' to krige in three dimensions, or "
+            "drop one."
+        )
+    return 0.0, None
+
+
+def _working_frame(features: Features, xyz: Array, z: str | None, options: FitOptions) -> Frame:
+    if options.crs is not None:
+        systems.require_both(features.placed, Placed(options.crs, "the option crs"))
+    frame = replace(choose_frame(xyz[:, 0], xyz[:, 1], features.placed, options.crs), z=z)
+    if z and frame.chords:
+        raise InputError(
+            "z cannot be combined with chords through the Earth, which these samples need. Pass a "
+            "projected crs."
+        )
+    systems.warn_if_datums_are_unrelated(features.crs, frame.crs)
+    for covariate in options.trend.sampled:
+        if raster := covariate.raster:
+            systems.require_both(
+                features.placed, Placed(raster.grid.crs, f"the raster {covariate.name!r}", DECLARE_RASTER)
+            )
+            systems.warn_if_datums_are_unrelated(features.crs, raster.grid.crs)
+    if frame.crs is None:
+        notice(
+            "No input has a CRS, so coordinates are taken as they are, on a plane, and the output has no CRS."
+        )
+    return frame
+
+
+def _check_covariate(covariate: Covariate, values: Array, xyz: Array, frame: Frame) -> None:
+    if len(values) and not np.isfinite(values).any():
+        if covariate.column is not None or covariate.raster is None:
+            raise InputError(
+                f"Covariate {covariate.name!r} has no value at any sample. Check its column or function."
+            )
+        grid = covariate.raster.grid
+        x, y = Reprojection(frame.crs, grid.crs)(xyz[:, 0], xyz[:, 1])
+        samples, raster = (
+            ", ".join(f"{side:.8g}" for side in box)
+            for box in ((x.min(), y.min(), x.max(), y.max()), grid.bounds)
+        )
+        raise InputError(
+            f"Every sample is outside the raster {covariate.name!r} or on its nodata. In "
+            f"{systems.label(grid.crs)}, the samples' extent is ({samples}) and the raster's is "
+            f"({raster}). Check the CRS of both."
+        )
+    if not covariate.categorical:
+        doubt_codes(values[np.isfinite(values)], f"covariate {covariate.name!r}", "declare it as nodata")
+
+
+def _error_variances(features: Features, rows: Array, given: float | ColumnLike | None) -> Array:
+    if given is None or (np.ndim(given) == 0 and not isinstance(given, str)):
+        return np.full(len(rows), 0.0 if given is None else number("error_variance", given, least=0))
+    noise = features.column(given, "error_variance")[0][rows]
+    if (noise < 0).any():
+        raise InputError(
+            f"error_variance is negative in {(noise < 0).sum():,} rows. A variance is at least 0."
+        )
+    return noise

@@ -1,0 +1,101 @@
+"""One layer's usable samples, with everything about them but the variogram."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from geokrige.aliases import Array
+from geokrige.errors import InputError
+from geokrige.fitting.options import TrendOptions
+from geokrige.gis.frame import Frame
+from geokrige.gis.rasters.covariates import Covariate
+from geokrige.inference.choice import is_flat, residuals
+from geokrige.inference.empirical import Binning, EmpiricalVariogram, estimate_semivariances
+from geokrige.inference.transforms import Transform
+from geokrige.inference.trend import DEGREES, Trend
+from geokrige.solvers.interface import SampleArrays
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    name: str
+    units: str | None
+    frame: Frame
+    trend_options: TrendOptions
+    transform: Transform
+    xyz: Array  # in the working CRS
+    values: Array  # on their own scale
+    noise: Array  # the variance of each one's measurement error
+    covariates: Array  # (n, sampled), as in `TrendOptions.sampled`
+    rows: Array  # each sample's position in the input
+    counts: dict[str, int]  # read, merged, and dropped for each cause
+    notices: tuple[str, ...] = ()  # about this layer alone
+
+    def __getstate__(self) -> dict[str, object]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def places(self) -> Array:
+        """The coordinates that are in use: two columns, or three."""
+        return self.xyz[:, : 3 if self.frame.z else 2]
+
+    @cached_property
+    def points(self) -> Array:
+        """The places as the solvers measure them."""
+        return self.frame.points(*self.xyz.T)
+
+    @cached_property
+    def tolerance(self) -> float:
+        return same_place(self.points)
+
+    @cached_property
+    def trend(self) -> Trend:
+        frame, options = self.frame, self.trend_options
+        axes, kinds = 3 if frame.z or frame.chords else 2, {c.name: c.categorical for c in options.covariates}
+        return Trend(DEGREES[options.polynomial], axes, kinds, self.points, self.covariates, frame.chords)
+
+    @cached_property
+    def prior(self) -> tuple[Array, Array]:
+        """The prior's mean, and the root of its precision, which has no rows if the prior is flat."""
+        if self.trend_options.prior is not None:
+            return self.trend.prior(self.trend_options.prior)
+        terms = len(self.trend.names) * (self.trend_options.mean is None)
+        return np.zeros(terms), np.empty((0, terms))
+
+    def design(self, points: Array | None, covariates: Array) -> tuple[Array, Array | float]:
+        """The trend matrix F of some places, and the part of their mean that is known."""
+        mean = self.trend_options.mean
+        if mean is not None:
+            return np.empty((len(covariates), 0)), covariates[:, -1] if isinstance(mean, Covariate) else mean
+        matrix = self.trend.matrix(points, covariates)
+        return matrix, 0.0 if self.trend_options.prior is None else matrix @ self.prior[0]
+
+    @cached_property
+    def arrays(self) -> SampleArrays:
+        """What the solvers and the likelihood take: transformed values, less the known part of their mean."""
+        matrix, known = self.design(self.points, self.covariates)
+        values = self.transform.forward(self.values) - known
+        return SampleArrays(
+            self.points, values[:, None], np.ascontiguousarray(matrix), self.noise, self.prior[1]
+        )
+
+    @cached_property
+    def flat(self) -> bool:
+        """Whether the trend fits exactly, and leaves nothing for a variogram."""
+        return len(self) > self.arrays.trend.shape[1] and is_flat(self.arrays)
+
+    def empirical_variogram(self, binning: Binning) -> EmpiricalVariogram:
+        if self.frame.chords and binning.directions is not None:
+            raise InputError("directions have no meaning on chords through the Earth. Pass a projected crs.")
+        return estimate_semivariances(self.points, residuals(self.arrays)[:, 0], self.frame.unit, binning)
+
+
+def same_place(points: Array) -> float:
+    """The distance within which two places are one: the rounding that grids and reprojection leave."""
+    return max(1e-13 * float(np.abs(points).max()), 1e-10 * float(np.ptp(points, axis=0).max()), 1e-150)

@@ -1,0 +1,85 @@
+"""From readings to each layer's samples: what is dropped, merged and transformed."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from geokrige.errors import InputError, listing
+from geokrige.fitting.checks import TooFewSamples, check_samples, check_variogram
+from geokrige.fitting.doubts import doubt_codes
+from geokrige.fitting.duplicates import merge_duplicates
+from geokrige.fitting.options import FitOptions
+from geokrige.fitting.places import Places, locate_readings
+from geokrige.fitting.readings import Readings, Variable
+from geokrige.fitting.samples import Samples
+from geokrige.inference.transforms import Transform
+from geokrige.notices import collect_notices, notice
+
+NO_PLACE, NO_COVARIATE = "no place", "no covariate value (outside a raster, or on nodata)"
+
+
+def prepare_samples(readings: Readings, options: FitOptions) -> list[Samples | None]:
+    """Each layer's samples, fit to be fitted. In a stack, a layer with too few is None and the rest go on."""
+    places, stacked = locate_readings(readings, options), readings.axes.stacked
+    if options.variogram is not None:
+        check_variogram(options.variogram, places.frame, options.trend)
+    if options.pooled and not stacked:
+        raise InputError("pooled needs several layers. Pass a list of values, or leave it out.")
+    layers: list[Samples | None] = []
+    failures = {}
+    for variable in readings.variables:
+        try:
+            with collect_notices(silent=stacked) as notices:
+                samples = select_samples(places, variable, options, readings.known_cells is not None)
+                check_samples(samples, options)
+            layers.append(replace(samples, notices=tuple(notices)) if notices else samples)
+        except TooFewSamples as error:
+            layers.append(None)
+            failures[variable.name] = str(error)
+    if not any(layers):
+        raise InputError(next(iter(failures.values())))
+    for name, message in list(failures.items())[:3]:
+        notice(f"Layer {name!r} is left empty (nodata). {message}")
+    if len(failures) > 3:
+        notice(f"{len(failures) - 3} more layers are left empty: {listing(list(failures)[3:])}.")
+    return layers
+
+
+def select_samples(
+    places: Places, variable: Variable, options: FitOptions, gaps_expected: bool = False
+) -> Samples:
+    values, label = variable.values[places.rows], repr(variable.name)
+    keep, dropped = np.ones(len(values), bool), {NO_PLACE: places.placeless}
+    for cause, usable in (
+        ("no value", np.isfinite(values)),
+        (NO_PLACE, np.isfinite(places.xyz).all(axis=1)),
+        (NO_COVARIATE, np.isfinite(places.covariates).all(axis=1)),
+        ("no error variance", np.isfinite(places.noise)),
+    ):
+        dropped[cause] = dropped.get(cause, 0) + int((keep & ~usable).sum())
+        keep &= usable
+    read, dropped = len(values) + places.placeless, {cause: n for cause, n in dropped.items() if n}
+    causes = listing(f"{count:,} with {cause}" for cause, count in dropped.items())
+    if not keep.any():
+        raise TooFewSamples(f"{label} has no usable sample: {causes}. At least 1 is needed.")
+    if dropped.keys() - ({"no value"} if gaps_expected else set()):
+        notice(f"Dropped {sum(dropped.values()):,} of {read:,} samples of {label}: {causes}.")
+    doubt_codes(values[keep], label, "list it in missing (--missing)")
+    options.transform.check(values[keep], label)
+    samples = Samples(
+        name=variable.name,
+        units=variable.units,
+        frame=places.frame,
+        trend_options=options.trend,
+        transform=Transform(),
+        xyz=places.xyz[keep],
+        values=values[keep],
+        noise=places.noise[keep],
+        covariates=places.covariates[keep],
+        rows=places.rows[keep],
+        counts={"read": read, "merged": 0, **dropped},
+    )
+    samples = merge_duplicates(samples, options.merge_duplicates)
+    return replace(samples, transform=options.transform.fit(samples.values))

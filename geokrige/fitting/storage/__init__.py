@@ -1,0 +1,1 @@
+"""Models as versioned JSON. The format is described in docs/model-files.md."""

@@ -1,0 +1,25 @@
+"""What the writer and the reader of model files agree on."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from typing import Any
+
+from geokrige.aliases import Array
+from geokrige.fitting.samples import Samples
+from geokrige.gis.rasters.covariates import Covariate
+
+Entry = dict[str, Any]  # a JSON object
+
+FORMAT, VERSION = "geokrige-model", 1
+
+
+def checksum(model: Entry) -> str:
+    return hashlib.sha256(json.dumps(model, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+
+
+def probe(covariate: Covariate, samples: Samples) -> Array:
+    """A raster at some of the samples, by which it is recognised again."""
+    x, y, _ = samples.xyz[:: -(-len(samples) // 200)].T
+    return covariate.at(x, y, samples.frame.crs)

@@ -1,0 +1,124 @@
+"""Write a model file."""
+
+from __future__ import annotations
+
+import base64
+import json
+import os
+import zlib
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+from pyproj import CRS
+
+from geokrige._version import __version__
+from geokrige.aliases import StrPath
+from geokrige.errors import InputError
+from geokrige.fitting.model import FittedModel, Layer
+from geokrige.fitting.samples import Samples
+from geokrige.fitting.storage.format import FORMAT, VERSION, Entry, checksum, probe
+from geokrige.gis.output.transaction import check_writable, write_text
+from geokrige.gis.paths import as_path, is_local
+from geokrige.gis.rasters.covariates import Covariate, files_of
+from geokrige.gis.rasters.files import FileRaster
+
+MOST_EMBEDDED_CELLS = 25_000_000
+
+
+def _wkt(crs: CRS | None) -> str | None:
+    return None if crs is None else crs.to_wkt()
+
+
+def _write_covariate(covariate: Covariate, samples: Samples) -> Entry:
+    entry: Entry = {name: getattr(covariate, name) for name in ("name", "bilinear", "categorical", "column")}
+    raster = covariate.raster
+    if raster is None:
+        raise InputError(
+            f"The model cannot be saved: {covariate.name!r} is a function, and a model file holds no code. "
+            "Pass it as a raster."
+        )
+    entry["probe"] = [None if np.isnan(value) else value for value in probe(covariate, samples).tolist()]
+    if isinstance(raster, FileRaster):
+        return entry | {"band": raster.band, "variable": raster.variable}
+    grid = raster.grid
+    if grid.shape[0] * grid.shape[1] > MOST_EMBEDDED_CELLS:
+        raise InputError(
+            f"The array {covariate.name!r} is too large to embed (limit: {MOST_EMBEDDED_CELLS:,} cells). "
+            "Pass it as a file."
+        )
+    data = base64.b64encode(
+        zlib.compress(raster.read(*(slice(0, n) for n in grid.shape)).astype("<f8").tobytes())
+    ).decode()
+    return entry | {
+        "shape": list(grid.shape),
+        "transform": list(grid.transform)[:6],
+        "crs": _wkt(grid.crs),
+        "data": data,
+    }
+
+
+def _write_layer(layer: Layer) -> Entry:
+    samples = layer.samples
+    return {
+        "name": samples.name,
+        "units": samples.units,
+        "variogram": str(layer.variogram),
+        "neighborhood": {"kind": type(layer.neighborhood).__name__.lower(), **asdict(layer.neighborhood)},
+        "transform": samples.transform.name,
+        "counts": samples.counts,
+        "notices": list(layer.notices),
+        "candidates": [
+            [str(c.variogram), c.parameters, float(c.criterion), bool(c.converged)] for c in layer.candidates
+        ],
+        "samples": {
+            "xyz": samples.xyz.T.tolist(),
+            "values": samples.values.tolist(),
+            "noise": samples.noise.tolist(),
+            "fields": samples.covariates.T.tolist(),
+            "rows": samples.rows.tolist(),
+        },
+    }
+
+
+def save_model(fitted: FittedModel, path: StrPath, overwrite: bool) -> Path:
+    path, samples, frame, trend, files = (
+        as_path(path),
+        fitted.first.samples,
+        fitted.frame,
+        fitted.trend_options,
+        {},
+    )
+    check_writable([path], overwrite, files_of(trend.sampled))
+    for covariate in trend.sampled:
+        if isinstance(covariate.source, FileRaster):
+            files[covariate.name] = {"absolute": covariate.source.path}
+            if (
+                is_local(covariate.source.path)
+                and Path(covariate.source.path).anchor == path.absolute().anchor
+            ):
+                relative = os.path.relpath(
+                    os.path.realpath(os.path.dirname(covariate.source.path)), path.resolve().parent
+                )
+                files[covariate.name]["relative"] = Path(
+                    relative, os.path.basename(covariate.source.path)
+                ).as_posix()
+    model = {
+        "crs": _wkt(frame.crs),
+        "output_crs": _wkt(frame.output),
+        "output_crs_chosen": frame.chosen,
+        "source": frame.source,
+        "trend": trend.polynomial,
+        "z": frame.z,
+        "prior": None if trend.prior is None else [np.asarray(part, float).tolist() for part in trend.prior],
+        "mean": _write_covariate(trend.mean, samples) if isinstance(trend.mean, Covariate) else trend.mean,
+        "covariates": [_write_covariate(covariate, samples) for covariate in trend.covariates],
+        "stack": fitted.axes.names if fitted.axes.stacked else None,
+        "layers": [layer and _write_layer(layer) for layer in fitted.layers],
+    }
+    document = {"format": FORMAT, "version": VERSION, "software": f"geokrige {__version__}", "files": files}
+    return write_text(
+        path,
+        json.dumps(document | {"sha256": checksum(model), "model": model}, allow_nan=False) + "\n",
+        overwrite,
+    )

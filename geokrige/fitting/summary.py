@@ -1,0 +1,126 @@
+"""A model in words: for the terminal, the report and scripts."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from geokrige.aliases import Array
+from geokrige.fitting.model import FittedModel, Layer
+from geokrige.threads import serial_blas
+
+Facts = dict[str, Any]  # JSON values
+Line = tuple[str, str]  # a label and its text
+
+
+def coefficients(model: FittedModel) -> tuple[list[str], Array, Array]:
+    """The trend's terms, their estimates and their standard errors, in the terms' own units."""
+    group, samples = model.groups[0], model.first.samples
+    if samples.trend_options.mean is not None:
+        return [], np.empty(0), np.empty(0)
+    with serial_blas():
+        mean, root = group.solver.coefficients()
+    natural = samples.trend.to_natural()
+    errors = np.linalg.norm(natural @ root, axis=1) * (not group.certain)
+    if not group.variogram.bounded:  # without a sill, the data say nothing of the overall level
+        errors[0] = np.nan
+    return samples.trend.names, natural @ (mean[:, 0] + samples.prior[0]), errors
+
+
+def facts(model: FittedModel) -> Facts:
+    """Everything in the summary, as JSON values."""
+    terms = {
+        name: {"estimate": float(estimate), "std_error": None if np.isnan(error) else float(error)}
+        for name, estimate, error in zip(*coefficients(model))
+    }
+    return brief_facts(model.first) | {"coefficients": terms}
+
+
+def brief_facts(layer: Layer) -> Facts:
+    """What is known without solving."""
+    samples, trend = layer.samples, layer.samples.trend_options
+    counts, crs = dict(samples.counts), samples.frame.crs
+    return {
+        "value": samples.name,
+        "source": samples.frame.source,
+        "kriging": trend.kind,
+        "samples": {
+            "read": counts.pop("read"),
+            "used": len(samples),
+            "merged": counts.pop("merged"),
+            "dropped": counts,
+        },
+        "crs": None if crs is None else crs.to_string(),
+        "chords": samples.frame.chords,
+        "unit": samples.frame.unit,
+        "transform": samples.transform.name,
+        "variogram": str(layer.variogram),
+        "neighborhood": repr(layer.neighborhood),
+        "data_range": [float(samples.values.min()), float(samples.values.max())],
+        "notices": list(layer.notices),
+    }
+
+
+def rows(model: FittedModel, with_terms: bool = True) -> list[Line]:
+    """The summary as labelled lines."""
+    layer, samples, trend, known = model.first, model.first.samples, model.trend_options, facts(model)
+    counts = known["samples"]
+    used = [f"{counts['used']:,} used of {counts['read']:,}"]
+    used += [f"{count:,} dropped with {cause}" for cause, count in counts["dropped"].items()]
+    used += [f"{counts['merged']:,} merged as duplicates"] * bool(counts["merged"])
+    origin = (
+        f"fitted by REML{f', best of {len(layer.candidates)}' * (len(layer.candidates) > 1)}"
+        if layer.candidates
+        else "not fitted"
+    )
+    lines = [
+        ("Value", f"{samples.name} from {samples.frame.source}, by {known['kriging']} kriging"),
+        ("Samples", "; ".join(used)),
+        ("Working CRS", f"{samples.frame}; unit: {samples.frame.unit}"),
+        ("Variogram", f"{layer.variogram:.4g}"),
+        ("", f"{origin}; ranges in {samples.frame.unit}"),
+        ("Neighbourhood", known["neighborhood"]),
+    ]
+    if samples.frame.z:
+        lines.append(("Third axis", samples.frame.z))
+    if samples.transform.name:
+        lines.append(("Transform", f"{samples.transform.name}; the variogram and trend are on that scale"))
+    if samples.noise.any():
+        lines.append(
+            (
+                "Error variance",
+                " to ".join(dict.fromkeys(f"{v:.4g}" for v in (samples.noise.min(), samples.noise.max()))),
+            )
+        )
+    if trend.mean is not None:
+        lines.append(
+            ("Known mean", f"{trend.mean:g}" if isinstance(trend.mean, float) else "varies in space")
+        )
+    width = max(map(len, known["coefficients"]), default=0)
+    for index, (name, term) in enumerate(known["coefficients"].items() if with_terms else ()):
+        error = "" if term["std_error"] is None else f" ± {term['std_error']:.3g}"
+        lines.append(("" if index else "Coefficients", f"{name:<{width}}  {term['estimate']:.6g}{error}"))
+    return [*lines, ("Data range", "{:.6g} to {:.6g}".format(*known["data_range"]))]
+
+
+def table(lines: list[Line]) -> str:
+    return "\n".join(f"{label:<15}{text}" for label, text in lines)
+
+
+def stack_rows(model: FittedModel) -> list[Line]:
+    """The summary of several layers, a line each."""
+    names, layers = model.axes.names, model.layers
+    present = [layer.samples for layer in layers if layer]
+    samples, trend = present[0], model.trend_options
+    lines = [("Values", f"{len(names)} layers from {samples.frame.source}, by {trend.kind} kriging")]
+    lines.append(("Working CRS", f"{samples.frame}; unit: {samples.frame.unit}"))
+    for index, (name, layer) in enumerate(zip(names, layers)):
+        about = (
+            f"{len(layer.samples):,} of {layer.samples.counts['read']:,} samples, {layer.variogram:.4g}"
+            if layer
+            else "empty"
+        )
+        lines.append(("" if index else "Layers", f"{name}: {about}"))
+    lowest, highest = min(s.values.min() for s in present), max(s.values.max() for s in present)
+    return [*lines, ("Data range", f"{lowest:.6g} to {highest:.6g}")]

@@ -1,0 +1,92 @@
+"""Cross-validation, and its result."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import geopandas
+import numpy as np
+
+from geokrige.errors import InputError
+from geokrige.fitting.events import notice_events
+from geokrige.fitting.model import LayerGroup
+from geokrige.gis.output.tables import point_frame
+from geokrige.inference import scores
+from geokrige.inference.transforms import Indicator
+from geokrige.notices import notice
+from geokrige.threads import serial_blas
+
+SCORES = ("rmse", "mae", "bias", "r2", "crps", "coverage")
+
+
+@dataclass(frozen=True, eq=False)
+class CrossValidation:
+    """The scores, and each sample's result. `geokrige.CrossValidation` describes them, and adds `plot`."""
+
+    rmse: float
+    mae: float
+    bias: float
+    r2: float
+    crps: float
+    coverage: float
+    method: str
+    points: geopandas.GeoDataFrame = field(repr=False)
+
+    def __str__(self) -> str:
+        figures = ", ".join(f"{name} {getattr(self, name):.4g}" for name in SCORES)
+        return f"{self.method} on {self.points['prediction'].count():,} samples: {figures}"
+
+
+def cross_validate(
+    group: LayerGroup, folds: int | None, block_size: float | None, seed: int | None
+) -> CrossValidation:
+    samples, transform = group.samples, group.samples.transform
+    if len(samples) < 2:
+        raise InputError("Cross-validation needs at least 2 samples.")
+    places = samples.points if samples.frame.chords else samples.points[:, :2]
+    labels = scores.assign_folds(places, folds, block_size, seed)
+    with serial_blas():
+        estimate = group.solver.leave_one_out() if labels is None else group.solver.leave_out(labels)
+    assert estimate.variance is not None
+    notice_events(estimate.events, "samples")
+    kriged = transform.forward(samples.values)
+    errors, variance = (
+        samples.arrays.values[:, 0] - estimate.prediction[0],
+        estimate.variance * (not group.certain),
+    )
+    mean, known = kriged - errors, np.isfinite(errors)
+    if not known.any():
+        raise InputError(
+            "No sample can be predicted from the others: too few are left for the trend or the search window."
+        )
+    if not known.all():
+        notice(
+            f"{(~known).sum():,} samples cannot be predicted from the other folds, and are left out of the "
+            "scores."
+        )
+    observed = kriged if isinstance(transform, Indicator) else samples.values
+    prediction, spread = transform.moments(mean, variance)
+    zscore = np.divide(errors, np.sqrt(variance), out=np.full(len(mean), np.nan), where=variance > 0)
+    columns = {"observed": observed, "prediction": prediction, "variance": spread, "zscore": zscore}
+    columns["fold"] = np.arange(len(samples)) if labels is None else labels
+    points = point_frame(columns, samples.places, samples.frame.crs, samples.rows)
+    gaps, distribution = (
+        (prediction - observed)[known],
+        (transform, observed[known], mean[known], variance[known]),
+    )
+    kind = (
+        "Leave-one-out"
+        if labels is None
+        else f"{labels.max() + 1}-fold"
+        + (f" in blocks of {block_size:g} {samples.frame.unit}" if block_size else "")
+    )
+    return CrossValidation(
+        rmse=float(np.mean(gaps**2) ** 0.5),
+        mae=float(np.abs(gaps).mean()),
+        bias=float(gaps.mean()),
+        r2=float(1 - np.mean(gaps**2) / observed[known].var()) if np.ptp(observed[known]) else np.nan,
+        crps=float(scores.crps(*distribution).mean()),
+        coverage=np.nan if isinstance(transform, Indicator) else float(scores.covered(*distribution).mean()),
+        method=kind,
+        points=points,
+    )

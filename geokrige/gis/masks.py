@@ -1,0 +1,90 @@
+"""Masks: the cells of a grid that are to be mapped."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+
+import numpy as np
+import shapely
+from affine import Affine
+from pyproj import CRS
+from rasterio.features import rasterize
+
+from geokrige.aliases import Array, Geometry, StrPath, SupportsArray
+from geokrige.errors import InputError
+from geokrige.gis import crs as systems
+from geokrige.gis.crs import Placed
+from geokrige.gis.gdal import GDAL_LOCK
+from geokrige.gis.grid import Grid, coordinates, extent
+from geokrige.gis.paths import existing
+from geokrige.gis.points.features import as_features
+from geokrige.gis.points.options import ReadOptions
+from geokrige.gis.points.read import read_vector
+from geokrige.gis.polygons import reproject
+from geokrige.gis.shapes import MULTIPOLYGON, POLYGON, refuse_other_shapes
+from geokrige.window import Window
+
+MaskLike = StrPath | Geometry | Sequence[Geometry] | SupportsArray
+
+
+class Mask:
+    """The cells whose centres lie inside any of some polygons, in the grid's CRS."""
+
+    def __init__(self, given: MaskLike, crs: CRS | None, remedy: str) -> None:
+        if isinstance(given, str | os.PathLike):
+            name, given = (
+                f"the mask {existing(given).name}",
+                read_vector(existing(given), "Polygon", ReadOptions()),
+            )
+        else:
+            name = "the mask"
+        try:
+            features = as_features(given, "Polygon", crs, name)
+        except InputError:
+            features = None
+        if features is None or features.shapes is None:
+            raise InputError("A mask is a polygon layer's path, a GeoDataFrame or a shapely polygon.")
+        systems.require_both(
+            Placed(features.crs, name, "Declare it with GeoDataFrame.set_crs, or add a .prj."),
+            Placed(crs, "the samples", remedy),
+        )
+        refuse_other_shapes(features.shapes, (POLYGON, MULTIPOLYGON), name, "A mask must be polygons")
+        shapes = features.shapes[shapely.length(features.shapes) > 0]
+        systems.check_coordinates(shapely.get_coordinates(shapes), features.crs, name)
+        parts = shapely.get_parts(reproject(shapes, features.crs, crs, name)) if len(shapes) else shapes
+        parts = parts[~shapely.is_empty(parts)]
+        if not len(parts):
+            raise InputError(f"There is no polygon with an area in {name}.")
+        # Edges are filled in, since a long one has no vertex to show that its longitudes are taken.
+        turn = systems.full_turn(crs)
+        outline = shapely.segmentize(parts, turn / 16) if turn else parts
+        x, y = shapely.get_coordinates(outline).T
+        self.bounds = extent(x, y, crs)
+        if turn:
+            parts = np.concatenate(
+                [shapely.transform(parts, lambda xy, k=k: xy + np.array([k * turn, 0])) for k in (-1, 0, 1)]
+            )
+        self.tree = shapely.STRtree(parts)
+
+    def covers(self, grid: Grid, window: Window) -> Array:
+        """The window's cells, row by row."""
+        rows, columns = (
+            np.array([start - 2.0, start + size + 1]) for start, size in zip(window[:2], window[2:])
+        )
+        corners = coordinates(grid, rows, columns)
+        box = *corners.min(axis=0), *corners.max(axis=0)
+        with GDAL_LOCK:
+            parts = shapely.clip_by_rect(self.tree.geometries[self.tree.query(shapely.box(*box))], *box)
+            parts = parts[~shapely.is_empty(parts)]
+            if not len(parts):
+                return np.zeros(window.size, bool)
+            transform = grid.transform @ Affine.translation(window.column, window.row)
+            # One cell more, since rasterio takes a transform at the origin for a missing one.
+            padded = rasterize(
+                parts,
+                (window.height + 2, window.width + 2),
+                transform=transform @ Affine.translation(-2, -2),
+                dtype="uint8",
+            )
+            return padded[2:, 2:].astype(bool).ravel()

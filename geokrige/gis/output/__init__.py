@@ -1,0 +1,1 @@
+"""What is written: GeoTIFFs with their styles, tables, and xarray Datasets."""

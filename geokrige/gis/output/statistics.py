@@ -1,0 +1,46 @@
+"""Statistics of bands, gathered tile by tile."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from geokrige.aliases import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """Of each band. Merging means and squared deviations keeps digits that sums of squares lose."""
+
+    count: Array
+    mean: Array
+    squares: Array
+    lowest: Array
+    highest: Array
+
+    @classmethod
+    def of(cls, bands: Array) -> Statistics:
+        rows = []
+        for band in bands:
+            values = band[~np.isnan(band)] if np.isnan(band.max()) else band.ravel()
+            mean = values.mean(dtype=float) if len(values) else 0.0
+            gaps = values.astype(float) - mean
+            rows.append(
+                (len(values), mean, gaps @ gaps, values.min(initial=np.inf), values.max(initial=-np.inf))
+            )
+        return cls(*np.array(rows, dtype=float).T)
+
+    def __add__(self, other: Statistics) -> Statistics:
+        count, gap = self.count + other.count, other.mean - self.mean
+        share = other.count / np.maximum(count, 1)
+        squares = self.squares + other.squares + gap**2 * self.count * share
+        extremes = np.minimum(self.lowest, other.lowest), np.maximum(self.highest, other.highest)
+        return Statistics(count, self.mean + gap * share, squares, *extremes)
+
+    def tags(self, band: int, cells: int) -> dict[str, str]:
+        figures = {"VALID_PERCENT": 100 * self.count[band] / cells}
+        if self.count[band]:
+            figures |= {"MINIMUM": self.lowest[band], "MAXIMUM": self.highest[band], "MEAN": self.mean[band]}
+            figures["STDDEV"] = (self.squares[band] / self.count[band]) ** 0.5
+        return {f"STATISTICS_{name}": repr(float(value)) for name, value in figures.items()}

@@ -1,0 +1,131 @@
+"""Rows with a place each, from any source."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, replace
+from typing import cast
+
+import geopandas
+import numpy as np
+import pandas as pd
+import shapely
+from pyproj import CRS
+
+from geokrige.aliases import Array, ColumnLike, FeaturesLike
+from geokrige.errors import InputError
+from geokrige.gis import crs as systems
+from geokrige.gis.columns import (
+    find_column,
+    fold,
+)
+from geokrige.gis.crs import Placed
+from geokrige.gis.points.coordinates import from_table
+from geokrige.gis.points.numbers import as_numbers
+from geokrige.gis.points.options import ReadOptions
+from geokrige.gis.points.read import read_features
+
+DECLARE_POINTS = "Declare it with read_points(path, crs=...), GeoDataFrame.set_crs or --points-crs."
+DECLARE_ARRAY = "Declare it by passing crs=..., or pass a GeoDataFrame."
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """Rows with a geometry each, or bare coordinates."""
+
+    table: pd.DataFrame
+    shapes: Array | None
+    bare: Array | None  # (n, 2 or 3), in place of shapes
+    crs: CRS | None
+    source: str
+    remedy: str  # for a missing CRS
+
+    @property
+    def placed(self) -> Placed:
+        return Placed(self.crs, self.source, self.remedy)
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def coordinates(self) -> tuple[Array, Array]:
+        """(x, y, z) of every point, and its row. A row without a place has none."""
+        if self.bare is not None:
+            xyz, rows = np.full((len(self), 3), np.nan), np.arange(len(self))
+            xyz[:, : self.bare.shape[1]] = self.bare
+        else:
+            xyz, rows = shapely.get_coordinates(self.shapes, include_z=True, return_index=True)
+        placed = np.isfinite(xyz[:, :2]).all(axis=1)
+        systems.check_coordinates(xyz[:, :2], self.crs, self.source)
+        return xyz[placed], rows[placed]
+
+    def heights(self, xyz: Array, rows: Array, z: ColumnLike | bool) -> tuple[Array, str]:
+        """The third coordinate of some points, and the name under which targets will carry theirs."""
+        named = isinstance(z, str) and fold(z) != "geometry"
+        if named and (fold(z) != "z" or "z" in map(fold, self.table.columns)):
+            values, name = self.column(z, "z")
+            return values[rows], name
+        if not isinstance(z, str | bool):
+            return self.column(z, "z")[0][rows], "z"
+        if len(xyz) and np.isnan(xyz[:, 2]).all():
+            raise InputError(
+                f"z={z!r} asks for the points' own Z, but {self.source} has none. Name a column instead."
+            )
+        return xyz[:, 2], "geometry"
+
+    def column(self, given: object, option: str) -> tuple[Array, str]:
+        """The numbers, one to a row, that a column name or an array stands for, and their name."""
+        if isinstance(given, str):
+            name = find_column(given, self.table.columns, self.source)
+            return as_numbers(self.table[name], str(name)), str(name)
+        if (shape := np.shape(cast(Array, given))) != (len(self),):
+            raise InputError(
+                f"{option} must be a column's name or {len(self):,} numbers, one to a point, not of shape "
+                f"{shape}."
+            )
+        if (
+            isinstance(given, pd.Series)
+            and not given.index.equals(self.table.index)
+            and self.bare is None
+            and given.index.sort_values().equals(self.table.index.sort_values())
+        ):
+            raise InputError(
+                f"{option} has the points' index in another order. Sort it like the points, or pass "
+                ".to_numpy()."
+            )
+        name = getattr(given, "name", None)
+        return as_numbers(given, option), option if name is None else str(name)
+
+
+def as_features(given: FeaturesLike, kind: str, crs: CRS | None, name: str) -> Features:
+    """A path, GeoDataFrame, DataFrame, geometry or array. Those that cannot carry a CRS are in `crs`."""
+    if isinstance(given, str | os.PathLike):
+        return _from_frame(read_features(given, kind, ReadOptions()), crs, name)
+    if isinstance(given, geopandas.GeoSeries):
+        return _from_frame(geopandas.GeoDataFrame(geometry=given.rename(None)), crs, name)
+    if isinstance(given, pd.DataFrame):
+        return _from_frame(given, crs, name)
+    items = [given] if isinstance(given, shapely.Geometry) else given
+    if (
+        isinstance(items, list | tuple | np.ndarray | pd.Series)
+        and np.iterable(items)
+        and isinstance(next((item for item in items if item is not None), None), shapely.Geometry)
+    ):
+        frame = geopandas.GeoDataFrame(geometry=geopandas.GeoSeries(list(items), crs=crs))
+        return replace(_from_frame(frame, crs, name), remedy=DECLARE_ARRAY)
+    try:
+        bare: Array = np.ma.filled(np.ma.array(given, dtype=float), np.nan)
+    except (TypeError, ValueError):
+        bare = np.empty(())
+    if bare.ndim != 2 or bare.shape[1] not in (2, 3):
+        raise InputError(
+            f"{name.capitalize()} must be a path, a GeoDataFrame, a DataFrame or an (n, 2) array of x and y."
+        )
+    return Features(pd.DataFrame(index=range(len(bare))), None, bare, crs, name, DECLARE_ARRAY)
+
+
+def _from_frame(frame: pd.DataFrame, crs: CRS | None, name: str) -> Features:
+    source, remedy = str(frame.attrs.get("source", name)), DECLARE_POINTS
+    if not isinstance(frame, geopandas.GeoDataFrame) or frame.active_geometry_name is None:
+        frame, remedy = from_table(pd.DataFrame(frame), None, None, None, source), DECLARE_ARRAY
+        frame = frame if frame.crs is not None else frame.set_crs(crs)
+    return Features(frame, frame.geometry.to_numpy(), None, systems.as_crs(frame.crs), source, remedy)

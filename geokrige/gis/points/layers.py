@@ -1,0 +1,66 @@
+"""Shapefiles, GeoPackages and the other layers that GDAL reads, zipped or not."""
+
+from __future__ import annotations
+
+import contextlib
+import zipfile
+from pathlib import Path
+
+import pandas as pd
+import pyogrio
+
+from geokrige.errors import InputError, listing
+from geokrige.gis.points.options import ReadOptions
+
+_IN_ARCHIVES = (".shp", ".gpkg", ".geojson", ".fgb")
+
+
+def read_layer(path: Path, kind: str, options: ReadOptions) -> pd.DataFrame:
+    """The layer that is named, or else the only one whose geometry is of `kind`."""
+    suffix, layer, encoding = path.suffix.lower(), options.layer, options.encoding
+    sources = [str(path.absolute())]
+    if suffix == ".zip":
+        with zipfile.ZipFile(path) as archive:
+            members = [
+                name
+                for name in archive.namelist()
+                if name.lower().endswith(_IN_ARCHIVES) and "__MACOSX" not in name
+            ]
+        sources = [f"/vsizip/{path.absolute()}/{name}" for name in members] or sources
+    layers = [(source, name, str(shape)) for source in sources for name, shape in pyogrio.list_layers(source)]
+    names = [name for _, name, _ in layers]
+    if layer is not None:
+        layers = [entry for entry in layers if entry[1] == layer]
+        if not layers:
+            raise InputError(f"{path.name} has no layer {layer!r}. It has: {listing(names)}.")
+    elif len(layers) > 1:
+        for wanted in (*kind.split(" or "), "Unknown"):
+            if matching := [entry for entry in layers if wanted in entry[2]]:
+                break
+        layers = matching
+    if len(layers) != 1:
+        known = listing(name for _, name, _ in layers) if layers else listing(names)
+        remedy = (
+            "Choose one with read_points(layer=...) or --layer."
+            if kind == "Point"
+            else "Read the one you want with geopandas, or export it."
+        )
+        raise InputError(f"{path.name} has {len(layers) or 'no'} {kind.lower()} layers: {known}. {remedy}")
+    source, name, _ = layers[0]
+    frame = pyogrio.read_dataframe(source, layer=name, encoding=encoding)
+    if encoding is None and suffix in (".shp", ".zip") and not path.with_suffix(".cpg").exists():
+        frame = frame.rename(columns=_mend)
+        for column in frame.columns[
+            [dtype.kind == "O" and dtype.name != "geometry" for dtype in frame.dtypes]
+        ]:
+            frame[column] = frame[column].map(_mend)
+    return frame
+
+
+def _mend(text: object) -> object:
+    """Without a .cpg file, text comes back as Latin-1, when it is really UTF-8 or Windows-1252."""
+    if isinstance(text, str) and not text.isascii():
+        for encoding in ("utf-8", "cp1252"):
+            with contextlib.suppress(UnicodeError):
+                return text.encode("latin-1").decode(encoding)
+    return text

@@ -1,0 +1,30 @@
+"""How a file is to be read."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from geokrige.aliases import CrsLike
+from geokrige.errors import InputError, listing
+from geokrige.gis.points.numbers import Missing
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The options of `read_points`."""
+
+    layer: str | None = None
+    x: str | None = None
+    y: str | None = None
+    crs: CrsLike | None = None
+    encoding: str | None = None
+    missing: Missing | None = None
+    decimal: str | None = None
+
+    def refuse(self, path: Path, *names: str) -> None:
+        """Refuse options that a format has no use for."""
+        if given := [name for name in names if getattr(self, name) is not None]:
+            raise InputError(
+                f"{listing(given)} cannot apply to {path.name}. Leave {'them' if given[1:] else 'it'} out."
+            )

@@ -1,0 +1,152 @@
+"""Covariates: raster bands and functions, each in its own CRS and resolution."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Literal, TypeAlias
+
+import numpy as np
+from pyproj import CRS
+
+from geokrige.aliases import Array, OneOrMore, StrPath
+from geokrige.checks import choice
+from geokrige.errors import InputError, listing, suggestion
+from geokrige.gis.crs import Reprojection
+from geokrige.gis.grid import pixels
+from geokrige.gis.rasters.arrays import array_bands
+from geokrige.gis.rasters.files import FileRaster, file_bands
+from geokrige.gis.rasters.layout import Labelled
+from geokrige.gis.rasters.raster import Raster
+from geokrige.gis.rasters.sampling import sample
+
+Function = Callable[[Array, Array], OneOrMore]  # of x and y in the working CRS
+
+DECLARE_RASTER = "Declare it with .rio.write_crs(...) or `rio edit-info --crs`."
+
+
+@dataclass(frozen=True)
+class Band:
+    """One covariate.
+
+    Parameters
+    ----------
+    path : path or DataArray
+    band : int or str
+        Its number, from 1, or its description or variable name.
+    resampling : {"bilinear", "nearest"}, optional
+        Bilinear by default; categorical bands take the containing cell.
+    categorical : bool
+        Whether the values are classes, which become indicator columns.
+    column : str, optional
+        A column of the point layer that holds its values at the samples, such as surveyed elevation.
+    """
+
+    path: StrPath | Labelled
+    band: int | str = 1
+    _: KW_ONLY
+    resampling: Literal["bilinear", "nearest"] | None = None
+    categorical: bool = False
+    column: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.resampling is not None:
+            choice("resampling", self.resampling, ["bilinear", "nearest"])
+        if self.categorical and self.resampling == "bilinear":
+            raise InputError(
+                "categorical=True cannot take resampling='bilinear': classes have no in-between."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Covariate:
+    name: str
+    source: Raster | Function
+    bilinear: bool = True
+    categorical: bool = False
+    column: str | None = None
+
+    @property
+    def raster(self) -> Raster | None:
+        return self.source if isinstance(self.source, Raster) else None
+
+    def at(self, x: Array, y: Array, crs: CRS | None) -> Array:
+        """Values at points in the working CRS."""
+        if isinstance(self.source, Raster):
+            grid = self.source.grid
+            return self.at_pixels(*pixels(grid, *Reprojection(crs, grid.crs)(x, y)))
+        try:
+            values = np.array(np.broadcast_to(self.source(x.copy(), y.copy()), x.shape), dtype=float)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"The function {self.name!r} must take arrays x and y and give a number for each: {error}"
+            ) from error
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def at_pixels(self, columns: Array, rows: Array) -> Array:
+        assert isinstance(self.source, Raster)
+        return sample(self.source, columns, rows, self.bilinear)
+
+
+CovariateLike = StrPath | Band | Covariate | Labelled | Function
+CovariatesLike: TypeAlias = "CovariateLike | Sequence[CovariatesLike] | Mapping[str, CovariatesLike]"
+
+
+def _bands(given: object) -> dict[str, Raster]:
+    if isinstance(given, str | os.PathLike):
+        return dict(file_bands(given))
+    if isinstance(given, Labelled):
+        return array_bands(given)
+    raise InputError(
+        "A covariate is a raster's path, a Band, an xarray object or a function f(x, y), not "
+        f"{type(given).__name__}." + " covariates=True belongs to the .krige accessor." * (given is True)
+    )
+
+
+def _expand(given: CovariatesLike) -> list[Covariate]:
+    if isinstance(given, Covariate):
+        return [given]
+    if isinstance(given, Band):
+        bands = _bands(given.path)
+        numbered = dict(enumerate(bands, 1))
+        name = given.band if isinstance(given.band, str) else numbered.get(given.band)
+        if name not in bands:
+            source = given.path if isinstance(given.path, str | os.PathLike) else "The array"
+            known = listing(f"{index} ({name})" for index, name in numbered.items())
+            raise InputError(
+                f"{source} has no band {given.band!r}. Its bands are: {known}.{suggestion(given.band, bands)}"
+            )
+        bilinear = not given.categorical and given.resampling != "nearest"
+        return [Covariate(name, bands[name], bilinear, bool(given.categorical), given.column)]
+    if isinstance(given, str | Labelled) or not (
+        callable(given) or isinstance(given, Mapping | list | tuple)
+    ):
+        return [Covariate(name, raster) for name, raster in _bands(given).items()]
+    if callable(given):
+        return [Covariate(getattr(given, "__name__", "function").replace("<lambda>", "function"), given)]
+    if not isinstance(given, Mapping):
+        return [covariate for item in given for covariate in _expand(item)]
+    named = [(str(name), _expand(item)) for name, item in given.items()]
+    return [
+        replace(c, name=name if len(found) == 1 else f"{name}_{c.name}")
+        for name, found in named
+        for c in found
+    ]
+
+
+def as_covariates(given: CovariatesLike | Literal[False] | None) -> tuple[Covariate, ...]:
+    """Every covariate that an option stands for, each under a name of its own."""
+    covariates, taken = [], {"intercept"}
+    for covariate in [] if given is None or given is False else _expand(given):
+        name, count = covariate.name, 1
+        while name in taken:
+            count += 1
+            name = f"{covariate.name}_{count}"
+        taken.add(name)
+        covariates.append(replace(covariate, name=name))
+    return tuple(covariates)
+
+
+def files_of(covariates: tuple[Covariate, ...]) -> list[str]:
+    return [c.source.path for c in covariates if isinstance(c.source, FileRaster)]

@@ -1,0 +1,48 @@
+"""The grid of anything that has one."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from typing import Protocol, TypeGuard
+
+from affine import Affine
+
+from geokrige.aliases import CrsLike, FeaturesLike, StrPath
+from geokrige.errors import InputError
+from geokrige.gis.grid import Grid
+from geokrige.gis.rasters.files import file_bands, is_raster
+from geokrige.gis.rasters.layout import Labelled, layout_of
+
+
+class Gridded(Protocol):
+    """An open rasterio dataset, or an odc-geo GeoBox."""
+
+    @property
+    def shape(self) -> Iterable[int]: ...
+    @property
+    def transform(self) -> Affine: ...
+    @property
+    def crs(self) -> CrsLike | None: ...
+
+
+GridLike = Grid | StrPath | Labelled | Gridded
+
+
+def grid_of(template: GridLike) -> Grid:
+    if isinstance(template, Grid):
+        return template
+    if isinstance(template, str | os.PathLike):
+        return next(iter(file_bands(template).values())).grid
+    if isinstance(template, Labelled):
+        return layout_of(template).grid
+    if all(hasattr(template, name) for name in ("shape", "transform", "crs")):
+        return Grid(tuple(template.shape)[-2:], template.transform, template.crs or None)
+    raise InputError(f"A grid is a Grid, a raster's path or an xarray object, not {type(template).__name__}.")
+
+
+def is_grid(given: GridLike | FeaturesLike) -> TypeGuard[GridLike]:
+    """Whether targets are a grid, rather than points."""
+    if isinstance(given, str | os.PathLike):
+        return is_raster(given)
+    return isinstance(given, Labelled) or not callable(getattr(given, "transform", callable))

@@ -1,0 +1,84 @@
+"""The transform that an option names, fitted to the values where it has something to fit."""
+
+from __future__ import annotations
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from geokrige.aliases import Array
+from geokrige.checks import choice
+from geokrige.errors import InputError
+from geokrige.inference.transforms import BoxCox, Indicator, Log, NormalScore, Root, Transform
+
+
+@dataclass(frozen=True)
+class TransformChoice:
+    """The `transform` option, understood. With no `family` it is the values' own scale."""
+
+    text: str | None = None  # as it was written
+    family: str | None = None
+    argument: float | None = None
+
+    @classmethod
+    def parse(cls, text: str | None) -> TransformChoice:
+        if text is None:
+            return cls()
+        match = (
+            re.fullmatch(r"\s*([\w -]+?)\s*(?:\((.*)\))?\s*", text.lower()) if isinstance(text, str) else None
+        )
+        family = re.sub(r"box.cox", "boxcox", re.sub(r"[ -]", "_", match[1])) if match else text
+        family = choice("transform", family, ["log", "sqrt", "boxcox", "normal_score", "indicator"])
+        if match is None or (match[2] is None and family != "indicator"):
+            return cls(text, family)
+        try:
+            argument = float((match[2] or "").rpartition("=")[2])
+        except ValueError:
+            argument = math.nan
+        if not math.isfinite(argument) or family not in ("boxcox", "indicator"):
+            raise InputError(
+                f"Cannot read transform={text!r}. Only boxcox(0.25) and indicator(500) take a number, and "
+                "indicator needs its threshold."
+            )
+        if family == "boxcox" and not 0 <= argument <= 3:
+            raise InputError(
+                f"The power of boxcox must be from 0 to 3, not {argument:g}: below 0 there is no mean."
+            )
+        return cls(text, family, argument)
+
+    def check(self, values: Array, label: str) -> None:
+        """Refuse values that the transform cannot take."""
+        if self.family not in ("log", "sqrt", "boxcox"):
+            return
+        strict = self.family == "log" or (self.family == "boxcox" and not self.argument)
+        if count := int((values <= 0).sum() if strict else (values < 0).sum()):
+            takes = "'normal_score'" if values.min() < 0 else "'sqrt', 'boxcox(0.25)' or 'normal_score'"
+            raise InputError(
+                f"transform={self.text!r} cannot take the {count:,} {'zero or ' * strict}negative values of "
+                f"{label}. Use transform={takes}."
+            )
+
+    def fit(self, values: Array) -> Transform:
+        match self.family:
+            case None:
+                return Transform()
+            case "indicator":
+                return Indicator(self.argument or 0.0)
+            case "normal_score":
+                return NormalScore(values)
+            case "sqrt":
+                return Root()
+        power = _best_power(values) if self.family == "boxcox" and self.argument is None else self.argument
+        return BoxCox(power) if power else Log()
+
+
+def _best_power(values: Array) -> float:
+    """The power, in steps of 0.05 from 0 to 2, that makes the values most nearly normal."""
+    logs = np.log(np.sort(values)[:: -(-len(values) // 50_000)])
+    logs -= logs.mean()
+    powers = np.arange(41) / 20
+    return float(
+        powers[np.argmin([(np.expm1(power * logs) / power if power else logs).var() for power in powers])]
+    )

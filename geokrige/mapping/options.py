@@ -1,0 +1,53 @@
+"""Where a map is to lie, what it holds and where it goes, checked and understood."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+from geokrige.aliases import Numbers, OneOrMore, StrPath
+from geokrige.gis.masks import MaskLike
+from geokrige.gis.output import geotiff
+from geokrige.gis.output.transaction import check_writable
+from geokrige.gis.rasters.templates import GridLike
+from geokrige.mapping.outputs import Outputs
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+ChunkSize = int | Literal["auto"] | Sequence[int]  # along one axis: a size, or every chunk's
+Chunks = ChunkSize | Sequence[ChunkSize] | Mapping[str, ChunkSize]
+
+
+@dataclass(frozen=True, eq=False)
+class RegionOptions:
+    grid: GridLike | None = None
+    resolution: OneOrMore | None = None
+    bounds: Numbers | None = None
+    mask: MaskLike | None = None
+    levels: OneOrMore | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class MapOptions:
+    region: RegionOptions
+    outputs: Outputs
+    block: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class FileOptions:
+    prefix: StrPath
+    dtype: str = "float32"
+    cog: bool = False
+    overwrite: bool = False
+    client: Client | None = None
+    inputs: tuple[StrPath, ...] = ()  # files that must not be replaced
+
+    def paths(self, outputs: Iterable[str], inputs: Iterable[StrPath] = ()) -> dict[str, Path]:
+        """Each output's GeoTIFF, once it is clear that they and their styles can be written."""
+        paths = geotiff.layer_paths(self.prefix, outputs)
+        check_writable(geotiff.with_styles(paths.values()), self.overwrite, [*self.inputs, *inputs])
+        return paths

@@ -1,0 +1,75 @@
+"""From a solver's estimate at some targets to their outputs. Grids, points and areas all pass here."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from geokrige.aliases import Array
+from geokrige.fitting.model import LayerGroup
+from geokrige.fitting.samples import Samples
+from geokrige.mapping.outputs import Outputs
+from geokrige.solvers.interface import Estimate, Solver, place, point_targets
+
+UNSEEN_CLASS = "a class that no sample falls in"
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """What kriging needs to know of some targets."""
+
+    points: Array | None  # present if the trend or the predictor needs them
+    trend: Array  # (targets, terms)
+    known: Array | float  # the known part of the mean
+    usable: Array
+    unseen: Array  # which are unusable for being in a class without samples
+    hits: Array = field(default_factory=lambda: np.empty(0, int))  # the targets that lie on samples
+    hit_samples: Array = field(default_factory=lambda: np.empty(0, int))  # and those samples
+    key: tuple[int, ...] = ()  # tells apart the tiles of one map
+
+    @classmethod
+    def of(cls, samples: Samples, points: Array | None, covariates: Array) -> Design:
+        trend, known = samples.design(points, covariates)
+        unseen = samples.trend.unseen(covariates)
+        return cls(points, trend, known, np.isfinite(covariates).all(axis=1) & ~unseen, unseen)
+
+
+class Predictor:
+    """The outputs of one group of layers. `positions` are those layers' places among a map's."""
+
+    def __init__(self, group: LayerGroup, outputs: Outputs) -> None:
+        outputs.check(group.samples.transform)
+        self.group, self.outputs, self.positions = group, outputs, group.positions
+        self.needs_points = False
+        self.needs_variance = any(outputs.need_variance(member.transform) for member in group.members)
+
+    @property
+    def solver(self) -> Solver:
+        return self.group.solver
+
+    def honour(self, estimate: Estimate, design: Design) -> None:
+        """Redo the targets on samples, which share their nugget. An exact sample is its own prediction."""
+        solver, samples = self.solver, self.solver.samples
+        keep = design.usable[design.hits] & ~np.isnan(estimate.prediction[0, design.hits])
+        hits, on = design.hits[keep], design.hit_samples[keep]
+        exact = (samples.noise[on] == 0) & (np.abs(design.trend[hits] - samples.trend[on]) < 1e-6).all(axis=1)
+        place(estimate, hits[exact], Estimate(samples.values[on[exact]].T, np.zeros(exact.sum())))
+        if not exact.all():
+            hits, on = hits[~exact], on[~exact]
+            targets = point_targets(solver.kernel, samples.points[on], design.trend[hits], on)
+            place(estimate, hits, solver.estimate(targets, estimate.variance is not None))
+
+    def finish(self, estimate: Estimate, design: Design) -> list[list[Array]]:
+        """For each layer, its outputs on the values' own scale."""
+        self.honour(estimate, design)
+        mean, variance = estimate.prediction + design.known, estimate.variance
+        if variance is not None and self.group.certain:
+            variance = variance * 0
+        if not design.usable.all():
+            mean[:, ~design.usable] = np.nan
+            variance = None if variance is None else np.where(design.usable, variance, np.nan)
+        return [
+            self.outputs.compute(member.transform, row, variance)
+            for member, row in zip(self.group.members, mean)
+        ]

@@ -1,0 +1,131 @@
+"""The grid, mask and levels that a map's options mean."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from pyproj import CRS
+
+from geokrige.aliases import Array, OneOrMore
+from geokrige.checks import each_number
+from geokrige.errors import InputError
+from geokrige.fitting.samples import Samples
+from geokrige.gis import crs as systems
+from geokrige.gis import grid as grids
+from geokrige.gis.crs import Placed
+from geokrige.gis.grid import Grid
+from geokrige.gis.masks import Mask
+from geokrige.gis.rasters.layout import Labelled, coordinate_names
+from geokrige.gis.rasters.templates import GridLike, grid_of
+from geokrige.mapping.options import RegionOptions
+from geokrige.notices import notice
+
+_DEFAULT_SIDE = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    grid: Grid  # as it was asked for; the work is done on its north-up twin
+    mask: Mask | None
+    levels: tuple[float, ...] | None
+    axes: tuple[Array, Array] | None = None  # an xarray grid's own x and y, which the result takes
+
+
+def _levels(levels: OneOrMore | None, z: str | None) -> tuple[float, ...] | None:
+    if levels is None and z is None:
+        return None
+    if z is None:
+        raise InputError("levels needs a three-dimensional model. Fit it with z, or leave levels out.")
+    if levels is None or not np.size(levels):
+        raise InputError(
+            "The model is three-dimensional, so a map needs levels (--levels): the z of each plane."
+        )
+    return each_number("each of levels", levels)
+
+
+def _round_size(span: float) -> float:
+    """A round cell size that gives some hundreds of cells along a span."""
+    if not span:
+        raise InputError(
+            "The samples are all at one place, which gives no grid. Pass bounds, a mask or a grid."
+        )
+    power = 10.0 ** math.floor(math.log10(span / _DEFAULT_SIDE))
+    return next(step * power for step in (1, 2, 5, 10) if step * power >= span / _DEFAULT_SIDE * 0.999)
+
+
+def find_region(layers: Sequence[Samples], options: RegionOptions) -> Region:
+    frame = layers[0].frame
+    levels, grid = _levels(options.levels, frame.z), _given_grid(layers[0], options)
+    crs = frame.output if grid is None else grid.crs
+    mask = None if options.mask is None else Mask(options.mask, crs, frame.remedy)
+    xyz = np.concatenate([samples.xyz for samples in layers])
+    x, y = systems.Reprojection(frame.crs, crs)(xyz[:, 0], xyz[:, 1])
+    grid = grid or _covering_grid(x, y, crs, mask, options)
+    columns, rows = grids.pixels(grid, x, y)
+    _warn_if_apart(grid, columns[np.isfinite(rows)], rows[np.isfinite(rows)])
+    return Region(grid, mask, levels, _own_axes(options.grid))
+
+
+def _given_grid(samples: Samples, options: RegionOptions) -> Grid | None:
+    """The grid that is passed, or else the first covariate's unless a resolution is."""
+    frame = samples.frame
+    if options.grid is not None:
+        if options.resolution is not None or options.bounds is not None:
+            raise InputError(
+                "grid (--like) fixes the cells, so it cannot be combined with resolution or bounds. Leave "
+                "one out."
+            )
+        grid = grid_of(options.grid)
+        systems.require_both(
+            Placed(grid.crs, "the grid", "Give the Grid a crs, or use .rio.write_crs(...)."), frame.placed
+        )
+        grids.check_size(grid.shape[0], grid.shape[1], grid.resolution[0], grid.crs)
+        return grid
+    first = next((c.raster.grid for c in samples.trend_options.sampled if c.raster), None)
+    if options.resolution is not None or first is None:
+        return None
+    wanted = frame.output if frame.chosen else first.crs
+    kept = systems.same(wanted, first.crs) and not grids.is_rotated(first)
+    grid = grids.north_up(first) if kept else grids.carried(first, wanted)
+    return grid if options.bounds is None else grids.window_of(grid, options.bounds)
+
+
+def _covering_grid(x: Array, y: Array, crs: CRS | None, mask: Mask | None, options: RegionOptions) -> Grid:
+    """Over the bounds, else the mask, else the samples."""
+    if options.bounds is not None:
+        west, south, east, north = grids.check_bounds(options.bounds, crs)
+    else:
+        west, south, east, north = mask.bounds if mask else grids.extent(x, y, crs)
+    across, down = grids.cell_size(
+        _round_size(max(east - west, north - south)) if options.resolution is None else options.resolution
+    )
+    # Samples on a line have no width, and get one cell.
+    wide, tall = across / 2 * (east - west < across * 1e-6), down / 2 * (north - south < down * 1e-6)
+    grid = Grid.from_bounds((west - wide, south - tall, east + wide, north + tall), (across, down), crs)
+    if grid.shape == (1, 1) and len(x) > 1:
+        notice(
+            f"The grid is a single cell of {across:g} {systems.unit(crs)}. The resolution is in that unit."
+        )
+    return grid
+
+
+def _own_axes(template: GridLike | None) -> tuple[Array, Array] | None:
+    if not isinstance(template, Labelled):
+        return None
+    x, y = (template[name].values for name in coordinate_names(template))
+    return (x, y) if x.ndim == 1 else None
+
+
+def _warn_if_apart(grid: Grid, columns: Array, rows: Array) -> None:
+    apart = not len(rows)
+    for places, size in zip((rows, columns), grid.shape) if len(rows) else ():
+        apart |= max(places.min() - size, -places.max()) > max(np.ptp(rows), np.ptp(columns), *grid.shape)
+    if apart:
+        box = ", ".join(f"{side:.8g}" for side in grid.bounds)
+        notice(
+            f"The grid, ({box}) in {systems.label(grid.crs)}, lies far from every sample. Check its bounds "
+            "and CRS."
+        )

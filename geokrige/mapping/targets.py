@@ -1,0 +1,99 @@
+"""Targets that are not a grid: points, and polygons to average over."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import shapely
+
+from geokrige.aliases import Array, FeaturesLike
+from geokrige.errors import InputError
+from geokrige.fitting.model import FittedModel, LayerGroup
+from geokrige.fitting.selection import NO_COVARIATE, NO_PLACE
+from geokrige.gis import crs as systems
+from geokrige.gis.columns import fold
+from geokrige.gis.points.features import as_features
+from geokrige.gis.polygons import reproject
+from geokrige.gis.shapes import MULTIPOINT, MULTIPOLYGON, POINT, POLYGON, refuse_other_shapes, shape_kinds
+from geokrige.mapping.predictor import UNSEEN_CLASS, Design
+from geokrige.solvers.interface import Events
+
+
+class Targets:
+    """Targets in the working CRS: a point for each row, or NaN, and the rows that are polygons."""
+
+    def __init__(self, targets: FeaturesLike, model: FittedModel) -> None:
+        self.frame = frame = model.frame
+        self.features = features = as_features(targets, "Point or Polygon", frame.crs, "the targets")
+        systems.require_both(features.placed, frame.placed)
+        self.polygons: dict[int, shapely.Geometry] = {}
+        points = features
+        if features.shapes is not None:
+            refuse_other_shapes(
+                features.shapes,
+                (POINT, MULTIPOINT, POLYGON, MULTIPOLYGON),
+                features.source,
+                "Targets must be points or polygons",
+            )
+            areas = np.isin(shape_kinds(features.shapes), (POLYGON, MULTIPOLYGON))
+            self.polygons = dict(
+                zip(
+                    np.flatnonzero(areas).tolist(),
+                    reproject(features.shapes[areas], features.crs, frame.crs, features.source),
+                )
+            )
+            points = replace(features, shapes=np.where(areas, None, features.shapes))  # type: ignore[call-overload]
+        xyz, rows = points.coordinates()
+        if len(np.unique(rows)) < len(rows):
+            raise InputError(
+                "A target is a MultiPoint of several points, but each row gets one value. Explode it into "
+                "points."
+            )
+        self.xyz = np.full((len(features), 3), np.nan)
+        self.xyz[rows] = xyz
+        self.xyz[:, 0], self.xyz[:, 1] = systems.Reprojection(features.crs, frame.crs)(
+            self.xyz[:, 0].copy(), self.xyz[:, 1].copy()
+        )
+        self.xyz[:, 2] = self._heights()
+        self.placed = np.flatnonzero(np.isfinite(self.xyz).all(axis=1))
+        self.covariates = np.full((len(features), len(model.trend_options.sampled)), np.nan)
+        self.covariates[self.placed] = model.trend_options.at(
+            self.xyz[self.placed, 0], self.xyz[self.placed, 1], frame.crs
+        )
+
+    def __len__(self) -> int:
+        return len(self.xyz)
+
+    def _heights(self) -> Array | float:
+        features, z = self.features, self.frame.z
+        if z is None:
+            if features.bare is not None and features.bare.shape[1] == 3:
+                raise InputError(
+                    "The targets have three columns, but the model is two-dimensional. Fit it with z, or "
+                    "drop one."
+                )
+            return 0.0
+        columns = [fold(name) for name in features.table.columns]
+        name = next((name for name in (z, "z") if name != "geometry" and fold(name) in columns), None)
+        if z == "geometry" and np.isfinite(self.xyz[:, 2]).any():
+            name = None
+        if name is None and len(self) and np.isnan(self.xyz[:, 2]).all():
+            column = "z" if z == "geometry" else z
+            raise InputError(
+                f"The model is three-dimensional, so targets need a z: a column {column!r}, points with Z, "
+                "or an (n, 3) array."
+            )
+        return features.heights(self.xyz, np.arange(len(self)), name or "geometry")[0]
+
+    def design(self, group: LayerGroup, events: Events) -> Design:
+        """Of the points. Those that cannot be predicted are counted in `events`."""
+        points = self.frame.points(*self.xyz.T)
+        design, placed = Design.of(group.samples, points, self.covariates), np.zeros(len(self), bool)
+        placed[self.placed] = True
+        events[NO_PLACE] += len(self) - len(self.placed) - len(self.polygons)
+        events[UNSEEN_CLASS] += int(design.unseen.sum())
+        events[NO_COVARIATE] += int((placed & ~design.usable & ~design.unseen).sum())
+        distances, nearest = group.index.query(points[placed], distance_upper_bound=group.samples.tolerance)
+        on = np.isfinite(distances)
+        return replace(design, usable=design.usable & placed, hits=self.placed[on], hit_samples=nearest[on])

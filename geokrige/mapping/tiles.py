@@ -1,0 +1,180 @@
+"""The one tile function, which feeds memory, GeoTIFF and Dask alike.
+
+A map is always computed in the same tiles, set by the grid, whoever asks and in whatever pieces. So
+the result does not depend on chunks, threads or workers.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from geokrige.aliases import Array
+from geokrige.errors import InputError
+from geokrige.fitting.model import FittedModel
+from geokrige.fitting.readings import Axes
+from geokrige.gis import grid as grids
+from geokrige.inference.transforms import Transform
+from geokrige.mapping.cells import Cells, Hits, lattice_of, quadrature_side
+from geokrige.mapping.metadata import model_tags, output_attributes
+from geokrige.mapping.options import MapOptions
+from geokrige.mapping.predictor import UNSEEN_CLASS, Predictor
+from geokrige.mapping.region import Region, find_region
+from geokrige.memo import Memo
+from geokrige.solvers.interface import Events, TileSolver
+from geokrige.threads import serial_blas
+from geokrige.variogram.models import shortest_range
+from geokrige.window import Window
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    window: Window
+    values: Array  # (outputs, bands, rows, columns); a band is one level of one layer
+    events: Events
+
+
+def _bytes(tile: Tile) -> float:
+    return tile.values.nbytes
+
+
+class TiledMap:
+    """A map that is yet to be computed.
+
+    `axes` lays out the predictors' layers, and `outputs` names what each layer has. When gaps are filled,
+    `known_cells` holds the cells that stay as they are.
+    """
+
+    def __init__(
+        self,
+        predictors: Sequence[Predictor],
+        region: Region,
+        axes: Axes,
+        outputs: list[str],
+        tags: dict[str, str],
+        block: bool = False,
+        known_cells: Array | None = None,
+    ) -> None:
+        self.predictors, self.region, self.axes, self.outputs, self.tags = (
+            predictors,
+            region,
+            axes,
+            outputs,
+            tags,
+        )
+        self.known_cells, self.samples = known_cells, predictors[0].group.samples
+        self.grid, self.window = grids.north_up(region.grid), Window(0, 0, *region.grid.shape)
+        self.layers, self.levels = len(axes.names), region.levels or (0.0,)
+        self.bands = self.layers * len(self.levels)
+        self.side = self._block_side() if block else 1
+        self.tile_size = (
+            128 if block or self.bands > 128 else 512 if self.window.size > 9e5 and self.bands <= 4 else 256
+        )
+        self._hits: Memo[Hits] = Memo(math.inf)
+        self._solvers: Memo[TileSolver] = Memo(math.inf)
+        self._recent: Memo[Tile] = Memo(2e8, _bytes)
+
+    def _block_side(self) -> int:
+        if not self.samples.transform.linear:
+            raise InputError(
+                "block=True cannot be combined with a transform: a cell's average is not the "
+                "back-transform of an average. Pass the cells as polygons to predict, or average "
+                "realisations from simulate."
+            )
+        reach = min(shortest_range(predictor.group.variogram) for predictor in self.predictors)
+        return quadrature_side(self.grid, self.samples.frame, reach)
+
+    @property
+    def leading(self) -> dict[str, Array]:
+        """The dimensions that the bands unfold into."""
+        levels = self.region.levels
+        return self.axes.dimensions | ({} if levels is None else {"z": np.array(levels)})
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*map(len, self.leading.values()), *self.grid.shape)
+
+    def attributes(self, output: str) -> dict[str, str]:
+        members = [member for predictor in self.predictors for member in predictor.group.members]
+        return output_attributes(members, output, self.side > 1)
+
+    def windows(self) -> list[Window]:
+        return self.window.cut(self.tile_size)
+
+    def prepare(self) -> None:
+        """Factor the systems ahead of the tiles, so that this too has all cores."""
+        for predictor in self.predictors[:4]:
+            _ = predictor.solver
+
+    def tile(self, window: Window) -> Tile:
+        mask, events, kept = self.region.mask, Events(), self.known_cells
+        values = np.full((len(self.outputs), self.layers, len(self.levels), window.size), np.nan)
+        inside = np.ones(window.size, bool) if mask is None else mask.covers(self.grid, window)
+        kept = None if kept is None else kept[:, *window.within(self.window)].reshape(self.layers, -1)
+        if inside.any():
+            with serial_blas():
+                cells = Cells(self.grid, window, self.samples)
+                for index, predictor in enumerate(self.predictors):
+                    layers = predictor.positions
+                    wanted = inside if kept is None else inside & np.isnan(kept[layers]).any(axis=0)
+                    for level in range(len(self.levels)):
+                        for layer, results in zip(layers, self._krige(index, level, cells, wanted, events)):
+                            for output, result in enumerate(results):
+                                values[output, layer, level] = result
+        if kept is not None:
+            known, outputs = np.isfinite(kept), self.predictors[0].outputs
+            values[:, :, 0][:, known] = outputs.compute(Transform(), kept[known], np.zeros(known.sum()))
+        return Tile(
+            window, values.reshape(len(self.outputs), self.bands, window.height, window.width), events
+        )
+
+    def _krige(
+        self, index: int, level: int, cells: Cells, wanted: Array, events: Events
+    ) -> list[list[Array]]:
+        """One predictor's outputs, layer by layer, on one level; none if it has no cell to do."""
+        predictor, window, z = self.predictors[index], cells.window, self.levels[level]
+        samples = predictor.group.samples
+        lattice = lattice_of(self.grid, samples.frame, z, self.side)
+        design = cells.design(samples, lattice, predictor.needs_points)
+        events[UNSEEN_CLASS] += int((design.unseen & wanted).sum())
+        design = replace(design, usable=design.usable & wanted, key=(level, *window[:2]))
+        if not design.usable.any():
+            return []
+        if not lattice.averaged:
+            hits, on = self._hits.get((index, level), lambda: Hits.find(self.grid, samples, z)).within(window)
+            design = replace(design, hits=hits, hit_samples=on)
+        solve = self._solvers.get((index, level), lambda: predictor.solver.on_lattice(lattice))
+        estimate = solve(window, design.trend, design.usable, predictor.needs_variance)
+        results = predictor.finish(estimate, design)
+        events.update(estimate.events)
+        return results
+
+    def part(self, window: Window) -> Tile:
+        """Any window, cut from the tiles that it touches. A tile's events go with its first cell."""
+        size, events = self.tile_size, Events()
+        values = np.empty((len(self.outputs), self.bands, window.height, window.width))
+        top, left = window.row // size * size, window.column // size * size
+        for part in Window(
+            top, left, window.row + window.height - top, window.column + window.width - left
+        ).cut(size):
+            whole = Window(part.row, part.column, size, size).overlap(self.window)
+            shared = whole.overlap(window)
+            tile = self.tile(whole) if shared == whole else self._recent.get(whole, partial(self.tile, whole))
+            values[:, :, *shared.within(window)] = tile.values[:, :, *shared.within(whole)]
+            events.update(tile.events if shared[:2] == whole[:2] else {})
+        return Tile(window, values, events)
+
+
+def prediction_map(
+    model: FittedModel, options: MapOptions, region: Region | None = None, known_cells: Array | None = None
+) -> TiledMap:
+    """`region` is that of the options, where it has been found already."""
+    region = region or find_region([layer.samples for layer in model.present], options.region)
+    predictors = [Predictor(group, options.outputs) for group in model.groups]
+    return TiledMap(
+        predictors, region, model.axes, options.outputs.names, model_tags(model), options.block, known_cells
+    )

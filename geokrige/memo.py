@@ -1,0 +1,45 @@
+"""A cache that threads can share."""
+
+from __future__ import annotations
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
+
+Value = TypeVar("Value")
+
+
+@dataclass
+class _Slot(Generic[Value]):
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    value: Value | None = None
+    weight: float = 0.0
+
+
+class Memo(Generic[Value]):
+    """A bounded cache: each value is built once while it is held. It pickles empty."""
+
+    def __init__(self, capacity: float, weigh: Callable[[Value], float] | None = None) -> None:
+        self._capacity, self._weigh, self._load = capacity, weigh, 0.0
+        self._lock = threading.Lock()
+        self._slots: OrderedDict[Hashable, _Slot[Value]] = OrderedDict()
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Memo, (self._capacity, self._weigh)
+
+    def get(self, key: Hashable, build: Callable[[], Value]) -> Value:
+        with self._lock:
+            slot = self._slots.get(key) or self._slots.setdefault(key, _Slot())
+            self._slots.move_to_end(key)
+        with slot.lock:
+            if slot.value is None:
+                slot.value = value = build()
+                with self._lock:
+                    if self._slots.get(key) is slot:
+                        slot.weight = self._weigh(value) if self._weigh else 1.0
+                        self._load += slot.weight
+                    while self._load > self._capacity and len(self._slots) > 1:
+                        self._load -= self._slots.popitem(last=False)[1].weight
+            return slot.value

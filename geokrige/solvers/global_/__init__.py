@@ -1,0 +1,1 @@
+"""Global kriging, and the tile tree that makes it fast on grids."""

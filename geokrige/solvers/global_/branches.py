@@ -1,0 +1,216 @@
+"""The compiled steps of the tile tree: from a node to a child, and from a leaf to its cells.
+
+Each is one call, because dozens of small NumPy calls a node would have threads queue for the GIL.
+Places come as (parts, count, 3), the quadrature points of nodes or cells, with their `shares`.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from geokrige.aliases import Array
+from geokrige.compiling import compiled, internal
+from geokrige.solvers.kernel import Tables, covariances, scaled
+
+CUSP, COMPACT, GAUSSIAN, HOLE = range(4)  # where a structure is not smooth
+
+
+@compiled
+def rough(tables: Tables, kinds: Array, points: Array, rows: Array, probes: Array, out: Array) -> None:
+    """Mark the samples whose covariances are not smooth over the window that 3 × 3 probes span."""
+    d, at, lengths, origin = np.empty(9), np.empty((9, 3)), np.empty(6), probes[4:]
+    ends = ((0, 2), (3, 5), (6, 8), (0, 6), (1, 7), (2, 8))
+    for s in range(len(kinds)):
+        metric = tables.metrics[s]
+        for p in range(9):
+            at[p, 0], at[p, 1], at[p, 2] = scaled(metric, probes, p, origin)
+        longest = bend = total = 0.0
+        for e in range(6):
+            a, b = ends[e]
+            length = sag = 0.0
+            for c in range(3):
+                length += (at[a, c] - at[b, c]) ** 2
+                sag += ((at[a, c] + at[b, c]) / 2 - at[(a + b) // 2, c]) ** 2
+            lengths[e], total = math.sqrt(length), total + length
+            longest, bend = max(longest, lengths[e]), max(bend, math.sqrt(sag))
+        for i in range(len(rows)):
+            x, y, z = scaled(metric, points, rows[i], origin)
+            centre, nearest, farthest = math.sqrt(x * x + y * y + z * z) + 1e-300, np.inf, 0.0
+            for p in range(9):
+                u, v, w = x - at[p, 0], y - at[p, 1], z - at[p, 2]
+                d[p] = math.sqrt(u * u + v * v + w * w)
+                nearest, farthest = min(nearest, (u * x + v * y + w * z) / centre), max(farthest, d[p])
+            # Interpolation along a line converges fast if the cusp is outside this ellipse around it.
+            close = False
+            for e in range(6):
+                close |= d[ends[e][0]] + d[ends[e][1]] <= 2 * lengths[e]
+            if kinds[s] == COMPACT:
+                close = nearest - bend < 1 and (close or farthest + bend > 1)
+            elif kinds[s] == GAUSSIAN:
+                close = longest > 1.2 and nearest < 4.5
+            elif kinds[s] == HOLE:
+                close = longest > 3
+            out[i] |= close or not total < np.inf  # a probe may have no place
+
+
+@compiled
+def averaged(tables: Tables, level: float, points: Array, rows: Array, places: Array, shares: Array) -> Array:
+    """The (rows, places) covariances of some samples."""
+    at, out = np.empty((len(rows), 3)), np.empty((len(rows), places.shape[1]))
+    for i in range(len(rows)):
+        at[i, 0], at[i, 1], at[i, 2] = points[rows[i], 0], points[rows[i], 1], points[rows[i], 2]
+    part = out if len(shares) == 1 else np.empty(out.shape)
+    for p in range(len(shares)):
+        covariances(tables, level, at, places[p], np.bool_(False), part)
+        for i in range(len(rows) if len(shares) > 1 else 0):
+            for j in range(out.shape[1]):
+                out[i, j] = shares[p] * part[i, j] + (out[i, j] if p else 0.0)
+    return out
+
+
+@internal
+def _product(a: Array, b: Array) -> Array:
+    return np.dot(a, b) if a.size and b.size else np.zeros((len(a), b.shape[1]))
+
+
+@internal
+def _linear(forms: Array, rows: Array, c: Array, far: Array, down: Array, across: Array) -> Array:
+    """Some samples' share of the linear forms, plus a polynomial part carried to the same places."""
+    chosen = np.empty((len(forms), len(rows)))
+    for f in range(len(forms)):
+        for i in range(len(rows)):
+            chosen[f, i] = forms[f, rows[i]]
+    result = _product(chosen, c)
+    for f in range(len(far)):
+        carried = _product(_product(down, far[f]), across).reshape(-1)
+        for j in range(len(carried)):
+            result[f, j] += carried[j]
+    return result
+
+
+@compiled
+def descend(
+    model: tuple[Tables, float, Array, Array, Array],
+    parent: tuple[Array, Array, Array],
+    split: tuple[Array, Array],
+    places: tuple[Array, Array],
+    restriction: tuple[Array, Array, Array],
+) -> tuple[Array, Array]:
+    """A child's `far` and G. The parent's u is the child's near covariances, padded, plus Dφ."""
+    tables, level, points, forms, shares = model
+    near, far, gram = parent
+    keep, drop = split  # positions in `near`
+    down, across, basis = restriction  # `basis` is the parent's φ at the child's nodes
+    rows = np.empty(len(drop), np.int64)
+    for i in range(len(drop)):
+        rows[i] = near[drop[i]]
+    linear = _linear(forms, rows, averaged(tables, level, points, rows, places[0], shares), far, down, across)
+    if not len(gram):
+        return linear, gram
+    turned, k = averaged(tables, level, points, rows, places[1], shares), len(keep)
+    nodes, count = turned.shape[1], len(drop) + len(gram) - len(near)
+    # Only the rows of D that are not zero, and the columns of G that they meet.
+    used, spread, flipped = np.empty(count, np.int64), np.empty((count, nodes)), np.empty((nodes, count))
+    for i in range(count):
+        used[i] = drop[i] if i < len(drop) else len(near) + i - len(drop)
+        for j in range(nodes):
+            spread[i, j] = flipped[j, i] = turned[i, j] if i < len(drop) else basis[i - len(drop), j]
+    child, mixed = np.empty((k + nodes, k + nodes)), np.empty((count, nodes))
+    for start in range(0, k + count, 256):
+        block = np.empty((min(256, k + count - start), count))
+        for i in range(len(block)):
+            row = gram[keep[start + i] if start + i < k else used[start + i - k]]
+            for j in range(count):
+                block[i, j] = row[np.uint64(used[j])]
+            for j in range(k if start + i < k else 0):
+                child[start + i, j] = row[np.uint64(keep[j])]
+        product = _product(block, spread)
+        for i in range(len(block)):
+            for j in range(nodes):
+                if start + i < k:
+                    child[start + i, k + j] = child[k + j, start + i] = product[i, j]
+                else:
+                    mixed[start + i - k, j] = product[i, j]
+    product = _product(flipped, mixed)
+    for i in range(nodes):
+        for j in range(nodes):
+            child[k + i, k + j] = product[i, j]
+    return linear, child
+
+
+@compiled
+def fill(
+    model: tuple[Tables, float, Array, Array, Array],
+    node: tuple[Array, Array, Array],
+    places: Array,
+    window: tuple[int, int, int, int],
+    bases: tuple[Array, ...],
+    out: tuple[Array, Array],
+) -> None:
+    """Write a leaf's forms into its window of a tile. `places` is (parts, rows, columns, 3) of the tile.
+
+    φ is a tensor product, so along one row of cells the whole of uᵀGu is a form in k + q terms.
+    """
+    tables, level, points, forms, shares = model
+    near, far, gram = node
+    top, left, height, width = window
+    far_down, far_across, down, across = bases  # those across are (nodes, cells)
+    k, q = len(near), len(across) if len(gram) > len(near) else 0
+    p, step = down.shape[1] if q else 0, max(min(512 // width, height), 1)
+    own, edge, folded = (
+        np.empty((k if len(gram) else 0, k)),
+        np.empty((p, (k + p * q) * q)),
+        np.empty((k + q, q)),
+    )
+    for i in range(len(own)):
+        for j in range(k):
+            own[i, j] = gram[i, j]
+    for i in range(k + p * q if q else 0):
+        for a in range(p):
+            for b in range(q):
+                edge[a, i * q + b] = gram[i, k + a * q + b]
+    by_row = _product(down, edge) if q else edge
+    for first in range(0, height, step):
+        rows = min(step, height - first)
+        here = np.empty((len(shares), rows * width, 3))
+        for part in range(len(shares)):
+            for r in range(rows):
+                source, target = (
+                    places[part, top + first + r, left:].reshape(-1),
+                    here[part, r * width :].reshape(-1),
+                )
+                for j in range(3 * width):
+                    target[j] = source[j]
+        c = averaged(tables, level, points, near, here, shares)
+        linear, partner = (
+            _linear(forms, near, c, far, far_down[first : first + rows], far_across),
+            _product(own, c),
+        )
+        for r in range(rows):
+            y, start = top + first + r, r * width
+            for f in range(len(forms)):
+                target, source = out[0][f, y, left:], linear[f, start:]
+                for j in range(width):
+                    target[j] = source[j]
+            if not len(out[1]):
+                continue
+            for b in range(q):
+                for i in range(k):
+                    folded[i, b] = 2 * by_row[first + r, i * q + b]
+                for i in range(q):
+                    total = 0.0
+                    for a in range(p):
+                        total += down[first + r, a] * by_row[first + r, (k + a * q + i) * q + b]
+                    folded[k + i, b] = total
+            smooth, target = _product(folded, across) if q else np.zeros((k, width)), out[1][y, left:]
+            for j in range(width):
+                target[j] = 0
+            for i in range(k):
+                mine, other = c[i, start:], partner[i, start:]
+                for j in range(width):
+                    target[j] += mine[j] * (other[j] + smooth[i, j])
+            for i in range(q):
+                for j in range(width):
+                    target[j] += across[i, j] * smooth[k + i, j]

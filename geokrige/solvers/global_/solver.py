@@ -1,0 +1,109 @@
+"""Global kriging: every target from all samples."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from geokrige.aliases import Array
+from geokrige.memo import Memo
+from geokrige.solvers import linalg
+from geokrige.solvers.global_.tree import TileTree, dense_cost, tree_cost
+from geokrige.solvers.interface import (
+    Coefficients,
+    Estimate,
+    Events,
+    SampleArrays,
+    Solver,
+    TargetArrays,
+    TileSolver,
+    average_target,
+    cell_targets,
+    place,
+)
+from geokrige.solvers.kernel import Kernel
+from geokrige.solvers.lattice import Lattice
+from geokrige.solvers.system import Factor, System
+from geokrige.window import Window
+
+
+def tile_solver(system: System, lattice: Lattice, tolerance: float) -> TileSolver:
+    """Krige a lattice from one system, by the tile tree or densely, whichever is cheaper."""
+    trees: Memo[TileTree] = Memo(2)
+    n, cells = len(system.samples), lattice.window.size
+
+    def tile(window: Window, trend: Array, wanted: Array, variance: bool) -> Estimate:
+        if tolerance and tree_cost(n, cells, variance) < dense_cost(n, cells, variance):
+            tree = trees.get(variance, lambda: TileTree(system, lattice, tolerance, variance))
+            return tree.tile(window, trend, wanted)
+        result, rows = Estimate.blank(system.layers, window.size, variance), np.flatnonzero(wanted)
+        targets = cell_targets(system.kernel, lattice, window, trend)
+        place(result, rows, system.estimate(targets.take(rows), variance))
+        return result
+
+    return tile
+
+
+class GlobalSolver(Solver):
+    def __init__(
+        self, kernel: Kernel, samples: SampleArrays, tolerance: float, factor: Factor | None = None
+    ) -> None:
+        super().__init__(kernel, samples)
+        self.tolerance, self.system = tolerance, System(kernel, samples, factor)
+
+    def refit(self, samples: SampleArrays) -> Solver:
+        return GlobalSolver(self.kernel, samples, self.tolerance)
+
+    def with_values(self, values: Array) -> Solver:
+        return GlobalSolver(
+            self.kernel, replace(self.samples, values=values), self.tolerance, self.system.factor
+        )
+
+    def events(self) -> Events:
+        return self.system.events()
+
+    def coefficients(self) -> Coefficients:
+        return self.system.coefficients
+
+    def visiting_order(self, targets: TargetArrays) -> Array:
+        return np.arange(len(targets))
+
+    def estimate(self, targets: TargetArrays, variance: bool) -> Estimate:
+        return self.system.estimate(targets, variance)
+
+    def average(self, targets: TargetArrays, shares: Array) -> Estimate:
+        return self.estimate(average_target(self.kernel, targets.centres, targets.trend, shares), True)
+
+    def on_lattice(self, lattice: Lattice) -> TileSolver:
+        return tile_solver(self.system, lattice, self.tolerance)
+
+    def weights(self, targets: TargetArrays) -> tuple[Array, Array]:
+        return self.system.unbiased(self.system.simple_weights(targets), targets.trend)
+
+    def covariance(self, targets: TargetArrays, shares: Array | None = None) -> Array:
+        system, level = self.system, self.system.factor.level
+        c = targets.covariances(self.kernel, self.samples.points, level)
+        gap = targets.trend @ system.coefficients.root - c @ system.forms[system.layers :].T
+        white = linalg.solve_rows(system.factor.lower, c)
+        result = self.kernel.cross(targets.centres, targets.centres, level) - white @ white.T + gap @ gap.T
+        return result if shares is None else shares @ result @ shares
+
+    def leave_one_out(self) -> Estimate:
+        return self.leave_out(np.arange(len(self.samples)))
+
+    def leave_out(self, folds: Array) -> Estimate:
+        """With Q the samples' block of the bordered inverse, a fold's errors are Q_ff⁻¹α_f."""
+        system, result = self.system, self.blank(len(self.samples), True)
+        inverse = system.factor.precision()
+        alpha, trend = system.forms[: system.layers], system.forms[system.layers :]
+        order = np.argsort(folds, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(folds[order])) + 1):
+            block = inverse[np.ix_(rows, rows)]
+            # A trend term that only this fold determines leaves Q_ff singular.
+            explained = trend[:, rows] @ np.linalg.solve(block, trend[:, rows].T)
+            if np.linalg.eigvalsh(explained).max(initial=0) < 1 - 1e-9:
+                errors = np.linalg.inv(block - trend[:, rows].T @ trend[:, rows])
+                prediction = self.samples.values[rows].T - alpha[:, rows] @ errors
+                place(result, rows, Estimate(prediction, errors.diagonal()))
+        return result

@@ -1,0 +1,281 @@
+"""The tile tree: a system's forms over a grid, at a cost per cell that does not grow with n.
+
+Over a window, the covariance from a *far* sample is smooth, so it is interpolated on Chebyshev
+nodes with basis φ. Then c ≈ Mu with u = [c_near; φ], and cᵀC⁻¹c ≈ uᵀGu with G = MᵀC⁻¹M. A child
+window gets its G from its parent's: polynomials restrict exactly, and samples that turn far join
+the polynomial part. The linear forms are cheap and harder to get right, so they take more nodes.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache, partial
+
+import numpy as np
+
+from geokrige.aliases import Array
+from geokrige.memo import Memo
+from geokrige.solvers import chebyshev
+from geokrige.solvers.global_ import branches
+from geokrige.solvers.interface import Estimate, TargetArrays
+from geokrige.solvers.lattice import Lattice
+from geokrige.solvers.system import System
+from geokrige.window import Window
+
+_EXTRA_ORDER = 6  # of the linear forms, over the quadratic form
+_SAFETY = 0.2  # the checked cells must be this far inside the tolerance
+_KINDS = {"gaussian": branches.GAUSSIAN, "hole": branches.HOLE}
+# Costs in multiply-adds of BLAS: one covariance, and the interpreter's share of one window.
+_COVARIANCE, _OVERHEAD = 45, 3e6
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    window: Window
+    order: int
+    near: Array  # rows of the samples
+    far: Array  # (forms, nodes down, nodes across): the far samples' share of the linear forms; empty if none
+    gram: Array  # G, without a polynomial part while no sample is far; empty if no variance is wanted
+
+    @property
+    def arrays(self) -> tuple[Array, Array, Array]:
+        return self.near, self.far, self.gram
+
+
+def _size(node: Node) -> float:
+    return node.gram.nbytes + node.far.nbytes + 1e4
+
+
+@lru_cache(maxsize=128)
+def _restriction(order: int, outer: tuple[int, int], inner: Window) -> tuple[Array, Array, Array]:
+    """To a child's nodes: the linear forms' two axes, and the quadratic form's whole basis."""
+    (down, across), (far_down, far_across) = (
+        [
+            chebyshev.restriction(cells, p, start, size, p)
+            for cells, start, size in zip(outer, inner[:2], inner[2:])
+        ]
+        for p in (order, order + _EXTRA_ORDER)
+    )
+    return far_down, far_across.T.copy(), np.kron(down, across).T.copy()
+
+
+@lru_cache(maxsize=128)
+def _to_cells(order: int, height: int, width: int) -> tuple[Array, ...]:
+    pairs = (
+        (chebyshev.to_cells(height, p), chebyshev.to_cells(width, p).T.copy())
+        for p in (order + _EXTRA_ORDER, order)
+    )
+    return tuple(matrix for pair in pairs for matrix in pair)
+
+
+def dense_cost(n: int, cells: int, variance: bool) -> float:
+    return cells * n * (_COVARIANCE + variance * n / 2)
+
+
+def tree_cost(n: int, cells: int, variance: bool) -> float:
+    """A rough cost for a whole window, to tell whether the dense formula is cheaper."""
+    return (
+        variance * n * n * (n / 2 + 600)
+        + 3e4 * n
+        + 3 * _OVERHEAD
+        + cells * _COVARIANCE * min(n, 8)
+        + (1500 * (1 + 2 * variance) * n**0.75 * cells**0.5 * 4)
+    )
+
+
+class TileTree:
+    """One system over one lattice. The nodes above the tiles are kept for the tiles that follow."""
+
+    def __init__(self, system: System, lattice: Lattice, tolerance: float, variance: bool) -> None:
+        self.system, self.lattice, self.variance = system, lattice, variance
+        kernel, samples = system.kernel, system.samples
+        self.forms = system.forms if variance else system.forms[: system.layers]
+        self.kinds = np.array(
+            [
+                branches.COMPACT if s.family.compact else _KINDS.get(s.family.name, branches.CUSP)
+                for s in kernel.structures
+            ]
+        )
+        self.model = (
+            kernel.tables,
+            system.factor.level,
+            np.ascontiguousarray(samples.points),
+            self.forms,
+            lattice.shares,
+        )
+        self.order = min(max(math.ceil(-1.7 * math.log10(tolerance) - 0.6), 5), 22)
+        sill = kernel.level + kernel.nugget if kernel.bounded else samples.values.var(axis=0, keepdims=True).T
+        self.allowed = _SAFETY * tolerance * np.sqrt(sill), _SAFETY * tolerance * np.min(sill)
+        self.nodes: Memo[Node] = Memo(5e7 + 20 * len(samples) ** 2, _size)
+        self.dense_cells = 0
+
+    def tile(self, window: Window, trend: Array, wanted: Array) -> Estimate:
+        """Krige a window of the quadtree, within the tolerance of the dense formula."""
+        work = _Tile(self, window, trend, wanted.reshape(window.height, window.width))
+        work.settle(window, self._ancestor(window))
+        quadratic = None if work.quadratic is None else work.quadratic.ravel()
+        return self.system.finish(work.linear.reshape(len(self.forms), -1), quadratic, trend, work.own)
+
+    def _ancestor(self, window: Window) -> Node:
+        def root() -> Node:
+            gram = self.system.factor.precision() if self.variance else np.empty((0, 0))
+            return Node(
+                self.lattice.window,
+                self.order,
+                np.arange(len(self.system.samples)),
+                np.empty((0, 0, 0)),
+                gram,
+            )
+
+        node = self.nodes.get("root", root)
+        while node.window != window:
+            inner = next(part for part in node.window.quarters() if part.overlap(window).size)
+            if inner == window:
+                return self.descend(node, inner, self.lattice)
+            node = self.nodes.get(inner, partial(self.descend, node, inner, self.lattice))
+        return self.descend(node, window, self.lattice)
+
+    def _split(self, rows: Array, window: Window, lattice: Lattice) -> tuple[Array, Array]:
+        """The positions of the rows that stay near in a window, and of those that are far."""
+        edge, rough = 0.5 * lattice.averaged, np.zeros(len(rows), bool)
+        probes = (
+            start + np.array([-edge, (size - 1) / 2, size - 1 + edge])
+            for start, size in zip(window[:2], window[2:])
+        )
+        branches.rough(self.model[0], self.kinds, self.model[2], rows, lattice.locate(*probes), rough)
+        return rough.nonzero()[0], (~rough).nonzero()[0]
+
+    def descend(self, parent: Node, window: Window, lattice: Lattice) -> Node:
+        (keep, drop), order, outer = self._split(parent.near, window, lattice), parent.order, parent.window
+        if not len(parent.far) and not len(drop):
+            return Node(window, order, *parent.arrays)
+        places = (
+            lattice.places(window, order + _EXTRA_ORDER),
+            lattice.places(window, order if self.variance else 1),
+        )
+        inner = Window(window.row - outer.row, window.column - outer.column, *window[2:])
+        restriction = _restriction(order, outer[2:], inner)
+        far, gram = branches.descend(self.model, parent.arrays, (keep, drop), places, restriction)
+        return Node(window, order, parent.near[keep], far.reshape(len(far), len(restriction[0]), -1), gram)
+
+    def afresh(self, window: Window, lattice: Lattice, order: int) -> Node:
+        """A node straight from the factor, which loses fewer digits than C⁻¹ does."""
+        n, gram = len(self.system.samples), np.empty((0, 0))
+        keep, drop = self._split(np.arange(n), window, lattice)
+
+        def covariances(order: int) -> Array:
+            return branches.averaged(*self.model[:3], drop, lattice.places(window, order), lattice.shares)
+
+        if self.variance:
+            turned = covariances(order)
+            rows = np.zeros((len(keep) + turned.shape[1], n))
+            rows[np.arange(len(keep)), keep] = 1
+            rows[len(keep) :, drop] = turned.T
+            white = self.system.factor.whiten(rows)
+            gram = white @ white.T
+        far = self.forms[:, drop] @ covariances(order + _EXTRA_ORDER)
+        return Node(
+            window, order, keep, far.reshape(len(far), min(window.height, order + _EXTRA_ORDER), -1), gram
+        )
+
+
+class _Tile:
+    """The forms of one tile, filled leaf by leaf and checked."""
+
+    def __init__(self, tree: TileTree, window: Window, trend: Array, wanted: Array) -> None:
+        self.tree, self.window, self.trend, self.wanted = tree, window, trend, wanted
+        self.lattice = tree.lattice.near(window)
+        self.own = self.lattice.own(tree.system.kernel, window)
+        self.places = self.lattice.places(window).reshape(-1, window.height, window.width, 3)
+        self.linear = np.zeros((len(tree.forms), *wanted.shape))
+        self.quadratic = np.zeros(wanted.shape) if tree.variance else None
+
+    def settle(self, window: Window, node: Node | None) -> None:
+        """Fill a window. After a miss: more nodes, then smaller windows, and last the dense formula."""
+        tree, wanted = self.tree, self.wanted[window.within(self.window)]
+        if not wanted.any() or (node is not None and self._passes(self._fill(node))):
+            return
+        if window.size > 64 * 64 or (node is not None and window.size > 32 * 32):
+            if self._passes(self._fill(tree.afresh(window, self.lattice, tree.order + 5))):
+                return
+            if window.size > 128 * 128:
+                for part in window.quarters():
+                    self.settle(part, None)
+                return
+        rows, columns = np.nonzero(wanted)
+        targets = self._targets(
+            rows + window.row - self.window.row, columns + window.column - self.window.column
+        )
+        linear, quadratic = tree.system.dense(targets, tree.variance)
+        self.linear[:, *window.within(self.window)][:, wanted] = linear
+        if self.quadratic is not None:
+            self.quadratic[window.within(self.window)][wanted] = quadratic
+        tree.dense_cells += int(wanted.sum())
+
+    def _fill(self, node: Node) -> list[Window]:
+        """Fill a node's cells, splitting while that is cheaper, and return the leaves."""
+        window, k, p = node.window, len(node.near), node.order
+        variance, parts = self.tree.variance, len(self.lattice.shares)
+        saved = window.size * k * (0.6 * (_COVARIANCE * parts + variance * (3 * p + 30)) + 0.8 * variance * k)
+        spent = 4 * (
+            _OVERHEAD * parts**0.5 + k * 300 * _COVARIANCE * parts + variance * 2 * (k + p * p) ** 2 * p * p
+        )
+        if window.size <= 256 or saved <= spent:
+            self._leaf(node)
+            return [window]
+        inner = [part for part in window.quarters() if self.wanted[part.within(self.window)].any()]
+        return [leaf for part in inner for leaf in self._fill(self.tree.descend(node, part, self.lattice))]
+
+    def _leaf(self, node: Node) -> None:
+        row, column, height, width = node.window
+        inner = row - self.window.row, column - self.window.column, height, width
+        out = self.linear, np.empty((0, 0)) if self.quadratic is None else self.quadratic
+        branches.fill(
+            self.tree.model, node.arrays, self.places, inner, _to_cells(node.order, height, width), out
+        )
+
+    def _passes(self, leaves: list[Window]) -> bool:
+        """Compare with the dense formula on the leaves' edges, where interpolation errs most.
+
+        The prediction is checked in every leaf. The variance, which costs n² a cell, is checked where
+        the prediction erred most and in cells spread over the rest.
+        """
+        system, cells = self.tree.system, []
+        for turn, leaf in enumerate(leaves):
+            bottom, right = leaf.height - 1, leaf.width - 1
+            ring = [(0, 0), (bottom, right // 2), (0, right), (bottom // 2, 0)]
+            ring += [(bottom, right), (0, right // 2), (bottom, 0), (bottom // 2, right)]
+            chosen = (
+                ring
+                if len(leaves) < 32
+                else ring[turn % 2 * 4 :][:4]
+                if len(leaves) < 128
+                else [ring[turn % 8]]
+            )
+            cells += [(leaf.row + row, leaf.column + column) for row, column in chosen]
+        rows, columns = (np.array(cells) - self.window[:2]).T
+        targets = self._targets(rows, columns)
+        exact, _ = system.dense(targets, False)
+        errors = np.abs(exact - self.linear[: system.layers, rows, columns])
+        if not (errors <= self.tree.allowed[0] + 1e-12 * np.abs(exact)).all():
+            return False
+        if self.quadratic is None:
+            return True
+        some = np.union1d(np.argsort(errors.max(axis=0))[-8:], np.linspace(0, len(rows) - 1, 16).astype(int))
+        rows, columns = rows[some], columns[some]
+        flat = rows * self.window.width + columns
+        trend, own = np.nan_to_num(self.trend[flat]), self.own[flat] + system.factor.level
+        truth = system.finish(*system.dense(targets.take(some), True), trend, own).variance
+        found = system.finish(
+            self.linear[:, rows, columns], self.quadratic[rows, columns], trend, own
+        ).variance
+        assert truth is not None and found is not None
+        return bool((np.abs(truth - found) <= self.tree.allowed[1]).all())
+
+    def _targets(self, rows: Array, columns: Array) -> TargetArrays:
+        """Some cells of the tile, as far as their covariances go."""
+        count, points = len(rows), np.ascontiguousarray(self.places[:, rows, columns].swapaxes(0, 1))
+        return TargetArrays(
+            points, np.empty((count, 0)), self.lattice.shares, np.zeros(count), np.full(count, -1)
+        )

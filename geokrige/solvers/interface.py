@@ -1,0 +1,253 @@
+"""What every solver takes and gives.
+
+Points are rows of (x, y, z) in working units. There are n samples, t targets, q trend terms, and
+m layers of values that share the samples' places and the variogram.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from geokrige.aliases import Array
+from geokrige.solvers.kernel import Kernel
+from geokrige.solvers.lattice import Lattice
+from geokrige.threads import each, slices
+from geokrige.window import Window
+
+# Targets counted by the cause that left them empty, or by the jitter that their system needed.
+Events = Counter[str | float]
+
+
+@dataclass(frozen=True, eq=False)
+class SampleArrays:
+    points: Array  # (n, 3)
+    values: Array  # (n, m), less any known mean
+    trend: Array  # (n, q); the first column is the intercept, and simple kriging has none
+    noise: Array  # (n,) measurement error variances
+    prior: Array  # (0 or q, q): R with RᵀR = B⁻¹, for a prior N(0, B) on the coefficients
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def take(self, rows: Array) -> SampleArrays:
+        arrays = (self.points, self.values, self.trend, self.noise)
+        points, values, trend, noise = (array.take(rows, axis=0) for array in arrays)
+        return SampleArrays(points, values, trend, noise, self.prior)
+
+
+@dataclass(frozen=True, eq=False)
+class TargetArrays:
+    """Points, or weighted averages over several points each. Averages have no nugget."""
+
+    points: Array  # (t, parts, 3)
+    trend: Array  # (t, q)
+    shares: Array  # (parts,), summing to one
+    own: Array  # (t,) C(0) less the level: the nugget of a point, or minus the mean γ within an average
+    on: Array  # (t,) the sample at the target's very place, which shares its nugget, or −1
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def take(self, rows: Array | slice) -> TargetArrays:
+        arrays = (self.points, self.trend, self.own, self.on)
+        points, trend, own, on = (
+            a[rows] if isinstance(rows, slice) else a.take(rows, axis=0) for a in arrays
+        )
+        return TargetArrays(points, trend, self.shares, own, on)
+
+    @property
+    def centres(self) -> Array:
+        if len(self.shares) == 1:
+            return self.points[:, 0]
+        return np.einsum("tpc,p->tc", self.points, self.shares)
+
+    def among(self, rows: Array) -> TargetArrays:
+        """The same targets, for a system that holds only these rows of the samples."""
+        if self.on.max(initial=-1) < 0:
+            return self
+        return replace(self, on=positions(rows, self.on))
+
+    def covariances(self, kernel: Kernel, samples: Array, level: float) -> Array:
+        """The (t, n) covariances with the samples."""
+        t, parts = self.points.shape[:2]
+        if parts == 1:
+            result = kernel.cross(self.points[:, 0], samples, level)
+        else:
+            result = np.zeros((t, len(samples)))
+            for run in slices(parts, 2**20 // max(result.size, 1)):
+                block = kernel.cross(self.points[:, run].reshape(-1, 3), samples, level)
+                result += self.shares[run] @ block.reshape(t, -1, len(samples))
+        if len(hits := (self.on >= 0).nonzero()[0]):
+            result[hits, self.on[hits]] += kernel.nugget
+        return result
+
+
+def positions(rows: Array, wanted: Array) -> Array:
+    """Where each wanted entry is in `rows`, or −1."""
+    order = np.argsort(rows)
+    found = order[np.searchsorted(rows, wanted, sorter=order).clip(max=len(rows) - 1)]
+    return np.where(rows[found] == wanted, found, -1)
+
+
+def point_targets(kernel: Kernel, points: Array, trend: Array, on: Array | None = None) -> TargetArrays:
+    on = np.full(len(points), -1) if on is None else on
+    return TargetArrays(points[:, None], trend, np.ones(1), np.full(len(points), kernel.nugget), on)
+
+
+def average_target(kernel: Kernel, points: Array, trend: Array, shares: Array) -> TargetArrays:
+    """One target: the weighted average of points."""
+    own = sum(
+        shares[run] @ kernel.cross(points[run], points, 0.0) @ shares for run in slices(len(points), 256)
+    )
+    return TargetArrays(points[None], (shares @ trend)[None], shares, np.array([own]), np.array([-1]))
+
+
+@dataclass(eq=False)
+class Estimate:
+    prediction: Array  # (m, t)
+    variance: Array | None  # (t,)
+    events: Events = field(default_factory=Counter)
+
+    @classmethod
+    def blank(cls, layers: int, count: int, variance: bool) -> Estimate:
+        return cls(np.full((layers, count), np.nan), np.full(count, np.nan) if variance else None)
+
+
+class Coefficients(NamedTuple):
+    """The trend's estimate β, (q, m), and S with SSᵀ its covariance."""
+
+    mean: Array
+    root: Array
+
+
+# A window of a lattice, the (cells, q) trend values, the cells wanted, and whether to find the variance.
+# The estimate covers every cell, row by row; what it holds for the others is arbitrary.
+TileSolver = Callable[[Window, Array, Array, bool], Estimate]
+
+
+class Solver(ABC):
+    """Kriging of one set of samples. Safe to call from several threads."""
+
+    def __init__(self, kernel: Kernel, samples: SampleArrays) -> None:
+        self.kernel, self.samples = kernel, samples
+
+    @abstractmethod
+    def refit(self, samples: SampleArrays) -> Solver:
+        """A solver with the same settings on other samples."""
+
+    @abstractmethod
+    def coefficients(self) -> Coefficients:
+        """The generalised least-squares trend over all samples."""
+
+    @abstractmethod
+    def estimate(self, targets: TargetArrays, variance: bool) -> Estimate:
+        """Krige a moderate number of targets on the calling thread."""
+
+    @abstractmethod
+    def on_lattice(self, lattice: Lattice) -> TileSolver:
+        """The function that kriges the tiles of one grid."""
+
+    @abstractmethod
+    def weights(self, targets: TargetArrays) -> tuple[Array, Array]:
+        """The (t, n) weights w and (t, q) multipliers λ of Cw + Fλ = c."""
+
+    @abstractmethod
+    def covariance(self, targets: TargetArrays, shares: Array | None = None) -> Array:
+        """The errors' covariance at point targets, or with `shares` the variance of their average.
+
+        The targets' own nugget is left out.
+        """
+
+    @abstractmethod
+    def leave_one_out(self) -> Estimate:
+        """Each sample's reading from the others; the variance includes its measurement error."""
+
+    def events(self) -> Events:
+        """What happened before any target was kriged."""
+        return Counter()
+
+    def with_values(self, values: Array) -> Solver:
+        return self.refit(replace(self.samples, values=values))
+
+    def leave_out(self, folds: Array) -> Estimate:
+        """Each fold's readings from the other folds."""
+        samples = self.samples
+        result = self.blank(len(samples), True)
+        for fold in np.unique(folds):
+            held = np.flatnonzero(folds == fold)
+            targets = point_targets(self.kernel, samples.points[held], samples.trend[held])
+            targets = replace(targets, own=targets.own + samples.noise[held])
+            others = samples.take(np.flatnonzero(folds != fold))
+            terms = np.vstack([others.trend, others.prior])
+            if not terms.size or np.linalg.matrix_rank(terms) == terms.shape[1]:
+                place(result, held, self.refit(others).predict(targets, True))
+        return result
+
+    def predict(self, targets: TargetArrays, variance: bool) -> Estimate:
+        """Krige any number of targets, on all cores."""
+        result, order = self.blank(len(targets), variance), self.visiting_order(targets)
+        runs = [order[run] for run in slices(len(targets), 4096)]
+        for rows, part in zip(runs, each(lambda rows: self.estimate(targets.take(rows), variance), runs)):
+            place(result, rows, part)
+        return result
+
+    def average(self, targets: TargetArrays, shares: Array) -> Estimate:
+        """The weighted average of point targets, which may span many neighbourhoods."""
+        points = self.estimate(targets, False)
+        variance = self.covariance(targets, shares).reshape(1)
+        events = Counter(dict.fromkeys(points.events, 1))
+        return Estimate((points.prediction @ shares)[:, None], variance, events)
+
+    def visiting_order(self, targets: TargetArrays) -> Array:
+        """An order in which neighbours in space are mostly neighbours in the list."""
+        return cKDTree(targets.centres, balanced_tree=False, compact_nodes=False).indices
+
+    def blank(self, count: int, variance: bool) -> Estimate:
+        return Estimate.blank(self.samples.values.shape[1], count, variance)
+
+
+def cell_targets(kernel: Kernel, lattice: Lattice, window: Window, trend: Array) -> TargetArrays:
+    """Every cell of a window, row by row."""
+    points = np.ascontiguousarray(lattice.places(window).swapaxes(0, 1))
+    trend = np.ascontiguousarray(trend)
+    return TargetArrays(points, trend, lattice.shares, lattice.own(kernel, window), np.full(len(points), -1))
+
+
+def place(whole: Estimate, rows: Array | slice, part: Estimate) -> None:
+    """Copy an estimate into some rows of a larger one."""
+    whole.prediction[:, rows] = part.prediction
+    if whole.variance is not None:
+        whole.variance[rows] = part.variance
+    whole.events.update(part.events)
+
+
+def error_covariance(
+    kernel: Kernel,
+    samples: SampleArrays,
+    targets: TargetArrays,
+    rows: Array,
+    weights: Array,
+    shares: Array | None,
+) -> Array:
+    """C_tt − Wc − (Wc)ᵀ + WCWᵀ: the errors' covariance for any weights W on some rows of the samples.
+
+    With `shares`, the weights are those of the targets' average, in one row.
+    """
+    points, centres = samples.points[rows], targets.centres
+    if shares is None:
+        result = kernel.cross(centres, centres)
+    else:
+        targets = average_target(kernel, centres, targets.trend, shares)
+        result = kernel.level + targets.own[:, None]
+    mixed = targets.among(rows).covariances(kernel, points, kernel.level) @ weights.T
+    result = result - mixed - mixed.T + (weights * (kernel.nugget + samples.noise[rows])) @ weights.T
+    for run in slices(len(rows), 2**21 // max(len(rows), 1)):
+        result += weights[:, run] @ (kernel.cross(points[run], points) @ weights.T)
+    return result

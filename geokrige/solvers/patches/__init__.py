@@ -1,0 +1,1 @@
+"""Blended patches, for any number of samples."""

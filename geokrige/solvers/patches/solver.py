@@ -1,0 +1,325 @@
+"""Kriging in overlapping patches, blended with smooth weights that sum to one.
+
+The trend is estimated once for all patches, and each patch kriges the residuals. By convexity, the
+blend of the patches' variances is never below the error variance of the blended prediction.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from geokrige.aliases import Array
+from geokrige.memo import Memo
+from geokrige.solvers import linalg
+from geokrige.solvers.global_.tree import TileTree, dense_cost, tree_cost
+from geokrige.solvers.groups import GroupedTrend
+from geokrige.solvers.interface import (
+    Coefficients,
+    Estimate,
+    Events,
+    SampleArrays,
+    Solver,
+    TargetArrays,
+    TileSolver,
+    cell_targets,
+    error_covariance,
+    place,
+    point_targets,
+    positions,
+)
+from geokrige.solvers.kernel import Kernel
+from geokrige.solvers.lattice import Lattice
+from geokrige.solvers.patches.batches import LEAD, krige_plain
+from geokrige.solvers.patches.boxes import Boxes, Cover, cover, divide
+from geokrige.solvers.patches.members import Space
+from geokrige.solvers.system import Factor, System, factorise, surely_sound
+from geokrige.threads import each
+from geokrige.window import Window
+
+_SIZES = (128, 144, 160, 192, 224, 256, 320, 400, 512)
+ONE_PATCH = _SIZES[-1]  # up to this many samples make one patch
+_SHARE_INSIDE = 0.5  # of a patch's samples, the most that lie within its reach
+_AIM = 0.008  # the RMS difference from a far larger patch, in kriging standard deviations
+_WORK_PER_ERROR = (
+    5e13  # the multiply-adds that a unit of mean square difference, over the whole map, is worth
+)
+_LARGEST = 2000
+TREE_TOLERANCE = 1e-6
+
+Patch = tuple[Array, Factor]
+
+
+def _weight(patch: Patch) -> float:
+    return 1.5 * patch[1].lower.nbytes  # with the inverse that the variance adds
+
+
+class PatchSolver(Solver):
+    def __init__(self, kernel: Kernel, samples: SampleArrays, variance_only: bool = False) -> None:
+        super().__init__(kernel, samples)
+        # Few samples make few patches, which can afford to be larger.
+        self.effort = float(np.clip(100_000 / len(samples), 1, 16))
+        # The variance errs by only the square of what the prediction does, so it needs less from a gap.
+        self.work_per_error, self.gap_lead = (
+            (_WORK_PER_ERROR, 1.0) if variance_only else (_WORK_PER_ERROR * self.effort, 0.7)
+        )
+        tasks: list[Callable[[], Any]] = [partial(GroupedTrend, kernel, samples), self._divide]
+        self.trend, self.boxes = each(lambda task: task(), tasks)
+        self.shared, self.residuals = self._detrend(samples)
+        self.diagonal = samples.noise + kernel.nugget
+        self.plain = kernel.bounded and self.size < len(samples)
+        self.plain &= surely_sound(self.diagonal, kernel.level + kernel.nugget, self.size)
+        self.patches: Memo[Patch] = Memo(1.5e8, _weight)
+
+    def _divide(self) -> Boxes:
+        self.space = Space(self.samples.points, self.kernel.search_metric())
+        self.size = self._calibrate()
+        return divide(
+            self.space.places,
+            self.space.dimensions,
+            int(_SHARE_INSIDE * self.size / self.effort ** (0.1 * (self.size < len(self.samples)))),
+        )
+
+    def _detrend(self, samples: SampleArrays) -> tuple[Coefficients, Array]:
+        shared = mean, root = self.trend.of(samples.values)
+        return shared, np.hstack([samples.values - samples.trend @ mean, samples.trend @ root])
+
+    def _calibrate(self) -> int:
+        """The smallest patch that screens the rest, which depends on the variogram and the spacing.
+
+        With samples sorted by distance, one factor gives the kriging variance for every patch size,
+        and the fall in variance is the mean square by which a larger patch would move the prediction.
+        """
+        samples, space = self.samples, self.space
+        if len(samples) <= ONE_PATCH:
+            return int(len(samples) / _SHARE_INSIDE) + 3
+
+        def losses(row: int) -> Array:
+            rows = space.index.query(space.places[:, row], min(600, len(samples)))[1]
+            factor, points = (
+                factorise(self.kernel, samples.points[rows], samples.noise[rows]),
+                samples.points[rows],
+            )
+            # Targets between the samples of a box that is as full as boxes are on average.
+            inner = np.linspace(0, 0.55 * _SHARE_INSIDE * np.array(_SIZES), 16, axis=1).astype(int)
+            targets = (0.8 * points[inner] + 0.2 * points[inner[:, ::-1]]).reshape(-1, 3)
+            terms = factor.whiten(self.kernel.cross(targets, points, factor.level)) ** 2
+            terms = terms.reshape(len(_SIZES), -1, len(rows)).mean(axis=1)
+            variance = np.maximum(
+                factor.level + self.kernel.nugget - terms.sum(axis=1), 1e-12 * factor.level + 1e-300
+            )
+            return np.array([row[size:].sum() for row, size in zip(terms, _SIZES)]) / variance
+
+        spots = space.index.indices[((np.arange(8) + 0.37) / 8 * len(samples)).astype(int)]
+        enough = np.median(each(losses, spots), axis=0) <= _AIM**2 / self.effort
+        size, least = _SIZES[int(np.argmax(enough)) if enough.any() else -1], _SIZES[0] * self.effort**0.25
+        # Smooth, noisy fields would ask for ever more, at a cost that a large layer cannot bear.
+        return int(np.clip(size, least, 2 * least))
+
+    def refit(self, samples: SampleArrays) -> Solver:
+        return PatchSolver(self.kernel, samples)
+
+    def with_values(self, values: Array) -> PatchSolver:
+        other = copy.copy(self)
+        other.samples = replace(self.samples, values=values)
+        other.shared, other.residuals = self._detrend(other.samples)
+        return other
+
+    def coefficients(self) -> Coefficients:
+        return self.shared
+
+    def _grow(self, box: int) -> Patch:
+        """Beside a gap, take more samples for as long as the gain in accuracy is worth the work.
+
+        The samples are in order of need, so the factor's last rows give the fall in variance that
+        they bring, which is the mean square by which they move the prediction. That gain counts by
+        the box's share of the map: the few large boxes in gaps grow far, the many small ones hardly.
+        """
+        samples, inside = self.samples, int(self.boxes.counts[box])
+        size = max(self.size, inside)
+        while True:
+            rows, beside_gap = self.space.choose(self.boxes, box, size)
+            points = samples.points.take(rows, axis=0)
+            factor = factorise(self.kernel, points, samples.noise[rows])
+            if size < len(samples):
+                factor.lead = inside + int((size - inside) * (self.gap_lead if beside_gap else LEAD))
+            if not beside_gap or size >= min(_LARGEST, len(samples)):
+                return rows, factor
+            probes, share = self.space.corners(self.boxes, box), self.space.share(self.boxes, box)
+            terms = linalg.solve_rows(factor.lower, self.kernel.cross(probes, points, factor.level)) ** 2
+            variance = len(probes) * (factor.level + self.kernel.nugget) - terms.sum()
+            moved = terms[:, 2 * size // 3 :].sum() / max(variance, 1e-9 * factor.level, 1e-300)
+            # In multiply-adds: choosing and factoring a larger patch, then its share of the cells.
+            gain_per_cost = moved * share * self.work_per_error / (1e8 + size**3 + share * 3e5 * size**2)
+            if not gain_per_cost > 1:
+                return rows, factor
+            size = min(int(size * min(max(gain_per_cost**0.25, 1.5), 4)), _LARGEST)
+
+    def _system(self, box: int) -> tuple[Array, System]:
+        rows, factor = self.patches.get(box, lambda: self._grow(box))
+        return rows, System(self.kernel, self.samples.take(rows), factor, self.shared)
+
+    def _cover(self, targets: TargetArrays) -> Cover:
+        return cover(self.boxes, self.space.place(targets.centres))
+
+    def _krige_plain(self, targets: TargetArrays, found: Cover, most: int, sums: Array) -> Array:
+        """Krige the patches that need no special care, and return which are left."""
+        if (
+            not self.plain
+            or len(targets.shares) > 1
+            or targets.on.max() >= 0
+            or (targets.own != self.kernel.nugget).any()
+        ):
+            return np.ones(len(found.leaves), bool)
+        layers = self.samples.values.shape[1]
+        width = self.residuals.shape[1] if len(sums) > layers else layers
+        samples = self.samples.points, self.diagonal, self.residuals[:, :width]
+        places = np.ascontiguousarray(targets.centres), targets.trend @ np.hstack(self.shared)[:, :width]
+        settings = self.kernel.level, self.kernel.nugget, self.size, layers, most
+        routines = tuple(
+            linalg.routine(*name) for name in (("dpotrf", 5), ("dpotrs", 8), ("dtrtri", 6), ("dtrmm", 11))
+        )
+        search = self.space.tree, self.boxes, self.space.directions
+        return krige_plain(
+            self.kernel.tables,
+            search,
+            found,
+            tuple(map(np.ascontiguousarray, samples)),
+            places,
+            settings,
+            routines,
+            sums,
+        )
+
+    def _blend(
+        self, targets: TargetArrays, variance: bool, solve: Callable[[int, Array], Estimate], most: int
+    ) -> Estimate:
+        """`solve` kriges some rows in one box. It is spared the plain patches of up to `most` targets."""
+        layers, found, events = self.samples.values.shape[1], self._cover(targets), Events()
+        sums = np.zeros((layers + variance, len(targets)))
+        for box, rows, weight in _entries(
+            found, self._krige_plain(targets, found, most, sums) if most else None
+        ):
+            part = solve(box, rows)
+            sums[:layers, rows] += weight * part.prediction
+            if variance:
+                sums[layers, rows] += weight * part.variance
+            events.update(part.events)
+        return Estimate(sums[:layers], np.maximum(sums[layers], 0) if variance else None, events)
+
+    def estimate(self, targets: TargetArrays, variance: bool) -> Estimate:
+        def solve(box: int, rows: Array) -> Estimate:
+            members, system = self._system(box)
+            return system.estimate(targets.take(rows).among(members), variance)
+
+        return self._blend(targets, variance, solve, len(targets))
+
+    def on_lattice(self, lattice: Lattice) -> TileSolver:
+        def tile(window: Window, trend: Array, wanted: Array, variance: bool) -> Estimate:
+            near, cells = lattice.near(window), np.flatnonzero(wanted)
+            rows = slice(None) if wanted.all() else cells
+            targets = cell_targets(self.kernel, near, window, trend).take(rows)
+
+            def by_tree(n: int, count: int) -> bool:
+                return tree_cost(n, count, variance) < dense_cost(n, count * lattice.side, variance)
+
+            def solve(box: int, rows: Array) -> Estimate:
+                system = self._system(box)[1]
+                if by_tree(len(system.samples), len(rows)):
+                    return _by_tree(system, near, trend, cells[rows], variance)
+                return system.estimate(targets.take(rows), variance)
+
+            # The compiled path is about three times as fast as the dense one that the costs describe.
+            most = 3 * next((2**k for k in range(8, 20) if by_tree(self.size, 2**k)), 2**20)
+            result = self.blank(window.size, variance)
+            place(result, rows, self._blend(targets, variance, solve, most))
+            return result
+
+        return tile
+
+    def _local_weights(self, targets: TargetArrays) -> tuple[Array, Array, Array, Array]:
+        """The samples in use, the blended weights of their residuals, what is left to the trend, and
+        the multiplier of the patches' own intercepts."""
+        entries = list(_entries(self._cover(targets)))
+        used = [self._system(box)[0] for box, _, _ in entries]
+        union = np.unique(np.concatenate(used))
+        weights, multiplier = np.zeros((len(targets), len(union))), np.zeros(len(targets))
+        for box, rows, weight in entries:
+            members, system = self._system(box)
+            own = system.simple_weights(targets.take(rows).among(members))
+            if not self.kernel.bounded:
+                level = system.factor.solve(np.ones((1, len(members))))
+                shortfall = (1 - own.sum(axis=1)) / level.sum()
+                own += shortfall[:, None] * level
+                multiplier[rows] -= shortfall * weight
+            weights[np.ix_(rows, np.searchsorted(union, members))] += own * weight[:, None]
+        return union, weights, targets.trend - weights @ self.samples.trend[union], multiplier
+
+    def weights(self, targets: TargetArrays) -> tuple[Array, Array]:
+        rows, local, gap, own = self._local_weights(targets)
+        weights = gap @ self.trend.estimator
+        weights[:, rows] += local
+        multipliers = -gap @ self.shared.root @ self.shared.root.T
+        multipliers[:, :1] += own[:, None]
+        return weights, multipliers
+
+    def covariance(self, targets: TargetArrays, shares: Array | None = None) -> Array:
+        rows, weights, gap, _ = self._local_weights(targets)
+        if shares is not None:
+            weights, gap = (shares @ weights)[None], (shares @ gap)[None]
+        gap = gap @ self.shared.root
+        return error_covariance(self.kernel, self.samples, targets, rows, weights, shares) + gap @ gap.T
+
+    def leave_one_out(self) -> Estimate:
+        """Within each patch, residual i is α_i / Q_ii, as in global kriging."""
+        samples, result = self.samples, self.blank(len(self.samples), True)
+
+        def solve(rows: Array, box: int) -> Estimate:
+            members, system = self._system(box)
+            inverse = linalg.invert_factor(system.factor.lower.copy())
+            own = positions(members, rows)
+            simple = np.einsum("ki,ki->i", inverse, inverse)[own]
+            diagonal = simple - (system.forms[system.layers :, own] ** 2).sum(axis=0)
+            diagonal[diagonal <= 1e-9 * simple] = np.nan  # the trend rests on this sample alone
+            return Estimate(
+                samples.values[rows].T - system.forms[: system.layers, own] / diagonal, 1 / diagonal
+            )
+
+        def run(rows: Array) -> Estimate:
+            return self._blend(targets.take(rows), True, lambda box, inside: solve(rows[inside], box), 0)
+
+        targets, order = point_targets(self.kernel, samples.points, samples.trend), self.space.index.indices
+        runs = np.array_split(order, -(-len(order) // 4096))
+        for rows, part in zip(runs, each(run, runs)):
+            place(result, rows, part)
+        return result
+
+
+def _entries(found: Cover, chosen: Array | None = None) -> Iterator[tuple[int, Array, Array]]:
+    """Each box of a cover, or each chosen one, with its rows and their weights."""
+    for k in range(len(found.leaves)) if chosen is None else np.flatnonzero(chosen).tolist():
+        span = slice(found.starts[k], found.starts[k + 1])
+        yield int(found.leaves[k]), found.rows[span], found.weights[span]
+
+
+def _by_tree(system: System, lattice: Lattice, trend: Array, cells: Array, variance: bool) -> Estimate:
+    """Krige some cells of a tile with a tile tree over the window that holds them."""
+    tile = lattice.window
+    rows, columns = np.divmod(cells, tile.width)
+    top, left = int(rows.min()), int(columns.min())
+    window = Window(
+        tile.row + top, tile.column + left, int(rows.max()) - top + 1, int(columns.max()) - left + 1
+    )
+    inside, wanted = (rows - top) * window.width + columns - left, np.zeros(window.size, bool)
+    wanted[inside] = True
+    trend = trend.reshape(tile.height, tile.width, -1)[window.within(tile)].reshape(window.size, -1)
+    tree = TileTree(system, lattice.near(window), TREE_TOLERANCE, variance)
+    whole = tree.tile(window, trend, wanted)
+    return Estimate(
+        whole.prediction[:, inside], None if whole.variance is None else whole.variance[inside], whole.events
+    )
