@@ -28,3 +28,8 @@ def as_path(path: StrPath) -> Path:
 def is_local(path: str) -> bool:
     """Whether a name is a plain path, rather than a URL or a GDAL connection string."""
     return os.path.exists(path) or not re.match(r"/vsi|\w\w+:", path)
+
+
+def for_gdal(path: StrPath) -> str:
+    """The name under which rasterio and pyogrio are given a local file."""
+    return str(Path(path).absolute())
