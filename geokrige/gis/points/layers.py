@@ -10,6 +10,7 @@ import pandas as pd
 import pyogrio
 
 from geokrige.errors import InputError, listing
+from geokrige.gis.paths import for_pyogrio, plain_name
 from geokrige.gis.points.options import ReadOptions
 
 _IN_ARCHIVES = (".shp", ".gpkg", ".geojson", ".fgb")
@@ -17,20 +18,26 @@ _IN_ARCHIVES = (".shp", ".gpkg", ".geojson", ".fgb")
 
 def read_layer(path: Path, kind: str, options: ReadOptions) -> pd.DataFrame:
     """The layer that is named, or else the only one whose geometry is of `kind`."""
+    with for_pyogrio(path) as name:
+        return _read(path, name, kind, options)
+
+
+def _read(path: Path, gdal_name: str, kind: str, options: ReadOptions) -> pd.DataFrame:
     suffix, layer, encoding = path.suffix.lower(), options.layer, options.encoding
-    sources = [str(path.absolute())]
-    if suffix == ".zip":
+    sources = [gdal_name]
+    if suffix == ".zip" and path.is_file():
         with zipfile.ZipFile(path) as archive:
             members = [
                 name
                 for name in archive.namelist()
                 if name.lower().endswith(_IN_ARCHIVES) and "__MACOSX" not in name
             ]
-        sources = [f"/vsizip/{path.absolute()}/{name}" for name in members] or sources
+        sources = [f"/vsizip/{gdal_name}/{name}" for name in members] or sources
     layers = [(source, name, str(shape)) for source in sources for name, shape in pyogrio.list_layers(source)]
     names = [name for _, name, _ in layers]
     if layer is not None:
-        layers = [entry for entry in layers if entry[1] == layer]
+        copied = plain_name(layer) if layer == path.stem else layer  # some layers are named after their file
+        layers = [entry for entry in layers if entry[1] in (layer, copied)]
         if not layers:
             raise InputError(f"{path.name} has no layer {layer!r}. It has: {listing(names)}.")
     elif len(layers) > 1:
