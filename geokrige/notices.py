@@ -8,25 +8,34 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from geokrige.errors import GeokrigeWarning
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
+class _Notice(str):
+    topic: str
+
+
 class _Collector(NamedTuple):
-    messages: list[str]
+    messages: list[_Notice]
     silent: bool
 
 
 _collectors: ContextVar[tuple[_Collector, ...]] = ContextVar("collectors", default=())
 
 
-def notice(message: str) -> None:
-    """Warn, pointing at the caller's own line, unless an open collector has had this message already."""
+def notice(message: str, topic: str | None = None) -> None:
+    """Warn, pointing at the caller's own line, unless an open collector has had this already.
+
+    Messages with one `topic` count as the same, though their figures or names may differ.
+    """
+    message = _Notice(message)
+    message.topic = topic or str(message)
     for messages, silent in reversed(_collectors.get()):
-        if message in messages:
+        if any(earlier.topic == message.topic for earlier in messages):
             return
         messages.append(message)
         if silent:
@@ -34,16 +43,16 @@ def notice(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, GeokrigeWarning, stacklevel=level)
+    warnings.warn(str(message), GeokrigeWarning, stacklevel=level)
 
 
 @contextmanager
 def collect_notices(silent: bool = False) -> Iterator[list[str]]:
     """Gather the notices of a block, each once. `silent` keeps them from going any further."""
-    messages: list[str] = []
+    messages: list[_Notice] = []
     token = _collectors.set((*_collectors.get(), _Collector(messages, silent)))
     try:
-        yield messages
+        yield cast(list[str], messages)
     finally:
         _collectors.reset(token)
 
@@ -51,4 +60,4 @@ def collect_notices(silent: bool = False) -> Iterator[list[str]]:
 def notices_so_far() -> tuple[str, ...]:
     """What the outermost open collector holds, which is what the running job has said."""
     collectors = _collectors.get()
-    return tuple(collectors[0].messages) if collectors else ()
+    return tuple(map(str, collectors[0].messages)) if collectors else ()

@@ -13,6 +13,7 @@ from geokrige.fitting.doubts import doubt_codes, doubt_strays
 from geokrige.fitting.options import FitOptions
 from geokrige.fitting.readings import Readings
 from geokrige.gis import crs as systems
+from geokrige.gis.agreement import check_agreement
 from geokrige.gis.crs import Placed, Reprojection
 from geokrige.gis.frame import Frame, choose_frame
 from geokrige.gis.points.features import Features
@@ -89,24 +90,29 @@ def _third_axis(
 
 
 def _working_frame(features: Features, xyz: Array, z: str | None, options: FitOptions) -> Frame:
+    samples = features.placed._replace(point=(xyz[0, 0], xyz[0, 1]))
     if options.crs is not None:
-        systems.require_both(features.placed, Placed(options.crs, "the option crs"))
-    frame = replace(choose_frame(xyz[:, 0], xyz[:, 1], features.placed, options.crs), z=z)
+        check_agreement(Placed(options.crs, "the option crs", "Pass its code instead."), samples)
+    frame = replace(choose_frame(xyz[:, 0], xyz[:, 1], samples, options.crs), z=z)
     if z and frame.chords:
         raise InputError(
             "z cannot be combined with chords through the Earth, which these samples need. Pass a "
             "projected crs."
         )
-    systems.warn_if_datums_are_unrelated(features.crs, frame.crs)
+    check_agreement(Placed(frame.crs, "the working CRS"), samples)
     for covariate in options.trend.sampled:
         if raster := covariate.raster:
-            systems.require_both(
-                features.placed, Placed(raster.grid.crs, f"the raster {covariate.name!r}", DECLARE_RASTER)
+            check_agreement(
+                Placed(raster.grid.crs, f"the raster {covariate.name!r}", DECLARE_RASTER), samples
             )
-            systems.warn_if_datums_are_unrelated(features.crs, raster.grid.crs)
     if frame.crs is None:
+        degrees = np.abs(xyz[:, 0]).max() <= 360 and np.abs(xyz[:, 1]).max() <= 90
         notice(
-            "No input has a CRS, so coordinates are taken as they are, on a plane, and the output has no CRS."
+            "No input has a CRS, so coordinates are taken as they are, on a plane, and the output has no "
+            "CRS. "
+            + "If they are longitude and latitude, distances are wrong, and their CRS is EPSG:4326. "
+            * bool(degrees)
+            + features.remedy
         )
     return frame
 

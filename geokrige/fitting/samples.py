@@ -10,6 +10,7 @@ import numpy as np
 from geokrige.aliases import Array
 from geokrige.errors import InputError
 from geokrige.fitting.options import TrendOptions
+from geokrige.gis.crs import Placed
 from geokrige.gis.frame import Frame
 from geokrige.gis.rasters.covariates import Covariate
 from geokrige.inference.choice import is_flat, residuals
@@ -41,6 +42,11 @@ class Samples:
         return len(self.values)
 
     @property
+    def placed(self) -> Placed:
+        x, y, _ = self.xyz[0].tolist()
+        return Placed(self.frame.crs, self.frame.source, self.frame.remedy, (x, y))
+
+    @property
     def places(self) -> Array:
         """The coordinates that are in use: two columns, or three."""
         return self.xyz[:, : 3 if self.frame.z else 2]
@@ -58,7 +64,14 @@ class Samples:
     def trend(self) -> Trend:
         frame, options = self.frame, self.trend_options
         axes, kinds = 3 if frame.z or frame.chords else 2, {c.name: c.categorical for c in options.covariates}
-        return Trend(DEGREES[options.polynomial], axes, kinds, self.points, self.covariates, frame.chords)
+        return Trend(
+            DEGREES[options.polynomial],
+            axes,
+            kinds,
+            frame.own_axes(self.points),
+            self.covariates,
+            frame.chords,
+        )
 
     @cached_property
     def prior(self) -> tuple[Array, Array]:
@@ -73,7 +86,7 @@ class Samples:
         mean = self.trend_options.mean
         if mean is not None:
             return np.empty((len(covariates), 0)), covariates[:, -1] if isinstance(mean, Covariate) else mean
-        matrix = self.trend.matrix(points, covariates)
+        matrix = self.trend.matrix(None if points is None else self.frame.own_axes(points), covariates)
         return matrix, 0.0 if self.trend_options.prior is None else matrix @ self.prior[0]
 
     @cached_property

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 from pyproj import CRS, Transformer
@@ -11,9 +12,12 @@ from pyproj.exceptions import ProjError
 
 from geokrige.aliases import Array, CrsLike
 from geokrige.errors import InputError
-from geokrige.notices import notice
 
 WGS84 = CRS.from_epsg(4326)
+# What GeoPackage and GeoTIFF hold for "none". pyproj names its own, real, systems "undefined" too.
+_PLACEHOLDER = re.compile(r"undefined[ _](geographic[ _]|cartesian[ _])?srs", re.IGNORECASE)
+_NAMELESS = re.compile(r"undefined|unknown|unnamed|", re.IGNORECASE)
+_COMPASS = {"east": (1, 0), "west": (-1, 0), "north": (0, 1), "south": (0, -1)}
 
 
 def as_crs(value: CrsLike | None) -> CRS | None:
@@ -30,9 +34,9 @@ def as_crs(value: CrsLike | None) -> CRS | None:
         raise InputError(
             f"{str(value)[:80]!r} is not a known CRS. Give a code such as 'EPSG:32613', or WKT."
         ) from None
-    if crs.is_engineering or crs.name.lower().startswith("undefined"):
+    if _PLACEHOLDER.search(crs.name) or (crs.is_engineering and _NAMELESS.fullmatch(crs.name)):
         return None
-    if not (crs.is_projected or crs.is_geographic):
+    if not (crs.is_projected or crs.is_geographic or crs.is_engineering):
         raise InputError(f"{crs.name} is neither projected nor geographic. Give a horizontal CRS.")
     return crs
 
@@ -45,7 +49,24 @@ def _epsg(crs: CRS) -> int | None:
 def label(crs: CRS | None) -> str:
     if crs is None:
         return "no CRS"
-    return f"EPSG:{_epsg(crs)} ({crs.name})" if _epsg(crs) else crs.name
+    if _epsg(crs):
+        return f"EPSG:{_epsg(crs)} ({crs.name})"
+    projection = crs.coordinate_operation if _NAMELESS.fullmatch(crs.name) and crs.is_projected else None
+    return f"a custom {projection.method_name}" if projection else crs.name
+
+
+def on_earth(crs: CRS | None) -> TypeGuard[CRS]:
+    """False for no CRS, and for a local site grid, which nothing can be reprojected to or from."""
+    return crs is not None and not crs.is_engineering
+
+
+def compass(crs: CRS | None) -> Array | None:
+    """The (east, north) of the x axis and of the y axis, as rows, where they are not the usual ones."""
+    directions = [axis.direction.lower() for axis in crs.axis_info[:2]] if crs and crs.is_projected else []
+    if len(directions) < 2 or set(directions) == {"east", "north"} or not set(directions) <= _COMPASS.keys():
+        return None
+    axes = np.array([_COMPASS[direction] for direction in directions], float)
+    return axes if np.linalg.det(axes) else None  # at a pole, both axes point south or north
 
 
 def unit(crs: CRS | None) -> str:
@@ -60,24 +81,6 @@ def same(a: CRS | None, b: CRS | None) -> bool:
     return a.is_projected == b.is_projected and _epsg(a) is not None and _epsg(a) == _epsg(b)
 
 
-class Placed(NamedTuple):
-    """An input with a CRS or without one, as messages speak of it."""
-
-    crs: CRS | None
-    name: str
-    remedy: str = ""  # how its CRS is declared
-
-
-def require_both(a: Placed, b: Placed) -> None:
-    """Refuse to guess when only one of two inputs has a CRS."""
-    if (a.crs is None) != (b.crs is None):
-        lacking, other = (a, b) if a.crs is None else (b, a)
-        raise InputError(
-            f"There is no CRS for {lacking.name}, but there is for {other.name}: {label(other.crs)}. "
-            f"{lacking.remedy}"
-        )
-
-
 @lru_cache(maxsize=64)
 def _transformer(source: CRS, target: CRS) -> Transformer:
     try:
@@ -90,9 +93,9 @@ class Reprojection:
     """From one CRS to another, safe in threads. A point that cannot be transformed becomes NaN."""
 
     def __init__(self, source: CRS | None, target: CRS | None) -> None:
-        self.transformer = (
-            None if source is None or target is None or same(source, target) else _transformer(source, target)
-        )
+        self.transformer: Transformer | None = None
+        if on_earth(source) and on_earth(target) and not same(source, target):
+            self.transformer = _transformer(source, target)
 
     def __call__(self, x: Array, y: Array) -> tuple[Array, Array]:
         if self.transformer is None:
@@ -101,27 +104,6 @@ class Reprojection:
         east, north = self.transformer.transform(*((list(x), list(y)) if len(x) == 1 else (x, y)))
         failed = ~(np.isfinite(east) & np.isfinite(north))
         return np.where(failed, np.nan, east), np.where(failed, np.nan, north)
-
-
-def warn_if_datums_are_unrelated(source: CRS | None, target: CRS | None) -> None:
-    """Where PROJ knows no shift between two datums it applies none, and says nothing."""
-    transformer = Reprojection(source, target).transformer
-    if (
-        transformer is None
-        or source is None
-        or target is None
-        or "ballpark" not in transformer.description.lower()
-    ):
-        return
-    if (
-        source.ellipsoid
-        and target.ellipsoid
-        and abs(source.ellipsoid.semi_major_metre - target.ellipsoid.semi_major_metre) > 1
-    ):
-        notice(
-            f"No datum shift is known from {label(source)} to {label(target)}, so positions may be off by "
-            "hundreds of metres. Declare the CRS by its EPSG code."
-        )
 
 
 def full_turn(crs: CRS | None) -> float | None:
@@ -162,3 +144,12 @@ def check_coordinates(xy: Array, crs: CRS | None, name: str) -> None:
         f"The coordinates of {name} are declared as degrees, in {label(crs)}, but the longitude reaches "
         f"{x.max():,.10g} and the latitude {y.max():,.10g}. {remedy}"
     )
+
+
+class Placed(NamedTuple):
+    """An input with a CRS or without one, as messages speak of it."""
+
+    crs: CRS | None
+    name: str
+    remedy: str = ""  # how its CRS is declared
+    point: tuple[float, float] | None = None  # one of its places

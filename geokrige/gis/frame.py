@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from pyproj import CRS
 
 from geokrige.aliases import Array
 from geokrige.errors import InputError
+from geokrige.gis import crs as systems
 from geokrige.gis.crs import WGS84, Placed, Reprojection, full_turn, label, unit, unwrap
 from geokrige.notices import notice
 
@@ -82,9 +84,9 @@ class Frame:
     remedy: str  # how their CRS is declared
     z: str | None = None  # the column that targets take z from, or "geometry"; None in two dimensions
 
-    @property
-    def placed(self) -> Placed:
-        return Placed(self.crs, self.source, self.remedy)
+    @cached_property
+    def compass(self) -> Array | None:
+        return systems.compass(self.crs)
 
     @property
     def chords(self) -> bool:
@@ -98,19 +100,29 @@ class Frame:
         return f"chords through the Earth, from {label(self.crs)}" if self.chords else label(self.crs)
 
     def points(self, x: Array, y: Array, z: Array | float | None = None) -> Array:
-        """The solvers' (x, y, z) rows, from coordinates in the frame's CRS."""
+        """The solvers' (x, y, z) rows, from coordinates in the frame's CRS. On a plane, x is east."""
         if self.crs is not None and self.crs.is_geographic:
             return _geocentric(x, y, self.crs)
         points = np.empty((len(x), 3))
         points[:, 0], points[:, 1], points[:, 2] = x, y, 0 if z is None else z
+        if self.compass is not None:
+            points[:, :2] = points[:, :2] @ self.compass
         return points
+
+    def own_axes(self, points: Array) -> Array:
+        """Points along the CRS's own axes again, even if those run south or west."""
+        return (
+            points
+            if self.compass is None
+            else np.column_stack([points[:, :2] @ self.compass.T, points[:, 2]])
+        )
 
 
 def choose_frame(x: Array, y: Array, samples: Placed, requested: CRS | None) -> Frame:
     """The working-CRS rule."""
-    source, name, remedy = samples
-    if source is None:
-        return Frame(None, None, False, name, remedy)
+    source, name, remedy, _ = samples
+    if not systems.on_earth(source):
+        return Frame(requested or source, requested or source, False, name, remedy)
     x, y = _outline(x, y)
     if (
         source.is_projected

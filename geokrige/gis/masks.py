@@ -14,6 +14,7 @@ from rasterio.features import rasterize
 from geokrige.aliases import Array, Geometry, StrPath, SupportsArray
 from geokrige.errors import InputError
 from geokrige.gis import crs as systems
+from geokrige.gis.agreement import check_agreement
 from geokrige.gis.crs import Placed
 from geokrige.gis.gdal import GDAL_LOCK
 from geokrige.gis.grid import Grid, coordinates, extent
@@ -45,7 +46,7 @@ class Mask:
             features = None
         if features is None or features.shapes is None:
             raise InputError("A mask is a polygon layer's path, a GeoDataFrame or a shapely polygon.")
-        systems.require_both(
+        check_agreement(
             Placed(features.crs, name, "Declare it with GeoDataFrame.set_crs, or add a .prj."),
             Placed(crs, "the samples", remedy),
         )

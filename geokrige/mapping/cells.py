@@ -25,7 +25,7 @@ def locator(grid: Grid, frame: Frame, z: float) -> Locator:
     move = Reprojection(grid.crs, frame.crs)
 
     def locate(rows: Array, columns: Array) -> Array:
-        if move.transformer is None and not frame.chords:
+        if move.transformer is None and not frame.chords and frame.compass is None:
             points = grids.coordinates(grid, rows, columns, 3)
             points[:, 2] = z
             return points

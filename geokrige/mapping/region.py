@@ -15,6 +15,7 @@ from geokrige.errors import InputError
 from geokrige.fitting.samples import Samples
 from geokrige.gis import crs as systems
 from geokrige.gis import grid as grids
+from geokrige.gis.agreement import check_agreement
 from geokrige.gis.crs import Placed
 from geokrige.gis.grid import Grid
 from geokrige.gis.masks import Mask
@@ -79,8 +80,8 @@ def _given_grid(samples: Samples, options: RegionOptions) -> Grid | None:
                 "one out."
             )
         grid = grid_of(options.grid)
-        systems.require_both(
-            Placed(grid.crs, "the grid", "Give the Grid a crs, or use .rio.write_crs(...)."), frame.placed
+        check_agreement(
+            Placed(grid.crs, "the grid", "Give the Grid a crs, or use .rio.write_crs(...)."), samples.placed
         )
         grids.check_size(grid.shape[0], grid.shape[1], grid.resolution[0], grid.crs)
         return grid

@@ -12,6 +12,7 @@ from geokrige.errors import InputError
 from geokrige.fitting.model import FittedModel, LayerGroup
 from geokrige.fitting.selection import NO_COVARIATE, NO_PLACE
 from geokrige.gis import crs as systems
+from geokrige.gis.agreement import check_agreement
 from geokrige.gis.columns import fold
 from geokrige.gis.points.features import as_features
 from geokrige.gis.polygons import reproject
@@ -26,7 +27,7 @@ class Targets:
     def __init__(self, targets: FeaturesLike, model: FittedModel) -> None:
         self.frame = frame = model.frame
         self.features = features = as_features(targets, "Point or Polygon", frame.crs, "the targets")
-        systems.require_both(features.placed, frame.placed)
+        check_agreement(features.placed, model.first.samples.placed)
         self.polygons: dict[int, shapely.Geometry] = {}
         points = features
         if features.shapes is not None:

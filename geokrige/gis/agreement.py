@@ -1,0 +1,67 @@
+"""Whether two inputs can be laid over each other."""
+
+from __future__ import annotations
+
+import re
+from contextlib import suppress
+
+from pyproj import CRS
+from pyproj.exceptions import ProjError
+
+from geokrige.errors import InputError
+from geokrige.gis import crs as systems
+from geokrige.gis.crs import Placed, Reprojection
+from geokrige.notices import notice
+
+
+def check_agreement(a: Placed, b: Placed) -> None:
+    """Refuse to guess when only one of them is on the Earth, and tell of a shift that cannot be made."""
+    if systems.on_earth(a.crs) != systems.on_earth(b.crs):
+        lacking, other = (b, a) if systems.on_earth(a.crs) else (a, b)
+        if lacking.crs is None:
+            raise InputError(
+                f"There is no CRS for {lacking.name}, but there is for {other.name}: "
+                f"{systems.label(other.crs)}. {lacking.remedy}"
+            )
+        raise InputError(
+            f"The CRS of {lacking.name} is a site grid, {lacking.crs.name}, which is not tied to that of "
+            f"{other.name}: {systems.label(other.crs)}. Give both in one of them. If the site grid is "
+            f"really a known CRS: {lacking.remedy}"
+        )
+    if a.crs is None or b.crs is None:
+        return
+    if systems.on_earth(a.crs):
+        _doubt_datums(a, b)
+    elif _site(a.crs) != _site(b.crs):
+        notice(
+            f"The site grid of {a.name}, {a.crs.name} in {systems.unit(a.crs)}, is not that of {b.name}, "
+            f"{b.crs.name} in {systems.unit(b.crs)}. Their coordinates are taken as they are; convert one "
+            "if the grids differ."
+        )
+
+
+def _site(crs: CRS) -> tuple[str, float]:
+    return re.sub(r"[\W_]", "", crs.name.casefold()), round(crs.axis_info[0].unit_conversion_factor, 5)
+
+
+def _doubt_datums(a: Placed, b: Placed) -> None:
+    """Where PROJ knows no shift between two datums it applies none, and says nothing."""
+    transformer, shapes = Reprojection(b.crs, a.crs).transformer, [p.crs and p.crs.ellipsoid for p in (a, b)]
+    if transformer is None or not shapes[0] or not shapes[1]:
+        return
+    # Weather models and MODIS put WGS 84 latitudes on a sphere, so no shift is what they mean.
+    spherical = any(shape and shape.semi_major_metre == shape.semi_minor_metre for shape in shapes)
+    if spherical or abs(shapes[0].semi_major_metre - shapes[1].semi_major_metre) <= 1:
+        return
+    steps = transformer.description
+    if b.point is not None:  # of several shifts, each serves its own area
+        with suppress(ProjError):
+            transformer.transform(*b.point)
+            steps = transformer.get_last_used_operation().description
+    if "ballpark" in steps.lower():
+        notice(
+            f"No datum shift is known between {a.name}, in {systems.label(a.crs)}, and {b.name}, in "
+            f"{systems.label(b.crs)}, so positions may be off by hundreds of metres. Declare each CRS by "
+            "its EPSG code, or give both in one.",
+            topic=f"datums {sorted(shape.name for shape in shapes if shape)}",
+        )
