@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from geokrige.errors import InputError
+from geokrige.fitting.doubts.positions import doubt_ranges
 from geokrige.fitting.options import FitOptions, TrendOptions
 from geokrige.fitting.samples import Samples
 from geokrige.gis.frame import Frame
@@ -49,7 +50,7 @@ def check_samples(samples: Samples, options: FitOptions) -> None:
         raise InputError(
             f"Nearest(count={window.count}) is fewer than the trend's {terms} terms. Raise count."
         )
-    constant = len(samples) > 1 and not np.ptp(samples.transform.forward(samples.values)) and terms > 0
+    constant = len(samples) > 1 and not np.ptp(samples.transformed) and terms > 0
     free = sum(len(structure.free) + 1 for structure in components_of(template)) if template else 0
     needed = max(terms, 1) + max(FEWEST_SAMPLES, free)
     if to_fit and len(samples) < needed and not constant:
@@ -62,6 +63,8 @@ def check_samples(samples: Samples, options: FitOptions) -> None:
             samples.trend.check(arrays.trend)
         except InputError as error:
             raise TooFewSamples(str(error)) from None
+    if template is not None and template.complete:
+        doubt_ranges(samples, template)
     if constant:
         after = " after the transform" * bool(np.ptp(samples.values))
         notice(f"All samples of {samples.name!r} are equal{after}, so the map is constant.")

@@ -12,7 +12,7 @@ from geokrige.notices import notice
 
 
 def merge_duplicates(samples: Samples, allowed: bool) -> Samples:
-    """Average them, by their precision where they have errors."""
+    """Average them on the transformed scale, by their precision where they have errors."""
     points, rows, noise = samples.points, samples.rows, samples.noise
     keys = np.rint((points - points[0]) / samples.tolerance)
     order = np.lexsort(keys.T)
@@ -40,10 +40,17 @@ def merge_duplicates(samples: Samples, allowed: bool) -> Samples:
     for index, covariate in enumerate(samples.trend_options.sampled):
         if not covariate.categorical:
             covariates[:, index] = np.bincount(place, weights * samples.covariates[:, index]) / total
+    values, transformed = (
+        np.bincount(place, weights * a) / total for a in (samples.values, samples.transformed)
+    )
+    if not samples.transform.linear:
+        differ = np.bincount(place, samples.values != samples.values[first][place]) > 0
+        values = np.where(differ, samples.transform.back(transformed), samples.values[first])
     return replace(
         samples,
         xyz=samples.xyz[first],
-        values=np.bincount(place, weights * samples.values) / total,
+        values=values,
+        transformed=transformed,
         noise=least / total,
         covariates=covariates,
         rows=rows[first],

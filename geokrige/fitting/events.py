@@ -12,11 +12,12 @@ def notice_events(events: Events, kind: str) -> None:
         notice(
             f"The kriging system is nearly singular, so a jitter of {max(jitters):g} times the sill was "
             "added to its diagonal. The map may swing between close samples; a small nugget is the usual "
-            "remedy."
+            "remedy.",
+            topic="jitter",
         )
     if causes := [
         f"{count:,} {kind} have {cause}"
         for cause, count in events.items()
         if isinstance(cause, str) and count
     ]:
-        notice(f"Left as nodata: {'; '.join(causes)}.")
+        notice(f"Left as nodata: {'; '.join(causes)}.", topic=f"empty {kind}")

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from geokrige.fitting.options import TrendOptions
+from geokrige.fitting.reach import Reach
 from geokrige.fitting.readings import Axes
 from geokrige.fitting.samples import Samples
 from geokrige.gis.frame import Frame
@@ -48,6 +49,7 @@ class LayerGroup:
         self.variogram = Nugget(1) if self.certain else first.variogram
         self._solver: Memo[Solver] = Memo(1)
         self._index: Memo[cKDTree] = Memo(1)
+        self._reach: Memo[Reach] = Memo(1)
 
     @property
     def solver(self) -> Solver:
@@ -58,6 +60,10 @@ class LayerGroup:
         if len(self.members) > 1:
             arrays = replace(arrays, values=np.hstack([member.arrays.values for member in self.members]))
         return make_solver(Kernel(self.variogram), arrays, self.neighborhood)
+
+    @property
+    def reach(self) -> Reach:
+        return self._reach.get(None, lambda: Reach(self.samples, self.variogram))
 
     @property
     def index(self) -> cKDTree:

@@ -9,7 +9,8 @@ import numpy as np
 from geokrige.aliases import Array, ColumnLike
 from geokrige.checks import number
 from geokrige.errors import InputError, listing
-from geokrige.fitting.doubts import doubt_codes, doubt_strays
+from geokrige.fitting.doubts.codes import LIST_AS_MISSING, doubt_codes, doubt_raster_codes
+from geokrige.fitting.doubts.positions import doubt_places
 from geokrige.fitting.options import FitOptions
 from geokrige.fitting.readings import Readings
 from geokrige.gis import crs as systems
@@ -57,7 +58,10 @@ def locate_readings(readings: Readings, options: FitOptions) -> Places:
             f"{features.source} has no usable sample of {listing(map(repr, readings.axes.names))}: of "
             f"{len(features):,} rows, none has both a value and a place. At least 1 is needed."
         )
-    doubt_strays(xyz[valued, :2], rows[valued], systems.full_turn(features.crs))
+    doubt_places(xyz[valued, :2], rows[valued], systems.full_turn(features.crs))
+    if z:
+        known = valued & np.isfinite(xyz[:, 2])
+        doubt_codes(xyz[known, 2], rows[known], "z", LIST_AS_MISSING)
     frame = _working_frame(features, xyz[valued], z, options)
     xyz[:, 0], xyz[:, 1] = Reprojection(features.crs, frame.crs)(xyz[:, 0], xyz[:, 1])
     needed = valued & np.isfinite(xyz).all(axis=1)
@@ -71,7 +75,7 @@ def locate_readings(readings: Readings, options: FitOptions) -> Places:
             values[needed] = covariate.at(xyz[needed, 0], xyz[needed, 1], frame.crs)
         else:
             values[:] = features.column(covariate.column, "column")[0][rows]
-        _check_covariate(covariate, values[needed], xyz[needed], frame)
+        _check_covariate(covariate, values[needed], xyz[needed], rows[needed], frame)
     noise = _error_variances(features, rows, options.error_variance)
     return Places(frame, xyz, rows, covariates, noise, len(features) - len(np.unique(rows)))
 
@@ -117,7 +121,7 @@ def _working_frame(features: Features, xyz: Array, z: str | None, options: FitOp
     return frame
 
 
-def _check_covariate(covariate: Covariate, values: Array, xyz: Array, frame: Frame) -> None:
+def _check_covariate(covariate: Covariate, values: Array, xyz: Array, rows: Array, frame: Frame) -> None:
     if len(values) and not np.isfinite(values).any():
         if covariate.column is not None or covariate.raster is None:
             raise InputError(
@@ -134,8 +138,11 @@ def _check_covariate(covariate: Covariate, values: Array, xyz: Array, frame: Fra
             f"{systems.label(grid.crs)}, the samples' extent is ({samples}) and the raster's is "
             f"({raster}). Check the CRS of both."
         )
-    if not covariate.categorical:
-        doubt_codes(values[np.isfinite(values)], f"covariate {covariate.name!r}", "declare it as nodata")
+    known = np.isfinite(values)
+    if covariate.column is not None and not covariate.categorical:
+        doubt_codes(values[known], rows[known], repr(covariate.column), LIST_AS_MISSING)
+    elif covariate.raster is not None and not covariate.categorical:
+        doubt_raster_codes(covariate, xyz[known], rows[known], frame.crs)
 
 
 def _error_variances(features: Features, rows: Array, given: float | ColumnLike | None) -> Array:
@@ -146,4 +153,5 @@ def _error_variances(features: Features, rows: Array, given: float | ColumnLike 
         raise InputError(
             f"error_variance is negative in {(noise < 0).sum():,} rows. A variance is at least 0."
         )
+    doubt_codes(noise[np.isfinite(noise)], rows[np.isfinite(noise)], "error_variance", LIST_AS_MISSING)
     return noise

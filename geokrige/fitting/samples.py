@@ -29,6 +29,7 @@ class Samples:
     transform: Transform
     xyz: Array  # in the working CRS
     values: Array  # on their own scale
+    transformed: Array  # what is kriged. Duplicates are averaged on this scale
     noise: Array  # the variance of each one's measurement error
     covariates: Array  # (n, sampled), as in `TrendOptions.sampled`
     rows: Array  # each sample's position in the input
@@ -83,19 +84,26 @@ class Samples:
 
     def design(self, points: Array | None, covariates: Array) -> tuple[Array, Array | float]:
         """The trend matrix F of some places, and the part of their mean that is known."""
-        mean = self.trend_options.mean
+        mean, offset = self.trend_options.mean, self.transform.offset
         if mean is not None:
-            return np.empty((len(covariates), 0)), covariates[:, -1] if isinstance(mean, Covariate) else mean
+            return np.empty((len(covariates), 0)), (
+                covariates[:, -1] if isinstance(mean, Covariate) else mean
+            ) - offset
         matrix = self.trend.matrix(None if points is None else self.frame.own_axes(points), covariates)
-        return matrix, 0.0 if self.trend_options.prior is None else matrix @ self.prior[0]
+        return matrix, 0.0 if self.trend_options.prior is None else matrix @ self.prior[0] - offset
 
     @cached_property
     def arrays(self) -> SampleArrays:
         """What the solvers and the likelihood take: transformed values, less the known part of their mean."""
         matrix, known = self.design(self.points, self.covariates)
-        values = self.transform.forward(self.values) - known
+        values = self.transformed - known
         return SampleArrays(
-            self.points, values[:, None], np.ascontiguousarray(matrix), self.noise, self.prior[1]
+            self.points,
+            values[:, None],
+            np.ascontiguousarray(matrix),
+            self.noise,
+            self.prior[1],
+            self.frame.chords,
         )
 
     @cached_property

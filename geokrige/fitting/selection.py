@@ -8,13 +8,13 @@ import numpy as np
 
 from geokrige.errors import InputError, listing
 from geokrige.fitting.checks import TooFewSamples, check_samples, check_variogram
-from geokrige.fitting.doubts import doubt_codes
+from geokrige.fitting.doubts.codes import LIST_AS_MISSING, doubt_codes
+from geokrige.fitting.doubts.patterns import doubt_pattern
 from geokrige.fitting.duplicates import merge_duplicates
 from geokrige.fitting.options import FitOptions
 from geokrige.fitting.places import Places, locate_readings
 from geokrige.fitting.readings import Readings, Variable
 from geokrige.fitting.samples import Samples
-from geokrige.inference.transforms import Transform
 from geokrige.notices import collect_notices, notice
 
 NO_PLACE, NO_COVARIATE = "no place", "no covariate value (outside a raster, or on nodata)"
@@ -27,6 +27,14 @@ def prepare_samples(readings: Readings, options: FitOptions) -> list[Samples | N
         check_variogram(options.variogram, places.frame, options.trend)
     if options.pooled and not stacked:
         raise InputError("pooled needs several layers. Pass a list of values, or leave it out.")
+    if options.pooled:  # one sill needs one scale
+        positive = [
+            variable.values[(variable.values > 0) & np.isfinite(variable.values)]
+            for variable in readings.variables
+        ]
+        options = replace(
+            options, transform=options.transform.settled([values for values in positive if len(values)])
+        )
     layers: list[Samples | None] = []
     failures = {}
     for variable in readings.variables:
@@ -47,9 +55,8 @@ def prepare_samples(readings: Readings, options: FitOptions) -> list[Samples | N
     return layers
 
 
-def select_samples(
-    places: Places, variable: Variable, options: FitOptions, gaps_expected: bool = False
-) -> Samples:
+def select_samples(places: Places, variable: Variable, options: FitOptions, cells: bool = False) -> Samples:
+    """`cells` says that the readings are a raster's, where gaps are expected."""
     values, label = variable.values[places.rows], repr(variable.name)
     keep, dropped = np.ones(len(values), bool), {NO_PLACE: places.placeless}
     for cause, usable in (
@@ -64,22 +71,26 @@ def select_samples(
     causes = listing(f"{count:,} with {cause}" for cause, count in dropped.items())
     if not keep.any():
         raise TooFewSamples(f"{label} has no usable sample: {causes}. At least 1 is needed.")
-    if dropped.keys() - ({"no value"} if gaps_expected else set()):
+    if dropped.keys() - ({"no value"} if cells else set()):
         notice(f"Dropped {sum(dropped.values()):,} of {read:,} samples of {label}: {causes}.")
-    doubt_codes(values[keep], label, "list it in missing (--missing)")
-    options.transform.check(values[keep], label)
+    values, rows = values[keep], places.rows[keep]
+    doubt_codes(values, None if cells else rows, label, "declare it as nodata" if cells else LIST_AS_MISSING)
+    options.transform.check(values, label)
+    transform = options.transform.fit(values)
     samples = Samples(
         name=variable.name,
         units=variable.units,
         frame=places.frame,
         trend_options=options.trend,
-        transform=Transform(),
+        transform=transform,
         xyz=places.xyz[keep],
-        values=values[keep],
+        values=values,
+        transformed=transform.forward(values),
         noise=places.noise[keep],
         covariates=places.covariates[keep],
-        rows=places.rows[keep],
+        rows=rows,
         counts={"read": read, "merged": 0, **dropped},
     )
     samples = merge_duplicates(samples, options.merge_duplicates)
-    return replace(samples, transform=options.transform.fit(samples.values))
+    doubt_pattern(samples)
+    return samples

@@ -25,7 +25,9 @@ def coefficients(model: FittedModel) -> tuple[list[str], Array, Array]:
     errors = np.linalg.norm(natural @ root, axis=1) * (not group.certain)
     if not group.variogram.bounded:  # without a sill, the data say nothing of the overall level
         errors[0] = np.nan
-    return samples.trend.names, natural @ (mean[:, 0] + samples.prior[0]), errors
+    estimates = natural @ (mean[:, 0] + samples.prior[0])
+    estimates[0] += samples.transform.offset * (samples.trend_options.prior is None)
+    return samples.trend.names, estimates, errors
 
 
 def facts(model: FittedModel) -> Facts:

@@ -49,7 +49,7 @@ def cross_validate(
         estimate = group.solver.leave_one_out() if labels is None else group.solver.leave_out(labels)
     assert estimate.variance is not None
     notice_events(estimate.events, "samples")
-    kriged = transform.forward(samples.values)
+    kriged = samples.transformed
     errors, variance = (
         samples.arrays.values[:, 0] - estimate.prediction[0],
         estimate.variance * (not group.certain),

@@ -15,14 +15,14 @@ from geokrige.aliases import Array, Geometry, StrPath, SupportsArray
 from geokrige.errors import InputError
 from geokrige.gis import crs as systems
 from geokrige.gis.agreement import check_agreement
-from geokrige.gis.crs import Placed
+from geokrige.gis.crs import Placed, Reprojection
 from geokrige.gis.gdal import GDAL_LOCK
 from geokrige.gis.grid import Grid, coordinates, extent
 from geokrige.gis.paths import existing
 from geokrige.gis.points.features import as_features
 from geokrige.gis.points.options import ReadOptions
 from geokrige.gis.points.read import read_vector
-from geokrige.gis.polygons import reproject
+from geokrige.gis.polygons import reproject, turned_copies
 from geokrige.gis.shapes import MULTIPOLYGON, POLYGON, refuse_other_shapes
 from geokrige.window import Window
 
@@ -32,7 +32,7 @@ MaskLike = StrPath | Geometry | Sequence[Geometry] | SupportsArray
 class Mask:
     """The cells whose centres lie inside any of some polygons, in the grid's CRS."""
 
-    def __init__(self, given: MaskLike, crs: CRS | None, remedy: str) -> None:
+    def __init__(self, given: MaskLike, samples: Placed, crs: CRS | None, grid: Grid | None) -> None:
         if isinstance(given, str | os.PathLike):
             name, given = (
                 f"the mask {existing(given).name}",
@@ -48,25 +48,24 @@ class Mask:
             raise InputError("A mask is a polygon layer's path, a GeoDataFrame or a shapely polygon.")
         check_agreement(
             Placed(features.crs, name, "Declare it with GeoDataFrame.set_crs, or add a .prj."),
-            Placed(crs, "the samples", remedy),
+            samples,
         )
         refuse_other_shapes(features.shapes, (POLYGON, MULTIPOLYGON), name, "A mask must be polygons")
         shapes = features.shapes[shapely.length(features.shapes) > 0]
         systems.check_coordinates(shapely.get_coordinates(shapes), features.crs, name)
-        parts = shapely.get_parts(reproject(shapes, features.crs, crs, name)) if len(shapes) else shapes
+        try:
+            moved = reproject(shapes, features.crs, crs, name)
+        except InputError:
+            if grid is None or not systems.full_turn(features.crs):
+                raise
+            moved = reproject(_clipped(shapes, features.crs, grid), features.crs, crs, name)
+        parts = shapely.get_parts(moved)
         parts = parts[~shapely.is_empty(parts)]
         if not len(parts):
-            raise InputError(f"There is no polygon with an area in {name}.")
-        # Edges are filled in, since a long one has no vertex to show that its longitudes are taken.
+            raise InputError(f"There is no polygon with an area in {name}, or none near the grid.")
         turn = systems.full_turn(crs)
-        outline = shapely.segmentize(parts, turn / 16) if turn else parts
-        x, y = shapely.get_coordinates(outline).T
-        self.bounds = extent(x, y, crs)
-        if turn:
-            parts = np.concatenate(
-                [shapely.transform(parts, lambda xy, k=k: xy + np.array([k * turn, 0])) for k in (-1, 0, 1)]
-            )
-        self.tree = shapely.STRtree(parts)
+        self.bounds = _bounds(parts, crs)
+        self.tree = shapely.STRtree(turned_copies(parts, turn) if turn else parts)
 
     def covers(self, grid: Grid, window: Window) -> Array:
         """The window's cells, row by row."""
@@ -89,3 +88,25 @@ class Mask:
                 dtype="uint8",
             )
             return padded[2:, 2:].astype(bool).ravel()
+
+
+def _bounds(parts: Array, crs: CRS | None) -> tuple[float, float, float, float]:
+    turn = systems.full_turn(crs)
+    # Edges are filled in, since a long one has no vertex to show that its longitudes are taken.
+    x, y = shapely.get_coordinates(shapely.segmentize(parts, turn / 16) if turn else parts).T
+    west, south, east, north = extent(x, y, crs)
+    whole = turn and np.ptp(shapely.bounds(parts)[:, ::2], axis=1).max() >= turn * (1 - 1e-9)
+    return (-turn / 2, south, turn / 2, north) if turn and whole and west != 0 else (west, south, east, north)
+
+
+def _clipped(shapes: Array, crs: CRS | None, grid: Grid) -> Array:
+    """What geographic polygons have near a grid, since a local projection cannot show the whole world."""
+    rows, columns = (np.linspace(-1, size, 101) for size in grid.shape)
+    turn = systems.full_turn(crs) or 360
+    west, south, east, north = extent(*Reprojection(grid.crs, crs)(*coordinates(grid, rows, columns).T), crs)
+    across, down = 0.05 * (east - west), 0.05 * (north - south)
+    boxes = turned_copies(
+        np.array([shapely.box(west - across, south - down, east + across, north + down)]), turn
+    )
+    valid = shapely.make_valid(shapes, method="structure", keep_collapsed=False)
+    return shapely.intersection(valid[:, None], boxes).ravel()

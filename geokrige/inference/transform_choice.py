@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -70,15 +70,24 @@ class TransformChoice:
                 return NormalScore(values)
             case "sqrt":
                 return Root()
-        power = _best_power(values) if self.family == "boxcox" and self.argument is None else self.argument
-        return BoxCox(power) if power else Log()
+        power = self.settled([values]).argument
+        return (
+            BoxCox(power, float(np.median(values[values > 0])) if values.any() else 1.0) if power else Log()
+        )
+
+    def settled(self, layers: list[Array]) -> TransformChoice:
+        """With one Box-Cox power for all these layers, if it was left open."""
+        if self.family != "boxcox" or self.argument is not None:
+            return self
+        return replace(self, argument=_best_power(layers))
 
 
-def _best_power(values: Array) -> float:
-    """The power, in steps of 0.05 from 0 to 2, that makes the values most nearly normal."""
-    logs = np.log(np.sort(values)[:: -(-len(values) // 50_000)])
-    logs -= logs.mean()
-    powers = np.arange(41) / 20
-    return float(
-        powers[np.argmin([(np.expm1(power * logs) / power if power else logs).var() for power in powers])]
-    )
+def _best_power(layers: list[Array]) -> float:
+    """The power, in steps of 0.05 from 0 to 2, that makes the layers most nearly normal."""
+    powers, deviances = np.arange(41) / 20, np.zeros(41)
+    for values in layers:
+        logs = np.log(np.sort(values)[:: -(-len(values) // 50_000)])
+        logs -= logs.mean()
+        if np.ptp(logs):
+            deviances += len(values) * np.log([(np.expm1(p * logs) / p if p else logs).var() for p in powers])
+    return float(powers[np.argmin(deviances)])

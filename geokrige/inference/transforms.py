@@ -24,6 +24,7 @@ class Transform:
     """The identity, which the others extend."""
 
     name: str | None = None
+    offset = 0.0  # what `forward` leaves out of the documented formula, to keep its digits
     linear = True  # whether the prediction of an average is the average of the kriged values
 
     def forward(self, values: Array) -> Array:
@@ -128,19 +129,24 @@ class Root(Transform):
 
 
 class BoxCox(Transform):
-    """y = (z^λ − 1) / λ for λ > 0. Below y = −1/λ the value is zero."""
+    """y = (z^λ − 1) / λ for λ > 0. Below y = −1/λ the value is zero.
+
+    Next to that 1, very small values would lose their digits. So what is kriged is (z^λ − g^λ) / λ, with g a
+    `typical` value, and the constant between the two is the `offset`.
+    """
 
     linear = False
 
-    def __init__(self, power: float) -> None:
-        self.power, self.name = power, f"boxcox({power!r})"
+    def __init__(self, power: float, typical: float) -> None:
+        self.power, self.typical, self.name = power, typical, f"boxcox({power!r})"
+        self.unit, self.offset = typical**power, math.expm1(power * math.log(typical)) / power
 
     def forward(self, values: Array) -> Array:
         with np.errstate(divide="ignore"):
-            return np.expm1(self.power * np.log(values)) / self.power
+            return self.unit * np.expm1(self.power * np.log(values / self.typical)) / self.power
 
     def back(self, y: Array) -> Array:
-        return np.maximum(1 + self.power * y, 0) ** (1 / self.power)
+        return self.typical * np.maximum(1 + self.power * y / self.unit, 0) ** (1 / self.power)
 
     def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
         """Gauss-Legendre quadrature from the kink at zero, or from far out in the tail, upward."""
@@ -149,8 +155,10 @@ class BoxCox(Transform):
         mean, deviation = mean.ravel(), np.sqrt(np.broadcast_to(variance, shape)).ravel()
         for run in slices(mean.size, 4096):
             mu, sigma = mean[run, None], deviation[run, None]
-            kink = np.clip(-(1 / self.power + mu) / np.maximum(sigma, 1e-150), -7, 7)
-            top = 7 + np.minimum(2 * sigma / np.maximum(1 + self.power * mu, 1e-9), (2 / self.power) ** 0.5)
+            kink = np.clip(-(self.unit / self.power + mu) / np.maximum(sigma, 1e-150), -7, 7)
+            top = 7 + np.minimum(
+                2 * sigma / np.maximum(self.unit + self.power * mu, 1e-9 * self.unit), (2 / self.power) ** 0.5
+            )
             x = kink + (top - kink) * (nodes + 1) / 2
             mass, centre = _density(x) * weights * (top - kink) / 2, self.back(mu)
             gaps, zero = self.back(mu + sigma * x) - centre, np.where(kink > -7, ndtr(kink), 0) * (sigma > 0)

@@ -122,11 +122,18 @@ class Cells:
         self._parts = self._parts or [self._read(*offset) for offset in lattice.offsets]
         (rows, columns), size = self.window.indices(), self.window.size
         total, trend, known = np.zeros(size), np.zeros(centres.trend.shape), np.zeros(size)
+        placed = centres.usable.copy()
         for share, (down, across), covariates in zip(lattice.shares, lattice.offsets, self._parts):
-            points = lattice.locate(rows + down, columns + across) if samples.trend.powers else None
+            points = (
+                lattice.locate(rows + down, columns + across)
+                if samples.trend.powers or not lattice.smooth
+                else None
+            )
+            if points is not None:
+                placed &= np.isfinite(points).all(axis=1)
             part = Design.of(samples, points, covariates)
             total += share * part.usable
             trend += share * np.where(part.usable[:, None], part.trend, 0)
             known += share * np.where(part.usable, part.known, 0)
-        usable, total = centres.usable & (total > 0), np.maximum(total, 1e-300)
+        usable, total = placed & (total > 0), np.maximum(total, 1e-300)
         return replace(centres, trend=trend / total[:, None], known=known / total, usable=usable)

@@ -14,7 +14,7 @@ from geokrige.errors import InputError
 from geokrige.gis.output.datasets import on_grid, oriented
 from geokrige.gis.output.lazy import open_lazily
 from geokrige.mapping import cluster
-from geokrige.mapping.checks import check_map
+from geokrige.mapping.checks import check_coverage, check_map
 from geokrige.mapping.files import write_map
 from geokrige.mapping.options import Chunks, FileOptions
 from geokrige.mapping.tiles import TiledMap
@@ -34,6 +34,7 @@ def deliver(tiled: TiledMap, chunks: Chunks | None = None, files: FileOptions | 
             tiled, [open_lazily(paths[name], tiled.shape, files.dtype) for name in tiled.outputs]
         )
         return dataset if sizes is None else dataset.chunk(sizes)
+    check_coverage(tiled)
     values = _compute(tiled) if chunks is None or chunks is False else cluster.lazy_values(tiled, chunks)
     return _label(tiled, [output.reshape(tiled.shape) for output in values])
 

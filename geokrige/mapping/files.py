@@ -17,7 +17,7 @@ from geokrige.gis.output.geotiff import Description
 from geokrige.gis.output.statistics import Statistics
 from geokrige.gis.rasters.covariates import files_of
 from geokrige.mapping import cluster
-from geokrige.mapping.checks import check_map
+from geokrige.mapping.checks import check_coverage, check_map
 from geokrige.mapping.options import FileOptions
 from geokrige.mapping.tiles import Tile, TiledMap
 from geokrige.notices import notice
@@ -38,6 +38,7 @@ def write_map(tiled: TiledMap, files: FileOptions) -> dict[str, Path]:
         )
     if files.dtype == "float32":
         _check_single_precision(tiled)
+    check_coverage(tiled)
     windows, work = tiled.windows(), partial(_tile_for_file, tiled, files.dtype)
     if files.client is None:
         tiled.prepare()

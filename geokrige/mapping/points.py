@@ -10,6 +10,7 @@ from geokrige.fitting.events import notice_events
 from geokrige.fitting.model import FittedModel
 from geokrige.gis.output.tables import with_columns
 from geokrige.mapping.areas import average_polygons
+from geokrige.mapping.checks import check_values
 from geokrige.mapping.outputs import Outputs
 from geokrige.mapping.predictor import Predictor
 from geokrige.mapping.targets import Targets
@@ -51,4 +52,7 @@ def predict_targets(predictor: Predictor, targets: Targets) -> Array:
         if targets.polygons:
             result[:, :, list(targets.polygons)] = average_polygons(predictor, targets, events)
     notice_events(events, "targets")
+    check_values(
+        predictor, *(pick.reduce(result[:, 0], axis=1, initial=np.nan) for pick in (np.fmin, np.fmax))
+    )
     return result

@@ -61,12 +61,10 @@ def find_region(layers: Sequence[Samples], options: RegionOptions) -> Region:
     frame = layers[0].frame
     levels, grid = _levels(options.levels, frame.z), _given_grid(layers[0], options)
     crs = frame.output if grid is None else grid.crs
-    mask = None if options.mask is None else Mask(options.mask, crs, frame.remedy)
+    mask = None if options.mask is None else Mask(options.mask, layers[0].placed, crs, grid)
     xyz = np.concatenate([samples.xyz for samples in layers])
     x, y = systems.Reprojection(frame.crs, crs)(xyz[:, 0], xyz[:, 1])
     grid = grid or _covering_grid(x, y, crs, mask, options)
-    columns, rows = grids.pixels(grid, x, y)
-    _warn_if_apart(grid, columns[np.isfinite(rows)], rows[np.isfinite(rows)])
     return Region(grid, mask, levels, _own_axes(options.grid))
 
 
@@ -118,15 +116,3 @@ def _own_axes(template: GridLike | None) -> tuple[Array, Array] | None:
         return None
     x, y = (template[name].values for name in coordinate_names(template))
     return (x, y) if x.ndim == 1 else None
-
-
-def _warn_if_apart(grid: Grid, columns: Array, rows: Array) -> None:
-    apart = not len(rows)
-    for places, size in zip((rows, columns), grid.shape) if len(rows) else ():
-        apart |= max(places.min() - size, -places.max()) > max(np.ptp(rows), np.ptp(columns), *grid.shape)
-    if apart:
-        box = ", ".join(f"{side:.8g}" for side in grid.bounds)
-        notice(
-            f"The grid, ({box}) in {systems.label(grid.crs)}, lies far from every sample. Check its bounds "
-            "and CRS."
-        )

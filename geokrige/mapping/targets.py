@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import shapely
+from pyproj import CRS
 
 from geokrige.aliases import Array, FeaturesLike
 from geokrige.errors import InputError
@@ -14,10 +15,12 @@ from geokrige.fitting.selection import NO_COVARIATE, NO_PLACE
 from geokrige.gis import crs as systems
 from geokrige.gis.agreement import check_agreement
 from geokrige.gis.columns import fold
-from geokrige.gis.points.features import as_features
+from geokrige.gis.crs import Reprojection
+from geokrige.gis.points.features import DECLARE_ARRAY, Features, as_features
 from geokrige.gis.polygons import reproject
 from geokrige.gis.shapes import MULTIPOINT, MULTIPOLYGON, POINT, POLYGON, refuse_other_shapes, shape_kinds
 from geokrige.mapping.predictor import UNSEEN_CLASS, Design
+from geokrige.notices import notice
 from geokrige.solvers.interface import Events
 
 
@@ -26,8 +29,9 @@ class Targets:
 
     def __init__(self, targets: FeaturesLike, model: FittedModel) -> None:
         self.frame = frame = model.frame
-        self.features = features = as_features(targets, "Point or Polygon", frame.crs, "the targets")
-        check_agreement(features.placed, model.first.samples.placed)
+        self.features = features = _located(
+            as_features(targets, "Point or Polygon", frame.crs, "the targets"), model
+        )
         self.polygons: dict[int, shapely.Geometry] = {}
         points = features
         if features.shapes is not None:
@@ -98,3 +102,38 @@ class Targets:
         distances, nearest = group.index.query(points[placed], distance_upper_bound=group.samples.tolerance)
         on = np.isfinite(distances)
         return replace(design, usable=design.usable & placed, hits=self.placed[on], hit_samples=nearest[on])
+
+
+def _located(features: Features, model: FittedModel) -> Features:
+    """Targets without a CRS are in the working one, unless they only make sense as longitude and latitude."""
+    frame, group = model.frame, max(model.groups, key=lambda group: len(group.samples))
+    check_agreement(features.placed, group.samples.placed)
+    xy = shapely.get_coordinates(features.shapes) if features.bare is None else features.bare[:, :2]
+    xy = xy[np.isfinite(xy).all(axis=1)]
+    x, y = xy[:: max(len(xy) // 1000, 1)].T
+
+    def all_far(crs: CRS | None) -> bool:
+        return bool(group.reach.far(*Reprojection(crs, frame.crs)(x, y)).all())
+
+    if not len(x) or not all_far(features.crs):
+        return features
+    degrees = frame.output if systems.full_turn(frame.output) else systems.WGS84
+    assumed = features.remedy == DECLARE_ARRAY and systems.on_earth(frame.crs)
+    if assumed and np.abs(x).max() <= 360 and np.abs(y).max() <= 90 and not all_far(degrees):
+        notice(
+            f"The targets have no CRS. In the working one, {systems.label(frame.crs)}, they would lie far "
+            "from every sample, so they are taken as longitude and latitude. Pass a GeoDataFrame to say "
+            "which they are."
+        )
+        table = (
+            features.table
+            if features.shapes is None
+            else features.table.set_crs(degrees, allow_override=True)
+        )
+        return replace(features, table=table, crs=degrees)
+    notice(
+        f"Every target lies far from every sample, so the predictions show little but the mean or the "
+        f"trend. The targets are taken to be in {systems.label(features.crs)}, with x before y. If they are "
+        "not, pass a GeoDataFrame with their CRS (--points-crs)."
+    )
+    return features

@@ -14,7 +14,7 @@ from geokrige.fitting.validation import CrossValidation, cross_validate
 from geokrige.inference.empirical import Binning, EmpiricalVariogram
 from geokrige.mapping.options import RegionOptions
 from geokrige.mapping.preview import Preview, preview
-from geokrige.notices import collect_notices
+from geokrige.notices import collect_notices, notices_so_far
 from geokrige.variogram.models import components_of
 
 Result = TypeVar("Result")
@@ -34,10 +34,11 @@ class Results:
 
 
 def gather_results(model: FittedModel, region: RegionOptions) -> Results:
-    with collect_notices() as notices:
+    with collect_notices():
         maps = preview(model, region)
         empirical = _or_why_not(lambda: empirical_for_plot(model.first))
         validation = _or_why_not(lambda: cross_validate(model.groups[0], None, None, None))
+        notices = list(dict.fromkeys([*model.first.notices, *notices_so_far()]))
     return Results(
         layer=model.first,
         summary=summary.rows(model, with_terms=False),
@@ -45,7 +46,7 @@ def gather_results(model: FittedModel, region: RegionOptions) -> Results:
         preview=maps,
         empirical=empirical,
         validation=validation,
-        notices=list(dict.fromkeys([*model.first.notices, *notices])),
+        notices=notices,
     )
 
 

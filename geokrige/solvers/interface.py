@@ -32,6 +32,7 @@ class SampleArrays:
     trend: Array  # (n, q); the first column is the intercept, and simple kriging has none
     noise: Array  # (n,) measurement error variances
     prior: Array  # (0 or q, q): R with RᵀR = B⁻¹, for a prior N(0, B) on the coefficients
+    globe: bool = False  # whether the points are from the Earth's centre, where north varies
 
     def __len__(self) -> int:
         return len(self.points)
@@ -39,7 +40,7 @@ class SampleArrays:
     def take(self, rows: Array) -> SampleArrays:
         arrays = (self.points, self.values, self.trend, self.noise)
         points, values, trend, noise = (array.take(rows, axis=0) for array in arrays)
-        return SampleArrays(points, values, trend, noise, self.prior)
+        return SampleArrays(points, values, trend, noise, self.prior, self.globe)
 
 
 @dataclass(frozen=True, eq=False)

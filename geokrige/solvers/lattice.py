@@ -72,6 +72,9 @@ class Lattice:
             return np.full(window.size, kernel.nugget)
         order = 1 if self.affine else 10
         cells = self.places(window, order).swapaxes(0, 1)
+        if not np.isfinite(cells).all():  # at a projection's rim, each cell is taken by itself
+            order = max(window.height, window.width)
+            cells = np.nan_to_num(self.places(window).swapaxes(0, 1))
         means = np.array([self.shares @ kernel.cross(cell, cell, 0.0) @ self.shares for cell in cells])
         down, across = chebyshev.to_cells(window.height, order), chebyshev.to_cells(window.width, order)
         return (down @ means.reshape(down.shape[1], -1) @ across.T).ravel()

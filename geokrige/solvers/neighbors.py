@@ -12,6 +12,7 @@ from geokrige.aliases import Array
 from geokrige.compiling import compiled, inlined, internal
 
 _LEAF, _RUN = 16, 16
+_SQUARED_AXIS_RATIO = 1.00674  # of the Earth, the equator's over the poles'
 
 
 class Tree(NamedTuple):
@@ -53,6 +54,23 @@ def _sector(east: float, north: float, sectors: int) -> int:
     return math.floor(math.atan2(east, north) / (2 * math.pi) * sectors) % sectors
 
 
+@inlined
+def _compass(x: float, y: float, z: float, globe: bool) -> tuple[float, float, float, float, float]:
+    """East as (x, y) and north as (x, y, z): the plane's axes, or the ellipsoid's tangents at a place."""
+    if not globe:
+        return 1.0, 0.0, 0.0, 1.0, 0.0
+    longitude, latitude = math.atan2(y, x), math.atan2(z * _SQUARED_AXIS_RATIO, math.hypot(x, y))
+    sine, cosine, up = math.sin(longitude), math.cos(longitude), math.sin(latitude)
+    return -sine, cosine, -up * cosine, -up * sine, math.cos(latitude)
+
+
+@inlined
+def _span(boxes: Array, node: int, axis: int, origin: float, factor: float) -> tuple[float, float]:
+    """The least and the most that one axis of a box adds to an offset along some direction."""
+    low, high = (boxes[node, axis] - origin) * factor, (boxes[node, axis + 3] - origin) * factor
+    return min(low, high), max(low, high)
+
+
 @internal
 def _search(
     tree: Tree,
@@ -61,6 +79,7 @@ def _search(
     z: float,
     limit: float,
     skip: int,
+    globe: bool,
     found: Array,
     squares: Array,
     stack: Array,
@@ -71,6 +90,7 @@ def _search(
     for sector in range(sectors):
         for k in range(quota):
             found[sector, k], squares[sector, k] = -1, limit
+    ex, ey, nx, ny, nz = _compass(x, y, z, globe and sectors > 1)
     stack[0], depth = 1, 1
     while depth:
         depth -= 1
@@ -78,8 +98,10 @@ def _search(
         gap, first, spread = _gap(boxes, node, x, y, z), 0, sectors
         if sectors > 1 and gap > 0:
             # Seen from outside, a box spans under half a turn, between two of its corners.
-            west, east = boxes[node, 0] - x, boxes[node, 3] - x
-            south, north = boxes[node, 1] - y, boxes[node, 4] - y
+            a, b = _span(boxes, node, 0, x, ex), _span(boxes, node, 1, y, ey)
+            west, east = a[0] + b[0], a[1] + b[1]
+            a, b, c = _span(boxes, node, 0, x, nx), _span(boxes, node, 1, y, ny), _span(boxes, node, 2, z, nz)
+            south, north = a[0] + b[0] + c[0], a[1] + b[1] + c[1]
             if west > 0 or east < 0 or south > 0 or north < 0:
                 lead_x = west if south > 0 or (west > 0 and north >= 0) else east
                 lead_y = north if west > 0 or (north < 0 and east >= 0) else south
@@ -97,7 +119,8 @@ def _search(
         elif useful:
             for i in range(spans[node, 0], spans[node, 1]):
                 u, v, w, row = points[i, 0] - x, points[i, 1] - y, points[i, 2] - z, rows[i]
-                square, sector, k = u * u + v * v + w * w, _sector(u, v, sectors) if sectors > 1 else 0, quota
+                square, k = u * u + v * v + w * w, quota
+                sector = _sector(u * ex + v * ey, u * nx + v * ny + w * nz, sectors) if sectors > 1 else 0
                 while k and row != skip:
                     other, rival = squares[sector, k - 1], found[sector, k - 1]
                     if square > other or (square == other and 0 <= rival < row):
@@ -139,7 +162,9 @@ def gather(
 
 
 @compiled
-def select(tree: Tree, targets: Array, skips: Array, count: int, sectors: int, radius: float) -> Array:
+def select(
+    tree: Tree, targets: Array, skips: Array, count: int, sectors: int, radius: float, globe: bool
+) -> Array:
     """The (t, count) rows of each target's window, padded with −1. Each target may skip one sample.
 
     A run of nearby targets shares one gathering of candidates. Each target then finds the distance
@@ -161,7 +186,7 @@ def select(tree: Tree, targets: Array, skips: Array, count: int, sectors: int, r
                 spread = max(
                     spread, (targets[t, 0] - x) ** 2 + (targets[t, 1] - y) ** 2 + (targets[t, 2] - z) ** 2
                 )
-            _search(tree, x, y, z, limit, -1, found, squares, stack)
+            _search(tree, x, y, z, limit, -1, globe, found, squares, stack)
             threshold = squares[0, count - 1]
             reach = (math.sqrt(threshold) + 2 * math.sqrt(spread)) * (1 + 1e-9)
             gathered = gather(tree, x, y, z, reach * reach, at, candidates, stack)
@@ -186,7 +211,7 @@ def select(tree: Tree, targets: Array, skips: Array, count: int, sectors: int, r
                     flat[used] = candidates[i]
                     used += distances[i] <= threshold
             else:
-                _search(tree, x, y, z, limit, skips[t], found, squares, stack)
+                _search(tree, x, y, z, limit, skips[t], globe, found, squares, stack)
                 for sector in range(sectors):
                     for k in range(count // sectors):
                         flat[used] = found[sector, k]

@@ -135,16 +135,24 @@ class System:
 
     def dense(self, targets: TargetArrays, variance: bool) -> tuple[Array, Array | None]:
         """The linear forms and the quadratic form of each target, in blocks that stay in cache."""
-        forms, n = self.forms if variance else self.forms[: self.layers], len(self.samples)
-        linear = np.empty((len(forms), len(targets)))
-        quadratic = np.empty(len(targets)) if variance else None
-        for run in slices(len(targets), max(2**17 // n, 512 if variance else 16)):
+        if not variance:
+            return self.linear(targets, self.forms[: self.layers]), None
+        linear, quadratic = np.empty((len(self.forms), len(targets))), np.empty(len(targets))
+        for run in slices(len(targets), max(2**17 // len(self.samples), 512)):
             c = targets.take(run).covariances(self.kernel, self.samples.points, self.factor.level)
-            linear[:, run] = forms @ c.T
-            if quadratic is not None:
-                c = self.factor.whiten(c, many=len(targets) > self.factor.lead)
-                quadratic[run] = np.einsum("tn,tn->t", c, c)
+            linear[:, run] = self.forms @ c.T
+            c = self.factor.whiten(c, many=len(targets) > self.factor.lead)
+            quadratic[run] = np.einsum("tn,tn->t", c, c)
         return linear, quadratic
+
+    def linear(self, targets: TargetArrays, forms: Array) -> Array:
+        """Some of the linear forms of each target."""
+        result = np.empty((len(forms), len(targets)))
+        for run in slices(len(targets), max(2**17 // len(self.samples), 16)):
+            result[:, run] = (
+                forms @ targets.take(run).covariances(self.kernel, self.samples.points, self.factor.level).T
+            )
+        return result
 
     def events(self) -> Events:
         return Counter({self.factor.jitter: 1} if self.factor.jitter else {})

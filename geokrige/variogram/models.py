@@ -220,3 +220,9 @@ def shortest_range(variogram: Variogram) -> float:
 
 def is_zero(variogram: Variogram) -> bool:
     return not any(component.size for component in components_of(variogram))
+
+
+def longest_range(variogram: Variogram) -> float:
+    """The distance beyond which no correlation is left."""
+    spans = [s.range or 10 * math.pi * s.scale for s in variogram.structures if s.scale and s.psill]
+    return max(spans, default=0.0) if variogram.bounded else math.inf

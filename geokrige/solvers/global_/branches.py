@@ -15,6 +15,7 @@ from geokrige.compiling import compiled, internal
 from geokrige.solvers.kernel import Tables, covariances, scaled
 
 CUSP, COMPACT, GAUSSIAN, HOLE = range(4)  # where a structure is not smooth
+_MOST_SAG = 0.11  # of a chord's length, which is an arc of 50°
 
 
 @compiled
@@ -27,6 +28,7 @@ def rough(tables: Tables, kinds: Array, points: Array, rows: Array, probes: Arra
         for p in range(9):
             at[p, 0], at[p, 1], at[p, 2] = scaled(metric, probes, p, origin)
         longest = bend = total = 0.0
+        curved = False
         for e in range(6):
             a, b = ends[e]
             length = sag = 0.0
@@ -34,7 +36,9 @@ def rough(tables: Tables, kinds: Array, points: Array, rows: Array, probes: Arra
                 length += (at[a, c] - at[b, c]) ** 2
                 sag += ((at[a, c] + at[b, c]) / 2 - at[(a + b) // 2, c]) ** 2
             lengths[e], total = math.sqrt(length), total + length
-            longest, bend = max(longest, lengths[e]), max(bend, math.sqrt(sag))
+            longest, bend = max(longest, lengths[e]), max(bend, 2 * math.sqrt(sag))
+            # Three probes tell nothing of a line that bends this much: it may go right round the globe.
+            curved |= sag > _MOST_SAG**2 * length + 1e-20
         for i in range(len(rows)):
             x, y, z = scaled(metric, points, rows[i], origin)
             centre, nearest, farthest = math.sqrt(x * x + y * y + z * z) + 1e-300, np.inf, 0.0
@@ -49,10 +53,10 @@ def rough(tables: Tables, kinds: Array, points: Array, rows: Array, probes: Arra
             if kinds[s] == COMPACT:
                 close = nearest - bend < 1 and (close or farthest + bend > 1)
             elif kinds[s] == GAUSSIAN:
-                close = longest > 1.2 and nearest < 4.5
+                close = longest > 1.2 and nearest - bend < 5.5
             elif kinds[s] == HOLE:
                 close = longest > 3
-            out[i] |= close or not total < np.inf  # a probe may have no place
+            out[i] |= close or curved or not total < np.inf  # a probe may have no place
 
 
 @compiled

@@ -84,6 +84,19 @@ def tree_cost(n: int, cells: int, variance: bool) -> float:
     )
 
 
+def _order(system: System, tolerance: float, variance: bool) -> int:
+    """Nodes along each axis. An error in the covariances reaches the variance through L⁻¹, so samples that
+    nearly determine each other ask for more."""
+    kernel, extra = system.kernel, 0.0
+    if variance:
+        pivots = system.factor.lower.diagonal()[: system.factor.lead]
+        size = kernel.level + kernel.nugget if kernel.bounded else np.quantile(pivots, 0.95) ** 2
+        extra = float(np.clip(0.5 * np.log10(size / pivots.min() ** 2 / 30 + 1e-300), 0, 3))
+        # Smooth families fall away faster than a cusp's tail does.
+        extra += 0.7 * any((s.shape or 0) > 1.5 for s in kernel.structures)
+    return min(max(math.ceil(1.7 * (extra - math.log10(tolerance)) - 0.6), 5), 22)
+
+
 class TileTree:
     """One system over one lattice. The nodes above the tiles are kept for the tiles that follow."""
 
@@ -104,7 +117,7 @@ class TileTree:
             self.forms,
             lattice.shares,
         )
-        self.order = min(max(math.ceil(-1.7 * math.log10(tolerance) - 0.6), 5), 22)
+        self.order = _order(system, tolerance, variance)
         sill = kernel.level + kernel.nugget if kernel.bounded else samples.values.var(axis=0, keepdims=True).T
         self.allowed = _SAFETY * tolerance * np.sqrt(sill), _SAFETY * tolerance * np.min(sill)
         self.nodes: Memo[Node] = Memo(5e7 + 20 * len(samples) ** 2, _size)
@@ -154,6 +167,8 @@ class TileTree:
             lattice.places(window, order + _EXTRA_ORDER),
             lattice.places(window, order if self.variance else 1),
         )
+        if not lattice.smooth and not np.isfinite(places[0]).all():  # a gap that the probes stepped over
+            keep, drop = np.arange(len(parent.near)), drop[:0]
         inner = Window(window.row - outer.row, window.column - outer.column, *window[2:])
         restriction = _restriction(order, outer[2:], inner)
         far, gram = branches.descend(self.model, parent.arrays, (keep, drop), places, restriction)
@@ -188,6 +203,9 @@ class _Tile:
         self.lattice = tree.lattice.near(window)
         self.own = self.lattice.own(tree.system.kernel, window)
         self.places = self.lattice.places(window).reshape(-1, window.height, window.width, 3)
+        if not self.lattice.smooth:
+            # Beyond a projection's rim cells have no place, and a NaN would spread to the cells beside it.
+            self.places = np.where(np.isfinite(self.places), self.places, tree.system.samples.points[0])
         self.linear = np.zeros((len(tree.forms), *wanted.shape))
         self.quadratic = np.zeros(wanted.shape) if tree.variance else None
 
@@ -238,7 +256,7 @@ class _Tile:
     def _passes(self, leaves: list[Window]) -> bool:
         """Compare with the dense formula on the leaves' edges, where interpolation errs most.
 
-        The prediction is checked in every leaf. The variance, which costs n² a cell, is checked where
+        The linear forms are checked in every leaf. The variance, which costs n² a cell, is checked where
         the prediction erred most and in cells spread over the rest.
         """
         system, cells = self.tree.system, []
@@ -256,12 +274,18 @@ class _Tile:
             cells += [(leaf.row + row, leaf.column + column) for row, column in chosen]
         rows, columns = (np.array(cells) - self.window[:2]).T
         targets = self._targets(rows, columns)
-        exact, _ = system.dense(targets, False)
-        errors = np.abs(exact - self.linear[: system.layers, rows, columns])
-        if not (errors <= self.tree.allowed[0] + 1e-12 * np.abs(exact)).all():
+        exact = system.linear(targets, self.tree.forms)
+        misses, layers = self.linear[:, rows, columns] - exact, system.layers
+        errors = np.abs(misses[:layers])
+        if not (errors <= self.tree.allowed[0] + 1e-12 * np.abs(exact[:layers])).all():
             return False
         if self.quadratic is None:
             return True
+        # The variance holds the squared gap, so where a trend extrapolates a small miss counts for much.
+        trend = np.nan_to_num(self.trend[rows * self.window.width + columns])
+        gaps = exact[layers:] - system.coefficients.root.T @ trend.T
+        if not (2 * np.abs(gaps * misses[layers:]).sum(axis=0) <= self.tree.allowed[1]).all():
+            return False
         some = np.union1d(np.argsort(errors.max(axis=0))[-8:], np.linspace(0, len(rows) - 1, 16).astype(int))
         rows, columns = rows[some], columns[some]
         flat = rows * self.window.width + columns

@@ -65,7 +65,15 @@ class NearestSolver(Solver):
     def _select(self, targets: TargetArrays, skips: Array | None = None) -> Array:
         options, skips = self.options, np.full(len(targets), -1) if skips is None else skips
         centres, skips = _plain(targets.centres, skips)
-        return select(self.tree, centres, skips, options.count, options.sectors, options.radius or np.inf)
+        return select(
+            self.tree,
+            centres,
+            skips,
+            options.count,
+            options.sectors,
+            options.radius or np.inf,
+            self.samples.globe,
+        )
 
     def _solve(self, arrays: tuple[Array, ...], targets: TargetArrays, neighbors: Array) -> Estimate:
         kernel, layers = self.kernel, arrays[1].shape[1] - targets.trend.shape[1]

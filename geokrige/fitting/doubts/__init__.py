@@ -1,0 +1,1 @@
+"""Notices of samples that can be used, but are probably not what their owner meant."""
