@@ -9,6 +9,13 @@ from collections.abc import Iterable
 class GeokrigeError(Exception):
     """The root of every error that geokrige raises on purpose."""
 
+    def __getattribute__(self, name: str) -> object:
+        # Dask pickles even the error that `raise ... from None` has dismissed. GDAL's do not unpickle, and
+        # a worker's refusal would then arrive as a bare Exception.
+        if name == "__context__" and self.__suppress_context__:
+            return None
+        return super().__getattribute__(name)
+
 
 class InputError(GeokrigeError, ValueError):
     """Data or options that cannot give a right result."""

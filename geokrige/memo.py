@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import os
 import threading
+import weakref
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, TypeVar
 
 Value = TypeVar("Value")
 
@@ -25,6 +27,14 @@ class Memo(Generic[Value]):
         self._capacity, self._weigh, self._load = capacity, weigh, 0.0
         self._lock = threading.Lock()
         self._slots: OrderedDict[Hashable, _Slot[Value]] = OrderedDict()
+        _memos.add(self)
+
+    def unlock(self) -> None:
+        """Drop what other threads were in the middle of. In a forked child they do not exist."""
+        self._lock = threading.Lock()
+        built = [(key, slot) for key, slot in self._slots.items() if slot.value is not None]
+        self._slots = OrderedDict((key, replace(slot, lock=threading.Lock())) for key, slot in built)
+        self._load = sum(slot.weight for _, slot in built)
 
     def __reduce__(self) -> tuple[object, ...]:
         return Memo, (self._capacity, self._weigh)
@@ -43,3 +53,15 @@ class Memo(Generic[Value]):
                     while self._load > self._capacity and len(self._slots) > 1:
                         self._load -= self._slots.popitem(last=False)[1].weight
             return slot.value
+
+
+_memos: weakref.WeakSet[Memo[Any]] = weakref.WeakSet()
+
+
+def _unlock_all() -> None:
+    for memo in list(_memos):
+        memo.unlock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_unlock_all)

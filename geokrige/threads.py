@@ -9,7 +9,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import scipy.linalg  # noqa: F401  The controller only sees libraries that are loaded.
 from threadpoolctl import ThreadpoolController
@@ -19,8 +19,32 @@ from geokrige.errors import InputError
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_lock = threading.Lock()
-_blas: dict[str, Any] = {"users": 0, "limit": None}
+
+class ForkSafeLock:
+    """A lock that is free in a forked child, where the thread that held it does not exist."""
+
+    def __init__(self) -> None:
+        self._reset()
+        in_forked_child(self._reset)
+
+    def _reset(self) -> None:
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> None:
+        self._lock.acquire()
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.release()
+
+
+def in_forked_child(callback: Callable[[], None]) -> None:
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=callback)
+
+
+_lock = ForkSafeLock()
+_users: dict[object, int] = {}  # the thread of each block that is holding BLAS to one thread
+_restore: list[Callable[[], None]] = []  # what undoes that, while it lasts
 
 
 def thread_count() -> int:
@@ -51,18 +75,33 @@ def _aside(function: Callable[[], Result]) -> Result:
 def serial_blas() -> Iterator[None]:
     """Hold BLAS to one thread: its own threads fight ours, and change the rounding."""
     shared, own = _controllers()
+    user = object()
     with _lock:
-        if not _blas["users"]:
-            _blas["limit"] = _aside(lambda: shared.limit(limits=1))
-        _blas["users"] += 1
+        if not _restore:
+            _restore.append(_aside(lambda: shared.limit(limits=1)).restore_original_limits)
+        _users[user] = threading.get_ident()
     try:
         with own.limit(limits=1) if own.lib_controllers else nullcontext():
             yield
     finally:
         with _lock:
-            _blas["users"] -= 1
-            if not _blas["users"]:
-                _aside(_blas["limit"].restore_original_limits)
+            _users.pop(user, None)
+            _release_blas()
+
+
+def _release_blas() -> None:
+    if _restore and not _users:
+        _aside(_restore[0])
+        _restore.clear()
+
+
+def _forget_other_threads() -> None:
+    for user in [user for user, thread in _users.items() if thread != threading.get_ident()]:
+        del _users[user]
+    _release_blas()
+
+
+in_forked_child(_forget_other_threads)
 
 
 def stream(function: Callable[[Item], Result], items: Iterable[Item]) -> Generator[Result, None, None]:

@@ -37,3 +37,33 @@ def test_a_change_in_a_called_file_is_compiled_anew(tmp_path):
     for answer in ("1", "22"):
         (tmp_path / "callee.py").write_text(f"{header}@internal\ndef inner(): return {answer}")
         assert run("import caller; print(caller.outer())", tmp_path / "cache", tmp_path).strip() == answer
+
+
+def test_a_damaged_or_unwritable_cache_only_costs_time(tmp_path):
+    (tmp_path / "loop.py").write_text(
+        "from geokrige.compiling import compiled\n@compiled\ndef f(n): return n + 1"
+    )
+    script = """
+import importlib, os, pathlib, loop
+
+def hits():
+    assert importlib.reload(loop).f(1) == 2
+    return sum(loop.f.stats.cache_hits.values())
+
+def full(*_):
+    raise OSError(28, "No space left on device")
+
+assert (hits(), hits()) == (0, 1)
+for pattern in ("*.nbi", "*.nbc"):
+    for damage in (lambda b: b"", lambda b: b[: len(b) // 2], lambda b: b[:400] + bytes(200) + b[600:]):
+        for file in pathlib.Path("cache").rglob(pattern):
+            file.write_bytes(damage(file.read_bytes()))
+        assert hits() <= (pattern == "*.nbi") and hits() == 1
+for file in pathlib.Path("cache").rglob("*.nbc"):
+    file.unlink()
+os.replace = full
+assert hits() == 0
+pathlib.Path.touch = full
+assert hits() == 0
+"""
+    run(script, tmp_path / "cache", tmp_path)

@@ -7,7 +7,8 @@ from __future__ import annotations
 import uuid
 import warnings
 from collections import deque
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
@@ -37,9 +38,19 @@ def need_dask(option: str) -> None:
         ) from None
 
 
+@contextmanager
+def _portable_refusals() -> Iterator[None]:
+    """Dask sends an error with its causes, and turns it into a bare Exception if one does not pickle."""
+    try:
+        yield
+    except GeokrigeError as error:
+        raise type(error)(*error.args).with_traceback(error.__traceback__) from None
+
+
 def _block(tiled: TiledMap, block_info: dict[None, dict[str, list[tuple[int, int]]]]) -> Array:
     (top, bottom), (left, right) = block_info[None]["array-location"][2:]
-    tile = tiled.part(Window(top, left, bottom - top, right - left))
+    with _portable_refusals():
+        tile = tiled.part(Window(top, left, bottom - top, right - left))
     notice_events(tile.events, "cells of a chunk")
     return tile.values
 
@@ -82,11 +93,13 @@ def lazy_values(tiled: TiledMap, chunks: Chunks) -> dask.array.Array:
 def _unpack(payload: bytes) -> object:
     import cloudpickle
 
-    return cloudpickle.loads(payload)
+    with _portable_refusals():
+        return cloudpickle.loads(payload)
 
 
 def _run(function: Callable[[Window], Result], *window: int) -> Result:
-    return function(Window(*window))
+    with _portable_refusals():
+        return function(Window(*window))
 
 
 def stream_from(

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
@@ -113,3 +114,18 @@ gk.krige({str(MEUSE)!r}, "log_zinc", chunks=10, **options)
 """
     job = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert 5 < float(job.stdout) < 7 and "chunks needs Dask" in job.stderr
+
+
+def test_a_worker_s_refusal_keeps_its_kind(client, tmp_path):
+    parent = os.getpid()
+
+    def east(x, y):
+        if os.getpid() != parent:
+            raise ValueError(threading.Lock())  # a cause that does not pickle
+        return np.sin(x / 500)
+
+    model = gk.fit(MEUSE, "log_zinc", variogram=SPHERICAL, covariates=east)
+    with pytest.raises(gk.InputError, match="east"):
+        model.to_geotiff(tmp_path / "a", resolution=100, client=client)
+    with pytest.raises(gk.InputError, match="east"):
+        model.to_xarray(resolution=100, chunks=20).compute(scheduler=client)
