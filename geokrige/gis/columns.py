@@ -83,19 +83,9 @@ def coordinate_pairs(columns: Iterable[Name]) -> list[tuple[list[Name], list[Nam
     return [(x, y) for x, y in (found[:2], found[2:]) if x and y]
 
 
-def coordinate_columns(
-    columns: Iterable[Name], x: str | None, y: str | None, projected: bool, source: str
-) -> tuple[Name, Name]:
-    columns = list(columns)
-    if (x is None) != (y is None):
-        raise InputError("Give both x and y, or neither.")
-    if x is not None:
-        return find_column(x, columns, source), find_column(y, columns, source)
-    pairs = coordinate_pairs(columns)
-    east, north = pairs[-1 if projected else 0] if pairs else ([], [])
-    if len(east) != 1 or len(north) != 1:
-        raise InputError(
-            f"Cannot tell which columns of {source} hold the coordinates. It has: {listing(columns, 30)}. "
-            "Name them with read_points(x=..., y=...) or --x and --y."
-        )
-    return east[0], north[0]
+def free_name(name: str, taken: Iterable[object]) -> str:
+    """The name under which an input's column is kept when its own is needed for something else."""
+    known, name = {fold(other) for other in taken}, f"input_{name}"
+    while fold(name) in known:
+        name = f"input_{name}"
+    return name

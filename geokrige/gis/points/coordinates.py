@@ -8,36 +8,145 @@ import pandas as pd
 import shapely
 from pyproj import CRS
 
-from geokrige.errors import InputError
+from geokrige.aliases import Array
+from geokrige.errors import InputError, listing
 from geokrige.gis import crs as systems
-from geokrige.gis.columns import coordinate_columns, coordinate_pairs, fold, is_latitude, is_longitude
+from geokrige.gis.columns import coordinate_pairs, find_column, fold, free_name, is_latitude, is_longitude
+from geokrige.gis.points.names import degree_pairs, plane_pairs, words
 from geokrige.gis.points.numbers import as_numbers
 from geokrige.gis.points.tables import WKT_COLUMNS
 from geokrige.notices import notice
 
 
 def from_table(
-    table: pd.DataFrame, x: str | None, y: str | None, crs: CRS | None, source: str
+    table: pd.DataFrame, x: str | None, y: str | None, crs: CRS | None, source: str, plane: CRS | None = None
 ) -> geopandas.GeoDataFrame:
+    """`crs` is declared for the table. `plane` is taken where none is, unless the columns are degrees."""
     text = next((name for name in table.columns if fold(name) in WKT_COLUMNS), None)
     if text is not None and x is None and y is None and not coordinate_pairs(table.columns):
-        try:
-            shapes = [
-                None if pd.isna(cell) else shapely.from_wkt(cell) if isinstance(cell, str) else cell
-                for cell in table[text]
-            ]
-            return geopandas.GeoDataFrame(table.drop(columns=text), geometry=shapes, crs=crs)
-        except (shapely.errors.ShapelyError, TypeError, ValueError, NotImplementedError) as error:
-            raise InputError(f"Column {text!r} of {source} is not WKT: {error}") from None
-    x, y = coordinate_columns(table.columns, x, y, crs is not None and crs.is_projected, source)
-    if is_latitude(x) and is_longitude(y):
-        raise InputError(f"x={x!r} and y={y!r} look swapped: x must be the longitude.")
-    if crs is None and is_longitude(x) and is_latitude(y):
-        notice(
-            f"{source} has no CRS; its columns {x!r} and {y!r} are taken as WGS 84 longitude and latitude."
-        )
-        crs = systems.WGS84
+        return _from_wkt(table, text, crs or plane, source)
+    if (x is None) != (y is None):
+        raise InputError("Give both x and y, or neither.")
+    named = x is not None
+    x, y = (
+        (find_column(x, table.columns, source), find_column(y, table.columns, source))
+        if named
+        else _find_coordinates(table, crs is not None and not crs.is_geographic, source)
+    )
     east, north = as_numbers(table[x], x), as_numbers(table[y], y)
+    if _are_degrees(y, x, north, east):
+        raise InputError(f"x={x!r} and y={y!r} look swapped: x must be the longitude.")
+    if _are_degrees(x, y, east, north):
+        _doubt_degrees(table, x, y, east, north, source)
+        if crs is None:
+            notice(
+                f"{source} has no CRS; its columns {x!r} and {y!r} are taken as WGS 84 longitude and "
+                "latitude."
+            )
+            crs = systems.WGS84
+    crs = crs or plane
+    if not named and crs is not None and _x_is_north(x, y, east, north, crs, source):
+        east, north = north, east
     points = shapely.points(east, north)
     points[~(np.isfinite(east) & np.isfinite(north))] = None
-    return geopandas.GeoDataFrame(table.drop(columns="geometry", errors="ignore"), geometry=points, crs=crs)
+    return _with_shapes(table, points, crs)
+
+
+def _with_shapes(table: pd.DataFrame, shapes: Array, crs: CRS | None) -> geopandas.GeoDataFrame:
+    if "geometry" in table.columns and any(isinstance(cell, shapely.Geometry) for cell in table["geometry"]):
+        table = table.drop(columns="geometry")
+    table = table.rename(columns={"geometry": free_name("geometry", table.columns)})
+    return geopandas.GeoDataFrame(table, geometry=shapes, crs=crs)
+
+
+def _from_wkt(table: pd.DataFrame, column: str, crs: CRS | None, source: str) -> geopandas.GeoDataFrame:
+    try:
+        shapes = [
+            None if pd.isna(cell) else shapely.from_wkt(cell) if isinstance(cell, str) else cell
+            for cell in table[column]
+        ]
+        return _with_shapes(table.drop(columns=column), np.array(shapes, object), crs)
+    except (shapely.errors.ShapelyError, TypeError, ValueError, NotImplementedError) as error:
+        raise InputError(f"Column {column!r} of {source} is not WKT: {error}") from None
+
+
+def _find_coordinates(table: pd.DataFrame, projected: bool, source: str) -> tuple[str, str]:
+    """The usual names come before those with a prefix or suffix, and degrees before x and y."""
+    kinds = [[(x, y) for x in xs for y in ys] for xs, ys in coordinate_pairs(table.columns)]
+    kinds = kinds or [pairs for pairs in (degree_pairs(table.columns), plane_pairs(table.columns)) if pairs]
+    pairs = kinds[-1 if projected else 0] if kinds else []
+    if not pairs or not all(table[a].equals(table[b]) for pair in pairs[1:] for a, b in zip(pair, pairs[0])):
+        raise InputError(
+            f"Cannot tell which columns of {source} hold the coordinates. It has: "
+            f"{listing(table.columns, 30)}. Name them with read_points(x=..., y=...) or --x and --y."
+        )
+    return pairs[0]
+
+
+def _are_degrees(x: str, y: str, east: Array, north: Array) -> bool:
+    """The usual names settle it. Others need most of their values to agree."""
+    if is_longitude(x) and is_latitude(y):
+        return True
+    beyond = (np.abs(east) > 360) | (np.abs(north) > 360)
+    return degree_pairs([x, y]) == [(x, y)] and 2 * beyond.sum() <= np.isfinite(east).sum()
+
+
+def _doubt_degrees(table: pd.DataFrame, x: str, y: str, east: Array, north: Array, source: str) -> None:
+    for name, values, side, other in ((x, east, "west", "east"), (y, north, "south", "north")):
+        if {side, side[0]} & set(words(name)) and (values > 0).any() and not (values < 0).any():
+            notice(
+                f"Column {name!r} of {source} seems to count degrees {side}, but positive numbers are read "
+                f"as {other}. If so, change their sign."
+            )
+    minutes = [
+        name
+        for name in table.columns
+        if {"min", "minutes"} & set(words(name)) and any(word[:3] in ("lat", "lon") for word in words(name))
+    ]
+    if minutes and not np.nan_to_num(np.r_[east, north] % 1).any():
+        notice(
+            f"{x!r} and {y!r} of {source} are whole degrees, and the minutes in {listing(minutes)} are not "
+            "read. Add columns of decimal degrees, and name them with x and y (--x, --y)."
+        )
+
+
+def _x_is_north(x: str, y: str, first: Array, second: Array, crs: CRS, source: str) -> bool:
+    """Surveyors' X is the northing in many national grids, but a GIS exports the easting under that name."""
+    axes = crs.axis_info
+    if not (
+        crs.is_projected
+        and (axes[0].abbrev.upper(), axes[0].direction, axes[1].direction) == ("X", "north", "east")
+        and "x" in fold(x)
+        and "east" not in fold(x)
+    ):
+        return False
+    as_read, swapped = _degrees_outside(first, second, crs), _degrees_outside(second, first, crs)
+    if as_read < 0.5 and swapped > 2:
+        return False
+    certain = swapped < 0.5 and as_read > 2
+    if certain:
+        notice(
+            f"In {systems.label(crs)}, X is the northing, and {source} lies in its area only if read that "
+            f"way. So it was read with x={y!r}, y={x!r} (--x, --y)."
+        )
+    else:
+        notice(
+            f"In {systems.label(crs)}, X is the northing, but column {x!r} of {source} was read as the "
+            f"easting. If it is the northing, pass x={y!r}, y={x!r} to read_points (--x, --y); if not, "
+            f"x={x!r}, y={y!r}. In a DataFrame, name the columns easting and northing."
+        )
+    return certain
+
+
+def _degrees_outside(east: Array, north: Array, crs: CRS) -> float:
+    """How far the middle of some points is from the area that a CRS is meant for. NaN if that is unknown."""
+    area, known = crs.area_of_use, np.isfinite(east) & np.isfinite(north)
+    if area is None or not known.any():
+        return np.nan
+    middle = (np.median(axis[known], keepdims=True) for axis in (east, north))
+    (lon,), (lat,) = systems.Reprojection(crs, systems.WGS84)(*middle)
+    if np.isnan(lon):
+        return np.inf
+    half = ((area.east - area.west) % 360 or 360) / 2
+    across = abs((lon - area.west - half + 180) % 360 - 180) - half
+    return float(max(across, area.south - lat, lat - area.north, 0))

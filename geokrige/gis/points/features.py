@@ -39,6 +39,8 @@ class Features:
     crs: CRS | None
     source: str
     remedy: str  # for a missing CRS
+    notices: tuple[str, ...] = ()  # given when the file was read
+    files: tuple[str, ...] = ()  # that the rows were read from
 
     @property
     def placed(self) -> Placed:
@@ -97,9 +99,12 @@ class Features:
 
 
 def as_features(given: FeaturesLike, kind: str, crs: CRS | None, name: str) -> Features:
-    """A path, GeoDataFrame, DataFrame, geometry or array. Those that cannot carry a CRS are in `crs`."""
+    """A path, GeoDataFrame, DataFrame, geometry or array. Those that cannot carry a CRS are in `crs`.
+
+    Samples are of the kind "Point". The columns of any other kind are read to be passed on unchanged.
+    """
     if isinstance(given, str | os.PathLike):
-        return _from_frame(read_features(given, kind, ReadOptions()), crs, name)
+        return _from_frame(read_features(given, kind, ReadOptions(passing=kind != "Point")), crs, name)
     if isinstance(given, geopandas.GeoSeries):
         return _from_frame(geopandas.GeoDataFrame(geometry=given.rename(None)), crs, name)
     if isinstance(given, pd.DataFrame):
@@ -125,7 +130,13 @@ def as_features(given: FeaturesLike, kind: str, crs: CRS | None, name: str) -> F
 
 def _from_frame(frame: pd.DataFrame, crs: CRS | None, name: str) -> Features:
     source, remedy = str(frame.attrs.get("source", name)), DECLARE_POINTS
+    notices, files = (_texts(frame.attrs.get(key)) for key in ("notices", "files"))
     if not isinstance(frame, geopandas.GeoDataFrame) or frame.active_geometry_name is None:
-        frame, remedy = from_table(pd.DataFrame(frame), None, None, None, source), DECLARE_ARRAY
-        frame = frame if frame.crs is not None else frame.set_crs(crs)
-    return Features(frame, frame.geometry.to_numpy(), None, systems.as_crs(frame.crs), source, remedy)
+        frame, remedy = from_table(pd.DataFrame(frame), None, None, None, source, crs), DECLARE_ARRAY
+    shapes = frame.geometry.to_numpy()
+    return Features(frame, shapes, None, systems.as_crs(frame.crs), source, remedy, notices, files)
+
+
+def _texts(attribute: object) -> tuple[str, ...]:
+    """A frame's attrs are its owner's too, and may hold anything under the same key."""
+    return tuple(item for item in attribute if isinstance(item, str)) if isinstance(attribute, list) else ()

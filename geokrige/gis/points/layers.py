@@ -11,6 +11,7 @@ import pyogrio
 
 from geokrige.errors import InputError, listing
 from geokrige.gis.paths import for_pyogrio, plain_name
+from geokrige.gis.points.fields import read_fields
 from geokrige.gis.points.options import ReadOptions
 
 _IN_ARCHIVES = (".shp", ".gpkg", ".geojson", ".fgb")
@@ -54,7 +55,7 @@ def _read(path: Path, gdal_name: str, kind: str, options: ReadOptions) -> pd.Dat
         )
         raise InputError(f"{path.name} has {len(layers) or 'no'} {kind.lower()} layers: {known}. {remedy}")
     source, name, _ = layers[0]
-    frame = pyogrio.read_dataframe(source, layer=name, encoding=encoding)
+    frame = read_fields(source, name, encoding, options.passing)
     if encoding is None and suffix in (".shp", ".zip") and not path.with_suffix(".cpg").exists():
         frame = frame.rename(columns=_mend)
         for column in frame.columns[

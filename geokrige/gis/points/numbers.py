@@ -15,6 +15,7 @@ from geokrige.errors import InputError, listing
 
 Missing = str | float | Iterable[str | float]  # no-data codes
 
+EXACT_IN_FLOAT = 2**53  # larger integers are rounded
 BLANKS = frozenset(
     {"", "na", "n/a", "#n/a", "nan", "null", "none", "<null>", "<na>", "-", "--", "–", "—", "\\n"}
 )
@@ -126,7 +127,7 @@ def as_numbers(column: object, name: str) -> Array:
     return reading.values(name)
 
 
-def blank_out(table: pd.DataFrame, missing: Missing | None) -> pd.DataFrame:
+def blank_out(table: pd.DataFrame, missing: Missing | None, passing: bool = False) -> pd.DataFrame:
     """The table with its no-data codes, numbers or text, as NaN."""
     codes = (
         []
@@ -144,14 +145,10 @@ def blank_out(table: pd.DataFrame, missing: Missing | None) -> pd.DataFrame:
         if column.dtype.kind in "iuf":
             values = column.to_numpy(dtype=float, na_value=np.nan)
             # A code that went through a float32 field comes back a little off.
-            table[name] = column.mask(
-                np.isclose(
-                    values[:, None],
-                    numbers,
-                    rtol=1e-7 * (numbers % 1 != 0) + 1e-7 * (abs(numbers) > 1e30),
-                    atol=0,
-                ).any(axis=1)
-            )
+            slack = 1e-7 * (numbers % 1 != 0) + 1e-7 * (abs(numbers) > 1e30)
+            coded = np.isclose(values[:, None], numbers, rtol=slack, atol=0).any(axis=1)
+            whole = column.dtype.kind != "f" and (passing or (np.abs(values) >= EXACT_IN_FLOAT).any())
+            table[name] = (column.convert_dtypes() if whole and coded.any() else column).mask(coded)
         elif column.dtype.kind == "O" and column.dtype.name != "geometry":
             reading = read_both_ways(column.tolist())
             coded = np.isin(reading.point, numbers) | np.isin(reading.comma, numbers)

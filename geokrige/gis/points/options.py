@@ -12,7 +12,7 @@ from geokrige.gis.points.numbers import Missing
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """The options of `read_points`."""
+    """The options of `read_points`, and what the rows are for."""
 
     layer: str | None = None
     x: str | None = None
@@ -21,6 +21,7 @@ class ReadOptions:
     encoding: str | None = None
     missing: Missing | None = None
     decimal: str | None = None
+    passing: bool = False  # the columns go on to an output, so integers, dates and keys stay what they are
 
     def refuse(self, path: Path, *names: str) -> None:
         """Refuse options that a format has no use for."""

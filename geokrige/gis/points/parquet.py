@@ -2,15 +2,26 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from pathlib import Path
 
 import geopandas
+import pyarrow as pa
+import pyarrow.parquet
 
 from geokrige.errors import InputError
+from geokrige.gis.points.fields import restore
 from geokrige.gis.points.options import ReadOptions
 
 
 def read_parquet(path: Path, kind: str, options: ReadOptions) -> geopandas.GeoDataFrame:
     if options.layer is not None or options.encoding is not None:
         raise InputError("layer and encoding do not apply to GeoParquet. Leave them out.")
-    return geopandas.read_parquet(path)
+    # Arrow would take a name for a URI. A folder holds the parts of one table.
+    with nullcontext(str(path.absolute())) if path.is_dir() else path.open("rb") as source:
+        frame = geopandas.read_parquet(source)
+        gapped = [name for name, column in frame.items() if column.dtype == float and column.hasnans]
+        table = pyarrow.parquet.read_table(source, columns=gapped) if gapped else pa.table({})
+    for name, column in zip(table.column_names, table.columns):
+        restore(frame, name, column, options.passing)
+    return frame

@@ -27,7 +27,7 @@ from geokrige.gis.points.options import ReadOptions
 from geokrige.gis.points.parquet import read_parquet
 from geokrige.gis.points.workbooks import read_workbook
 from geokrige.gis.shapes import MULTIPOINT, POINT, refuse_other_shapes
-from geokrige.notices import notice
+from geokrige.notices import collect_notices, notice
 
 TABLE_READERS: dict[str, Callable[[Path, ReadOptions], pd.DataFrame]] = {
     **dict.fromkeys((".csv", ".tsv", ".txt", ".dat", ".xyz"), read_delimited),
@@ -72,6 +72,7 @@ def read_points(
     -------
     GeoDataFrame
         Every row of the file. Rows without a value or a place are dropped, and counted, by `fit`.
+        ``attrs["notices"]`` lists what was assumed in reading it.
     """
     frame = read_features(path, "Point", ReadOptions(layer, x, y, crs, encoding, missing, decimal))
     refuse_other_shapes(
@@ -82,8 +83,15 @@ def read_points(
 
 def read_features(path: StrPath, kind: str, options: ReadOptions) -> geopandas.GeoDataFrame:
     """A file's rows. `kind` is the geometry that picks one of several layers: "Point or Polygon", say."""
-    path, declared = existing(path), systems.as_crs(options.crs)
-    suffix = path.suffix.lower()
+    path = existing(path)
+    with collect_notices() as notices:
+        frame = _read(path, kind, options)
+    frame.attrs |= {"source": path.name, "files": [str(path.absolute())], "notices": notices}
+    return frame
+
+
+def _read(path: Path, kind: str, options: ReadOptions) -> geopandas.GeoDataFrame:
+    suffix, declared = path.suffix.lower(), systems.as_crs(options.crs)
     if suffix in (".xls", ".ods"):
         raise InputError(f"{path.name} is in a format that is not read. Save it as .xlsx or CSV.")
     if suffix in TABLE_READERS:
@@ -93,13 +101,14 @@ def read_features(path: StrPath, kind: str, options: ReadOptions) -> geopandas.G
             table = TABLE_READERS[suffix](path, options)
         except OSError as error:
             raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-        frame = from_table(blank_out(table, options.missing), options.x, options.y, declared, path.name)
+        table = blank_out(table, options.missing, options.passing)
+        frame = from_table(table, options.x, options.y, declared, path.name)
     else:
         options.refuse(path, "x", "y", "decimal")
-        frame = _declare(blank_out(read_vector(path, kind, options), options.missing), declared, path.name)
+        layer = blank_out(read_vector(path, kind, options), options.missing, options.passing)
+        frame = _declare(layer, declared, path.name)
     if frame.crs is not None and frame.crs.is_geographic:
         systems.check_coordinates(shapely.get_coordinates(frame.geometry.to_numpy()), frame.crs, path.name)
-    frame.attrs["source"] = path.name
     return frame
 
 
@@ -122,7 +131,7 @@ def _declare(frame: geopandas.GeoDataFrame, declared: CRS | None, source: str) -
 def read_vector(path: Path, kind: str, options: ReadOptions) -> geopandas.GeoDataFrame:
     """A file that has geometry of its own. Its library's errors become refusals, and its warnings notices."""
     try:
-        with warnings.catch_warnings(record=True) as caught:
+        with warnings.catch_warnings(record=True) as caught, collect_notices(silent=True) as notices:
             warnings.simplefilter("always")
             frame = _VECTOR_READERS.get(path.suffix.lower(), read_layer)(path, kind, options)
     except InputError:
@@ -139,7 +148,9 @@ def read_vector(path: Path, kind: str, options: ReadOptions) -> geopandas.GeoDat
     for warning in caught:
         if issubclass(warning.category, UserWarning | RuntimeWarning):
             message = str(warning.message)
-            notice(message if path.name in message else f"Reading {path.name}: {message}")
+            notices.append(message if path.name in message else f"Reading {path.name}: {message}")
+    for message in dict.fromkeys(notices):
+        notice(message)
     if not isinstance(frame, geopandas.GeoDataFrame):
         raise InputError(
             f"{path.name} is a table without geometry. Export it as a {kind.lower()} layer, or as CSV."
