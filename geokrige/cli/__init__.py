@@ -14,8 +14,14 @@ from geokrige.cli import flags
 from geokrige.errors import GeokrigeError, GeokrigeWarning
 
 
+def _echo(text: str, err: bool = False) -> None:
+    """Print what the console's code page can show, and leave the stream as it is."""
+    encoding = getattr(sys.stderr if err else sys.stdout, "encoding", None) or "utf-8"
+    click.echo(text.encode(encoding, "backslashreplace" if err else "replace").decode(encoding), err=err)
+
+
 def _show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
-    click.echo(
+    _echo(
         f"warning: {message}" if category is GeokrigeWarning else f"{category.__name__}: {message}", err=True
     )
 
@@ -27,9 +33,8 @@ def _run(command: str, options: dict[str, object]) -> None:
         for name, value in options.items()
         if value is not None and value != () and value is not False
     }
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="replace")
-    if threading.current_thread() is threading.main_thread():
+    # A handler that was not set from Python could not be put back.
+    if threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGTERM) is not None:
         before = signal.signal(
             signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM)
         )  # so that drafts are removed
@@ -40,9 +45,9 @@ def _run(command: str, options: dict[str, object]) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("default", GeokrigeWarning)
             warnings.showwarning = _show
-            commands.execute(command, given)
+            _echo(commands.execute(command, given))
     except GeokrigeError as error:
-        click.echo(f"error: {error}", err=True)
+        _echo(f"error: {error}", err=True)
         sys.exit(2)
     except MemoryError:
         click.echo("error: Out of memory. Use --neighborhood patches, or fewer layers.", err=True)

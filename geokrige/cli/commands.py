@@ -26,7 +26,7 @@ from geokrige.fitting.readings import Axes, Readings
 from geokrige.fitting.storage.write import save_model
 from geokrige.fitting.validation import SCORES, cross_validate
 from geokrige.gis.output.tables import TABLE_SUFFIXES, check_table, with_columns
-from geokrige.gis.output.transaction import check_writable, write_bytes
+from geokrige.gis.output.transaction import together, write_bytes
 from geokrige.gis.paths import as_path
 from geokrige.gis.points.options import ReadOptions
 from geokrige.gis.points.read import read_features
@@ -40,7 +40,8 @@ from geokrige.mapping.tiles import prediction_map
 from geokrige.notices import collect_notices
 
 
-def execute(command: str, flags: Flags) -> None:
+def execute(command: str, flags: Flags) -> str:
+    """Run a command, and return its summary."""
     with ExitStack() as stack:
         if "threads" in flags:
             stack.enter_context(_threads(flags.pop("threads")))
@@ -49,19 +50,22 @@ def execute(command: str, flags: Flags) -> None:
                 on_first_compile(lambda: click.echo("Compiling for this machine, once only...", err=True))
             )
         run = Run(flags, stack)
-        with collect_notices() as notices:
+        with collect_notices() as notices, together():
             _COMMANDS[command](run)
-    click.echo(run.summary(notices))
+    return run.summary(notices)
 
 
 @contextmanager
 def _threads(count: int) -> Iterator[None]:
-    before = os.environ.get("GEOKRIGE_THREADS", "")
+    before = os.environ.get("GEOKRIGE_THREADS")
     os.environ["GEOKRIGE_THREADS"] = str(count)
     try:
         yield
     finally:
-        os.environ["GEOKRIGE_THREADS"] = before
+        if before is None:
+            del os.environ["GEOKRIGE_THREADS"]
+        else:
+            os.environ["GEOKRIGE_THREADS"] = before
 
 
 def krige(run: Run) -> None:
@@ -87,7 +91,7 @@ def fill(run: Run) -> None:
     )
     check_gap_filling(fitting, mapping)
     bands = as_covariates(arguments.raster(text))
-    run.inputs += files_of(bands)
+    run.protect(files_of(bands))
     files = run.file_options(mapping.outputs.names)
     rasters, names = [band.raster for band in bands if band.raster], [band.name for band in bands]
     readings = read_cells(rasters, Axes.stack(names) if names[1:] else Axes.single(names[0]), Path(text).name)
@@ -98,7 +102,7 @@ def fill(run: Run) -> None:
 
 def fit(run: Run) -> None:
     if run.out is not None:
-        check_writable([as_path(run.out)], run.overwrite, run.inputs)
+        run.claim([as_path(run.out)])
     model = run.model()
     if run.out is not None:
         run.files.append(save_model(model, run.out, run.overwrite))
@@ -115,8 +119,9 @@ def predict(run: Run) -> None:
         files = run.file_options(mapping.outputs.names)
         model = run.model("without TARGETS")
         return run.write_map(model, prediction_map(model, mapping), files, mapping.region)
-    check_table(run.out, run.overwrite, run.inputs)
-    targets = read_features(run.flags.pop("targets"), "Point or Polygon", arguments.reading(run.flags))
+    run.claim([check_table(run.out, run.overwrite, run.inputs)])
+    reading = replace(arguments.reading(run.flags), passing=True)
+    targets = read_features(run.flags.pop("targets"), "Point or Polygon", reading)
     outputs = map_options(**arguments.take(run.flags, ("quantiles", "exceedance", "std"))).outputs
     model = run.model("with TARGETS")
     run.write_table(predict_table(model, targets, outputs))
@@ -132,7 +137,7 @@ def _one_layer(run: Run, command: str) -> FittedModel:
 
 def validate(run: Run) -> None:
     if run.out is not None:
-        check_table(run.out, run.overwrite, run.inputs)
+        run.claim([check_table(run.out, run.overwrite, run.inputs)])
     folds, block_size, seed = (run.flags.pop(name, None) for name in ("folds", "block_size", "seed"))
     model = _one_layer(run, "validate")
     result = cross_validate(model.groups[0], folds, block_size, seed)
@@ -153,7 +158,7 @@ def variogram(run: Run) -> None:
             raise InputError(
                 f"Cannot write a variogram to {run.out}. End its name in .csv, .png, .svg or .pdf."
             )
-        check_writable([as_path(run.out)], run.overwrite, run.inputs)
+        run.claim([as_path(run.out)])
     options, binning = arguments.fitting(run.flags), arguments.binning(run.flags)
     found = bin_readings(run.readings(options), options, binning)
     fitted = found.fit(run.flags["fit"]) if "fit" in run.flags else None
@@ -178,9 +183,9 @@ def simulate(run: Run) -> None:
     if "targets" in run.flags:
         unused = arguments.take(run.flags, (*PlotKeywords.__annotations__, "dtype", "cog", "scheduler"))
         arguments.refuse_unused(unused, "with --targets")
-        check_table(run.out, run.overwrite, run.inputs)
+        run.claim([check_table(run.out, run.overwrite, run.inputs)])
         reading = ReadOptions() if "value" in run.flags else arguments.reading(run.flags)
-        points = read_features(run.flags.pop("targets"), "Point", reading)
+        points = read_features(run.flags.pop("targets"), "Point", replace(reading, passing=True))
         model = _one_layer(run, "simulate")
         simulator, targets = Simulator(model.groups[0], count, seed), Targets(points, model)
         columns = {f"realization_{k}": row for k, row in enumerate(simulate_points(simulator, targets))}

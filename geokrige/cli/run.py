@@ -23,11 +23,12 @@ from geokrige.fitting.readings import Axes, Readings, read_columns
 from geokrige.fitting.storage.read import load_model
 from geokrige.fitting.summary import Facts, Line
 from geokrige.gis.output import geotiff
+from geokrige.gis.output.destinations import check_distinct, check_writable
 from geokrige.gis.output.geotiff import check_dtype
 from geokrige.gis.output.tables import write_table
-from geokrige.gis.output.transaction import check_writable
 from geokrige.gis.paths import as_path
 from geokrige.gis.points.read import read_features
+from geokrige.gis.rasters.covariates import files_of
 from geokrige.gis.rasters.files import is_raster
 from geokrige.mapping.cluster import connect
 from geokrige.mapping.files import write_map
@@ -54,15 +55,29 @@ class Run:
         self.out: str = flags.pop("out", None)  # None only where the command does not require it
         self.report: str | None = flags.pop("report", None)
         self.inputs: list[StrPath] = [
-            flags[name] for name in ("points", "model", "targets", "raster", "mask", "grid") if name in flags
+            flags[name]
+            for name in ("points", "model", "targets", "raster", "mask", "grid")
+            if flags.get(name)
         ]
         self.lines: list[Line] = []
         self.facts: Facts = {}
         self.files: list[Path] = []
+        self.claimed: list[Path] = []
         if self.report is not None:
             if self.out is not None and os.path.abspath(self.report) == os.path.abspath(self.out):
                 raise InputError("--report and --out name the same file. Give each its own.")
-            check_writable([as_path(self.report)], self.overwrite, self.inputs)
+            self.claim([as_path(self.report)])
+
+    def claim(self, paths: list[Path]) -> None:
+        """Refuse now the outputs that could not be written, or would replace an input or each other."""
+        self.claimed += paths
+        check_distinct(self.claimed)
+        check_writable(paths, self.overwrite, self.inputs)
+
+    def protect(self, inputs: list[str]) -> None:
+        """Add inputs that the flags did not name outright."""
+        self.inputs += inputs
+        check_writable(self.claimed, self.overwrite, inputs)
 
     def summary(self, notices: list[str]) -> str:
         files = list(map(str, self.files))
@@ -72,6 +87,7 @@ class Run:
 
     def readings(self, options: FitOptions) -> Readings:
         path, values = self.flags.pop("points"), self.flags.pop("value")
+        self.protect(files_of(options.trend.sampled))
         if Path(path).suffix.lower() in (".tif", ".tiff", ".nc") and is_raster(path):
             raise InputError(f"{path} is a raster, not a point layer. To fill its gaps, use `geokrige fill`.")
         points = read_features(path, "Point", arguments.reading(self.flags))
@@ -94,6 +110,7 @@ class Run:
                 )
             arguments.refuse_unused(self.flags, rest)
             model = load_model(path, moved)
+            self.protect(files_of(model.trend_options.sampled))
             self.check_report(model.axes)
         self.describe(model)
         return model
@@ -117,7 +134,7 @@ class Run:
         """Of the GeoTIFFs for some outputs, which are refused now if they cannot be written."""
         dtype, cog = check_dtype(self.flags.pop("dtype", "float32")), self.flags.pop("cog", False)
         files = FileOptions(self.out, dtype, cog, self.overwrite, inputs=tuple(self.inputs))
-        files.paths(outputs)
+        self.claim(geotiff.with_styles(geotiff.layer_paths(self.out, outputs).values()))
         if "scheduler" not in self.flags:
             return files
         return replace(files, client=self.stack.enter_context(connect(self.flags.pop("scheduler"))))

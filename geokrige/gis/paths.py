@@ -38,7 +38,7 @@ def for_system(path: StrPath) -> Path:
 
 def _marked_as_long(name: str) -> str:
     # There is room for the hidden folder and the sidecars that writing a file needs.
-    if len(name) < _LONGEST_ON_WINDOWS - 50 or name.startswith(("\\\\?\\", "\\\\.\\")):
+    if len(name) < _LONGEST_ON_WINDOWS - 50 or not re.match(r"[A-Za-z]:|\\\\[^?.]", name):
         return name
     return "\\\\?\\UNC" + name[1:] if name.startswith("\\\\") else "\\\\?\\" + name
 

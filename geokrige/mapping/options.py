@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Literal
 from geokrige.aliases import Numbers, OneOrMore, StrPath
 from geokrige.gis.masks import MaskLike
 from geokrige.gis.output import geotiff
-from geokrige.gis.output.transaction import check_writable
+from geokrige.gis.output.destinations import check_writable
 from geokrige.gis.rasters.templates import GridLike
 from geokrige.mapping.outputs import Outputs
 
@@ -28,6 +29,11 @@ class RegionOptions:
     bounds: Numbers | None = None
     mask: MaskLike | None = None
     levels: OneOrMore | None = None
+
+    @property
+    def files(self) -> tuple[StrPath, ...]:
+        """The grid's and the mask's, which no output may replace."""
+        return tuple(given for given in (self.grid, self.mask) if isinstance(given, str | os.PathLike))
 
 
 @dataclass(frozen=True, eq=False)

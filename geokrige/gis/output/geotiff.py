@@ -6,7 +6,7 @@ import os
 import re
 import warnings
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,12 +22,12 @@ from rasterio.io import DatasetWriter
 from geokrige.aliases import Array, StrPath
 from geokrige.checks import choice
 from geokrige.errors import InputError
-from geokrige.gis.gdal import bounded_gdal
+from geokrige.gis.gdal import GDAL_LOCK, bounded_gdal
 from geokrige.gis.grid import Grid
 from geokrige.gis.output.statistics import Statistics
 from geokrige.gis.output.styles import style
-from geokrige.gis.output.transaction import staged, write_failure
-from geokrige.gis.paths import as_path
+from geokrige.gis.output.transaction import draft_of, staged, write_failure
+from geokrige.gis.paths import as_path, for_gdal
 from geokrige.threads import each
 from geokrige.window import Window
 
@@ -70,7 +70,7 @@ def value_range(path: Path) -> tuple[float, float]:
     """The extremes over all bands of a file that was written here."""
     with (
         warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
-        rasterio.open(path.absolute()) as file,
+        rasterio.open(for_gdal(draft_of(path))) as file,
     ):
         ends = [
             float(tags[key])
@@ -97,9 +97,6 @@ def write_geotiffs(
     cog: bool,
     overwrite: bool,
 ) -> None:
-    stale = [
-        path.with_name(path.name + end) for path in paths.values() for end in (".aux.xml", ".ovr", ".msk")
-    ]
     profile = {
         "driver": "GTiff",
         "height": grid.shape[0],
@@ -117,44 +114,56 @@ def write_geotiffs(
         "zlevel": 1,
     }
     with (
-        staged(with_styles(paths.values()), overwrite, stale) as folder,
+        staged(with_styles(paths.values()), overwrite) as folder,
         bounded_gdal(),
-        warnings.catch_warnings(),
+        _quiet_about(grid),
     ):
-        warnings.simplefilter("ignore", NotGeoreferencedWarning)
         drafts = {name: folder / path.name for name, path in paths.items()}
         totals: dict[str, Statistics] = {}
         try:
             with ExitStack() as stack:
-                files = {
-                    # GDAL cannot foresee a compressed file's size, so by default it never turns to BigTIFF.
-                    name: stack.enter_context(
-                        rasterio.open(
-                            path.absolute(),
+                files: dict[str, DatasetWriter] = {}
+                for name, path in drafts.items():
+                    with GDAL_LOCK:
+                        # GDAL cannot foresee a compressed file's size, so by default it never writes BigTIFF.
+                        files[name] = rasterio.open(
+                            for_gdal(path),
                             "w",
                             count=len(descriptions[name].bands),
                             bigtiff="if_safer",
                             **profile,
                         )
-                    )
-                    for name, path in drafts.items()
-                }
+                    stack.callback(_close, files[name])
                 for window, layers, statistics in tiles:
                     span = (
                         (window.row, window.row + window.height),
                         (window.column, window.column + window.width),
                     )
                     for name, file in files.items():
-                        file.write(layers[name], window=span)
+                        with GDAL_LOCK:  # a thread that reads may flush this file's blocks from the cache
+                            file.write(layers[name], window=span)
                         totals[name] = totals[name] + statistics[name] if name in totals else statistics[name]
                 for name, file in files.items():
-                    _describe(file, descriptions[name], totals[name])
+                    with GDAL_LOCK:
+                        _describe(file, descriptions[name], totals[name])
             each(lambda path: _finish(path, cog, block), drafts.values())
         except (RasterioError, CPLE_BaseError) as error:
             raise write_failure(next(iter(paths.values())), error.__cause__ or error) from None
         for name, path in drafts.items():
             text = style(name, totals[name].lowest.min(), totals[name].highest.max())
             path.with_suffix(".qml").write_text(text, encoding="utf-8")
+
+
+def _quiet_about(grid: Grid) -> AbstractContextManager[object]:
+    """rasterio warns of unit cells at the origin. All threads share the filters, so set none otherwise."""
+    if [abs(term) for term in grid.transform[:6]] != [1, 0, 0, 0, 1, 0]:
+        return nullcontext()
+    return warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning)
+
+
+def _close(file: DatasetWriter) -> None:
+    with GDAL_LOCK, rasterio.Env():  # outside an Env, GDAL prints its errors
+        file.close()
 
 
 def _describe(file: DatasetWriter, description: Description, statistics: Statistics) -> None:
@@ -172,13 +181,13 @@ def _describe(file: DatasetWriter, description: Description, statistics: Statist
 
 def _finish(path: Path, cog: bool, block: int) -> None:
     """Add overviews or rewrite as a COG, and make sure that every block reached the disk."""
-    path, levels = path.absolute(), 0
+    levels = 0
     longest = _verify(path, 0)
     if longest > (512 if cog else OVERVIEWS_ABOVE):
         levels = ((longest - 1) // 512).bit_length()
         with (
             rasterio.Env(ZLEVEL_OVERVIEW=1, GDAL_TIFF_OVR_BLOCKSIZE=block),
-            rasterio.open(path, "r+") as file,
+            rasterio.open(for_gdal(path), "r+") as file,
         ):
             file.build_overviews([2 << level for level in range(levels)], Resampling.average)
         _verify(path, levels)
@@ -189,9 +198,15 @@ def _finish(path: Path, cog: bool, block: int) -> None:
         ).exists():  # holds a CRS that GeoTIFF's keys cannot
             sidecar.rename(draft.with_name(draft.name + ".aux.xml"))
         rasterio.shutil.copy(
-            draft, path, driver="COG", compress="deflate", predictor="yes", level=1, bigtiff="if_safer"
+            for_gdal(draft),
+            for_gdal(path),
+            driver="COG",
+            compress="deflate",
+            predictor="yes",
+            level=1,
+            bigtiff="if_safer",
         )
-        rasterio.shutil.delete(draft)
+        rasterio.shutil.delete(for_gdal(draft))
         _verify(path, levels)
 
 
@@ -199,7 +214,7 @@ def _verify(path: Path, levels: int) -> int:
     """GDAL only logs a write that fails as a file is closed. Returns the longer side."""
     size = path.stat().st_size
     for level in range(levels - 1, -2, -1):
-        with rasterio.open(path, **({"overview_level": level} if level >= 0 else {})) as file:
+        with rasterio.open(for_gdal(path), **({"overview_level": level} if level >= 0 else {})) as file:
             whole = level >= 0 or "STATISTICS_VALID_PERCENT" in file.tags(file.count)
             for band in file.indexes:
                 for (row, column), _ in file.block_windows(band):

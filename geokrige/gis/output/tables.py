@@ -7,13 +7,18 @@ from pathlib import Path
 
 import geopandas
 import pandas as pd
-import pyogrio
+import pyarrow as pa
 import shapely
 from pyproj import CRS
 
 from geokrige.aliases import Array, StrPath
 from geokrige.errors import InputError
-from geokrige.gis.output.transaction import check_writable, staged, write_failure, write_text
+from geokrige.gis.columns import free_name
+from geokrige.gis.output.cells import ARROW_ERRORS, as_text
+from geokrige.gis.output.destinations import check_writable
+from geokrige.gis.output.layers import write_layer
+from geokrige.gis.output.text import csv_text, geojson_text
+from geokrige.gis.output.transaction import staged, write_text
 from geokrige.gis.paths import as_path
 from geokrige.gis.points.features import Features
 
@@ -28,17 +33,12 @@ def with_columns(features: Features, columns: dict[str, Array]) -> geopandas.Geo
     """The features with more columns. Theirs of the same names are kept as ``input_<name>``."""
     if features.bare is not None:
         return point_frame(columns, features.bare, features.crs)
-    return features.table.rename(columns={name: f"input_{name}" for name in columns}).assign(**columns)
-
-
-def _spreadsheet_safe(cell: object) -> object:
-    """Spreadsheets run text that starts like a formula; a leading apostrophe keeps it text."""
-    if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")):
-        try:
-            float(cell)
-        except ValueError:
-            return "'" + cell
-    return cell
+    table = features.table
+    for name in columns.keys() & set(table.columns):
+        table = table.rename(columns={name: free_name(name, table.columns)})
+    table = table.assign(**columns)
+    table.attrs = {key: value for key, value in table.attrs.items() if key not in ("files", "notices")}
+    return table
 
 
 TABLE_SUFFIXES = (".csv", ".gpkg", ".geojson", ".fgb", ".parquet")
@@ -57,31 +57,27 @@ def check_table(path: StrPath, overwrite: bool, inputs: Iterable[StrPath] = ()) 
 def write_table(table: pd.DataFrame, path: StrPath, overwrite: bool) -> Path:
     """Write a DataFrame as CSV, or a GeoDataFrame in the format that the suffix names."""
     path = check_table(path, overwrite)
-    if path.suffix.lower() == ".csv":
-        plain = pd.DataFrame(table)
-        if (name := getattr(table, "active_geometry_name", None)) is not None:
-            shapes, plain = table.geometry, plain.drop(columns=name)
-            if not (shapes.dropna().geom_type == "Point").all():
-                plain["wkt"] = shapes.to_wkt(rounding_precision=-1)
-            elif not {"x", "y"} & set(plain.columns):
-                plain["x"], plain["y"] = shapes.x, shapes.y
-        return write_text(
-            path,
-            plain.map(_spreadsheet_safe).rename(columns=_spreadsheet_safe).to_csv(index=False),
-            overwrite,
-        )
-    mixed = [name for name, column in table.items() if column.dtype == object]
-    table = table.astype(dict.fromkeys(mixed, "string"))
-    with staged([path], overwrite) as folder:
-        try:
-            if path.suffix.lower() == ".parquet":
-                table.to_parquet(folder / path.name)
-            else:  # FlatGeobuf's index would reorder the rows
-                table.to_file(
-                    folder / path.name,
-                    index=False,
-                    **({"SPATIAL_INDEX": "NO"} if path.suffix.lower() == ".fgb" else {}),
-                )
-        except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
-            raise write_failure(path, error) from None
+    suffix = path.suffix.lower()
+    if suffix == ".parquet":
+        _write_parquet(table, path, overwrite)
+        return path
+    table = table.reset_index([name for name in table.index.names if name and name not in table])
+    if suffix == ".csv":
+        write_text(path, csv_text(table, path), overwrite)
+    elif suffix == ".geojson":
+        write_text(path, geojson_text(table, path), overwrite)
+    else:
+        write_layer(table, path, overwrite)
     return path
+
+
+def _write_parquet(table: pd.DataFrame, path: Path, overwrite: bool) -> None:
+    table = table.copy()
+    for name in table.columns[table.dtypes == "object"]:
+        try:
+            pa.array(table[name], from_pandas=True)
+        except ARROW_ERRORS:  # numbers among text
+            table[name] = as_text(table[name])
+    # Arrow would take a name for a URI.
+    with staged([path], overwrite) as folder, open(folder / path.name, "wb") as file:
+        table.to_parquet(file)

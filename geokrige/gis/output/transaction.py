@@ -3,39 +3,32 @@
 from __future__ import annotations
 
 import os
-import shutil
 import signal
-import tempfile
 import threading
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from geokrige.aliases import StrPath
 from geokrige.errors import GeokrigeError, OutputError
-from geokrige.gis.paths import as_path
+from geokrige.gis.output.destinations import check_distinct, check_writable, hidden_folder
+from geokrige.gis.output.sidecars import stale_sidecars
+from geokrige.gis.output.swap import remove_folder, swap
+from geokrige.gis.paths import as_path, for_system
+from geokrige.threads import ForkSafeLock
 
 
-def check_writable(paths: Iterable[Path], overwrite: bool, inputs: Iterable[StrPath] = ()) -> None:
-    """Refuse, before any work is done, what could not be written afterwards."""
-    for path in paths:
-        if os.path.isdir(path):
-            raise OutputError(f"{path} is a folder. Choose another name.")
-        if os.path.lexists(path) and not overwrite:
-            raise OutputError(
-                f"{path} exists. Pass overwrite=True (--overwrite) to replace it, or choose another name."
-            )
-        if os.path.exists(path) and any(
-            os.path.exists(other) and os.path.samefile(path, other) for other in inputs
-        ):
-            raise OutputError(f"{path} is an input of this job and would be lost. Choose another name.")
-        if len(os.fsencode(path.name)) > 240:
-            raise OutputError(f"The name {path.name[:40]}… is too long for a file. Choose a shorter one.")
-        folder = next(parent for parent in path.absolute().parents if os.path.lexists(parent))
-        try:
-            os.rmdir(tempfile.mkdtemp(prefix=".geokrige-", dir=folder))
-        except OSError as error:
-            raise OutputError(f"Cannot write in {folder}: {error.strerror}. Choose another folder.") from None
+@dataclass
+class _Transaction:
+    cleanup: ExitStack
+    drafts: dict[Path, Path] = field(default_factory=dict)  # by their final names
+    overwrite: dict[Path, bool] = field(default_factory=dict)  # for each name that was asked for
+
+
+_open: ContextVar[_Transaction | None] = ContextVar("transaction", default=None)
+_swapping = ForkSafeLock()  # two threads that write the same names must not mix their files
 
 
 @contextmanager
@@ -57,58 +50,61 @@ def _undisturbed() -> Iterator[None]:
 
 
 @contextmanager
-def staged(paths: list[Path], overwrite: bool, stale: Iterable[Path] = ()) -> Iterator[Path]:
+def together() -> Iterator[_Transaction]:
+    """The files that are staged in this block take their names at its end, if nothing has failed."""
+    if (outer := _open.get()) is not None:
+        yield outer
+        return
+    with ExitStack() as cleanup:
+        transaction = _Transaction(cleanup)
+        cleanup.callback(_open.reset, _open.set(transaction))
+        yield transaction
+        with _swapping:
+            for path, overwrite in transaction.overwrite.items():
+                check_writable([path], overwrite)  # another job may have finished in the meantime
+            stale = {file: None for path in transaction.overwrite for file in stale_sidecars(path)}
+            with _undisturbed():
+                swap(transaction.drafts, list(stale))
+
+
+def draft_of(path: Path) -> Path:
+    """Where a written file is now: it has its own name only once its transaction has ended."""
+    transaction = _open.get()
+    return path if transaction is None else transaction.drafts.get(path, path)
+
+
+@contextmanager
+def staged(paths: list[Path], overwrite: bool) -> Iterator[Path]:
     """A hidden folder to write some files in, which all take their final names if nothing fails.
 
-    The paths share a folder. `stale` files describe the earlier outputs and go with them.
+    The paths share a folder. The sidecars of the files that they replace go with those files.
     """
-    check_writable(paths, overwrite)
-    parent, folder = paths[0].parent, None
-    made = [path for path in (parent, *parent.parents) if not path.exists()]
-    try:
-        parent.mkdir(parents=True, exist_ok=True)
-        folder = Path(tempfile.mkdtemp(prefix=".geokrige-partial-", dir=parent))
-        yield folder
-        names = sorted(os.listdir(folder))
-        for name in names:
-            with open(folder / name, "rb+") as file:
-                os.fsync(file.fileno())
-        check_writable(paths, overwrite)  # another job may have finished in the meantime
-        with _undisturbed():
-            for path in stale:
-                path.unlink(missing_ok=True)
-            _swap(folder, parent, names)
-    except OSError as error:
-        if isinstance(error, GeokrigeError):
-            raise
-        raise write_failure(paths[0], error.strerror or error.__cause__ or error) from error
-    finally:
-        if folder is not None:
-            shutil.rmtree(folder, ignore_errors=True)
-        for path in made:
-            with suppress(OSError):
-                path.rmdir()
+    with together() as transaction:
+        check_distinct([*transaction.drafts, *paths])
+        check_writable(paths, overwrite)
+        parent = paths[0].parent
+        try:
+            for above in reversed([for_system(path) for path in (parent, *parent.parents)]):
+                if not os.path.exists(above):
+                    transaction.cleanup.callback(_remove_if_empty, above)
+            for_system(parent).mkdir(parents=True, exist_ok=True)
+            folder = hidden_folder(parent.absolute(), "partial-")
+            transaction.cleanup.callback(remove_folder, folder)
+            yield folder
+            for name in sorted(os.listdir(folder)):
+                with open(folder / name, "rb+") as file:
+                    os.fsync(file.fileno())
+                transaction.drafts[parent / name] = folder / name
+        except OSError as error:
+            if isinstance(error, GeokrigeError):
+                raise
+            raise write_failure(paths[0], error.strerror or error.__cause__ or error) from None
+        transaction.overwrite |= dict.fromkeys(paths, overwrite)
 
 
-def _swap(folder: Path, parent: Path, names: list[str]) -> None:
-    """Rename every file into place, or else put the earlier ones back."""
-    earlier, done = Path(tempfile.mkdtemp(dir=folder)), []
-    try:
-        for name in names:
-            if len(names) > 1 and os.path.lexists(parent / name):
-                try:
-                    os.link(parent / name, earlier / name)
-                except OSError:  # a file system without hard links
-                    shutil.copy2(parent / name, earlier / name)
-            os.replace(folder / name, parent / name)
-            done.append(name)
-    except OSError:
-        for name in done:
-            if (earlier / name).exists():
-                os.rename(earlier / name, parent / name)
-            else:
-                os.unlink(parent / name)
-        raise
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def write_failure(path: Path, cause: object) -> OutputError:
