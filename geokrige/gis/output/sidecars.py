@@ -31,7 +31,10 @@ def _beside(path: Path) -> dict[str, Path]:
     stem, names = path.stem, []
     with suppress(OSError):
         names = os.listdir(for_system(path.parent))
-    return {name[len(stem) :].lower(): path.with_name(name) for name in names if name.startswith(stem)}
+    # Spelled with the stem as given, a name in another case exists only where the folder ignores case.
+    rests = [name[len(stem) :] for name in names if name[: len(stem)].lower() == stem.lower()]
+    files = {rest: path.with_name(stem + rest) for rest in rests}
+    return {rest.lower(): file for rest, file in files.items() if os.path.lexists(for_system(file))}
 
 
 def stale_sidecars(path: Path) -> list[Path]:
