@@ -6,7 +6,7 @@ import inspect
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple, cast
 
@@ -32,27 +32,38 @@ def notice(message: str, topic: str | None = None) -> None:
 
     Messages with one `topic` count as the same, though their figures or names may differ.
     """
-    message = _Notice(message)
-    message.topic = topic or str(message)
-    for messages, silent in reversed(_collectors.get()):
-        if any(earlier.topic == message.topic for earlier in messages):
-            return
-        messages.append(message)
-        if silent:
-            return
+    if not remember(message, topic):
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(str(message), GeokrigeWarning, stacklevel=level)
+    warnings.warn(message, GeokrigeWarning, stacklevel=level)
+
+
+def remember(message: str, topic: str | None = None) -> bool:
+    """Hand a message to the open collectors without warning. Returns whether it is yet to be said."""
+    entry = _Notice(message)
+    entry.topic = topic or str(message)
+    for messages, silent in reversed(_collectors.get()):
+        if any(earlier.topic == entry.topic for earlier in messages):
+            return False
+        messages.append(entry)
+        if silent:
+            return False
+    return True
+
+
+def collect_notices(silent: bool = False) -> AbstractContextManager[list[str]]:
+    """Gather the notices of a block, each once. `silent` keeps them from going any further."""
+    return resume_notices([], silent)
 
 
 @contextmanager
-def collect_notices(silent: bool = False) -> Iterator[list[str]]:
-    """Gather the notices of a block, each once. `silent` keeps them from going any further."""
-    messages: list[_Notice] = []
-    token = _collectors.set((*_collectors.get(), _Collector(messages, silent)))
+def resume_notices(messages: list[str], silent: bool = False) -> Iterator[list[str]]:
+    """Go on gathering into a list that only collectors have filled."""
+    token = _collectors.set((*_collectors.get(), _Collector(cast(list[_Notice], messages), silent)))
     try:
-        yield cast(list[str], messages)
+        yield messages
     finally:
         _collectors.reset(token)
 

@@ -12,7 +12,8 @@ from geokrige.fitting.options import FitOptions
 from geokrige.fitting.places import locate_readings
 from geokrige.fitting.readings import Readings
 from geokrige.fitting.selection import prepare_samples, select_samples
-from geokrige.gis.output.transaction import check_writable, write_text
+from geokrige.gis.output.destinations import check_writable
+from geokrige.gis.output.transaction import write_text
 from geokrige.gis.paths import as_path
 from geokrige.inference.empirical import Binning, EmpiricalVariogram
 from geokrige.mapping.options import MapOptions, RegionOptions
@@ -61,5 +62,5 @@ def bin_readings(readings: Readings, options: FitOptions, binning: Binning) -> E
 def write_report(model: FittedModel, path: StrPath, overwrite: bool, region: RegionOptions) -> Path:
     from geokrige.report.page import render  # noqa: PLC0415  Matplotlib is slow to import.
 
-    check_writable([as_path(path)], overwrite)
+    check_writable([as_path(path)], overwrite, [*model.first.samples.files, *region.files])
     return write_text(path, render(gather_results(model, region)), overwrite)

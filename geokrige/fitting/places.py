@@ -20,7 +20,7 @@ from geokrige.gis.frame import Frame, choose_frame
 from geokrige.gis.points.features import Features
 from geokrige.gis.rasters.covariates import DECLARE_RASTER, Covariate
 from geokrige.gis.shapes import MULTIPOINT, POINT, refuse_other_shapes
-from geokrige.notices import notice
+from geokrige.notices import notice, remember
 
 MOST_SAMPLES = 20_000_000
 
@@ -47,6 +47,8 @@ class Places:
 
 def locate_readings(readings: Readings, options: FitOptions) -> Places:
     features = readings.features
+    for message in features.notices:
+        remember(message)
     if features.shapes is not None:
         refuse_other_shapes(features.shapes, (POINT, MULTIPOINT), features.source, "Samples must be points")
     check_count(len(features))
@@ -97,7 +99,7 @@ def _working_frame(features: Features, xyz: Array, z: str | None, options: FitOp
     samples = features.placed._replace(point=(xyz[0, 0], xyz[0, 1]))
     if options.crs is not None:
         check_agreement(Placed(options.crs, "the option crs", "Pass its code instead."), samples)
-    frame = replace(choose_frame(xyz[:, 0], xyz[:, 1], samples, options.crs), z=z)
+    frame = replace(choose_frame(xyz[:, 0], xyz[:, 1], samples, options.crs), z=z, files=features.files)
     if z and frame.chords:
         raise InputError(
             "z cannot be combined with chords through the Earth, which these samples need. Pass a "

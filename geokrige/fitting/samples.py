@@ -12,7 +12,7 @@ from geokrige.errors import InputError
 from geokrige.fitting.options import TrendOptions
 from geokrige.gis.crs import Placed
 from geokrige.gis.frame import Frame
-from geokrige.gis.rasters.covariates import Covariate
+from geokrige.gis.rasters.covariates import Covariate, files_of
 from geokrige.inference.choice import is_flat, residuals
 from geokrige.inference.empirical import Binning, EmpiricalVariogram, estimate_semivariances
 from geokrige.inference.transforms import Transform
@@ -46,6 +46,11 @@ class Samples:
     def placed(self) -> Placed:
         x, y, _ = self.xyz[0].tolist()
         return Placed(self.frame.crs, self.frame.source, self.frame.remedy, (x, y))
+
+    @property
+    def files(self) -> list[str]:
+        """The inputs on disk."""
+        return [*self.frame.files, *files_of(self.trend_options.sampled)]
 
     @property
     def places(self) -> Array:

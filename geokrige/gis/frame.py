@@ -83,6 +83,7 @@ class Frame:
     source: str  # the name of the samples' input
     remedy: str  # how their CRS is declared
     z: str | None = None  # the column that targets take z from, or "geometry"; None in two dimensions
+    files: tuple[str, ...] = ()  # that the model was read from, which no output may replace
 
     @cached_property
     def compass(self) -> Array | None:

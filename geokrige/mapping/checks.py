@@ -18,8 +18,8 @@ from geokrige.gis.crs import Reprojection
 from geokrige.gis.grid import Grid
 from geokrige.inference.transforms import Indicator
 from geokrige.mapping.predictor import Predictor
-from geokrige.mapping.tiles import TiledMap
-from geokrige.notices import collect_notices, notice
+from geokrige.mapping.tiles import Tile, TiledMap
+from geokrige.notices import collect_notices, notice, resume_notices
 from geokrige.solvers.interface import Events
 from geokrige.window import Window
 
@@ -110,3 +110,10 @@ def check_values(predictor: Predictor, lowest: Array, highest: Array) -> None:
                 f"be below zero, fit it with transform={remedy} (--transform).",
                 topic="negative values",
             )
+
+
+def check_chunk(tiled: TiledMap, tile: Tile) -> None:
+    """A lazy map is never finished, so each kind of notice comes with the first chunk that earns it."""
+    with resume_notices(tiled.notices):
+        notice_events(tile.events, "cells of a chunk")
+        check_bands(tiled, *(pick.reduce(tile.values[0], axis=(1, 2)) for pick in (np.fmin, np.fmax)))

@@ -15,8 +15,8 @@ import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.errors import GeokrigeError, InputError, listing
-from geokrige.fitting.events import notice_events
 from geokrige.gis import grid as grids
+from geokrige.mapping.checks import check_chunk
 from geokrige.mapping.options import Chunks
 from geokrige.mapping.tiles import TiledMap
 from geokrige.window import Window
@@ -51,7 +51,7 @@ def _block(tiled: TiledMap, block_info: dict[None, dict[str, list[tuple[int, int
     (top, bottom), (left, right) = block_info[None]["array-location"][2:]
     with _portable_refusals():
         tile = tiled.part(Window(top, left, bottom - top, right - left))
-    notice_events(tile.events, "cells of a chunk")
+    check_chunk(tiled, tile)
     return tile.values
 
 

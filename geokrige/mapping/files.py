@@ -15,7 +15,6 @@ from geokrige.errors import InputError
 from geokrige.gis.output import geotiff
 from geokrige.gis.output.geotiff import Description
 from geokrige.gis.output.statistics import Statistics
-from geokrige.gis.rasters.covariates import files_of
 from geokrige.mapping import cluster
 from geokrige.mapping.checks import check_coverage, check_map
 from geokrige.mapping.options import FileOptions
@@ -30,7 +29,7 @@ MOST_BANDS = 65_535
 
 
 def write_map(tiled: TiledMap, files: FileOptions) -> dict[str, Path]:
-    paths = files.paths(tiled.outputs, files_of(tiled.samples.trend_options.sampled))
+    paths = files.paths(tiled.outputs, [*tiled.samples.files, *tiled.region.files])
     if tiled.bands > MOST_BANDS:
         raise InputError(
             f"The map has {tiled.bands:,} bands; a GeoTIFF's limit is {MOST_BANDS:,}. Write fewer layers "

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from pyproj import CRS
 
-from geokrige.aliases import Array, OneOrMore
+from geokrige.aliases import Array, OneOrMore, StrPath
 from geokrige.checks import each_number
 from geokrige.errors import InputError
 from geokrige.fitting.samples import Samples
@@ -33,6 +33,7 @@ class Region:
     mask: Mask | None
     levels: tuple[float, ...] | None
     axes: tuple[Array, Array] | None = None  # an xarray grid's own x and y, which the result takes
+    files: tuple[StrPath, ...] = ()  # of the grid and the mask
 
 
 def _levels(levels: OneOrMore | None, z: str | None) -> tuple[float, ...] | None:
@@ -65,7 +66,7 @@ def find_region(layers: Sequence[Samples], options: RegionOptions) -> Region:
     xyz = np.concatenate([samples.xyz for samples in layers])
     x, y = systems.Reprojection(frame.crs, crs)(xyz[:, 0], xyz[:, 1])
     grid = grid or _covering_grid(x, y, crs, mask, options)
-    return Region(grid, mask, levels, _own_axes(options.grid))
+    return Region(grid, mask, levels, _own_axes(options.grid), options.files)
 
 
 def _given_grid(samples: Samples, options: RegionOptions) -> Grid | None:

@@ -74,6 +74,7 @@ class TiledMap:
         self.tile_size = (
             128 if block or self.bands > 128 else 512 if self.window.size > 9e5 and self.bands <= 4 else 256
         )
+        self.notices: list[str] = []  # of its chunks
         self._hits: Memo[Hits] = Memo(math.inf)
         self._solvers: Memo[TileSolver] = Memo(math.inf)
         self._recent: Memo[Tile] = Memo(2e8, _bytes)

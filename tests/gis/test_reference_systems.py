@@ -125,3 +125,8 @@ def test_cell_averages_at_a_projection_s_rim():
     assert 0 <= points.prediction.count() - blocks.prediction.count() < 60
     assert abs(blocks.prediction - points.prediction).max() < 0.1
     assert blocks.variance.count() == blocks.prediction.count() and (points - blocks).variance.min() > 0
+
+
+def test_a_site_grid_can_be_declared_to_be_a_known_crs(tmp_path):
+    layer(XY, site(), v=Z).to_file(tmp_path / "a.gpkg")
+    assert gk.read_points(tmp_path / "a.gpkg", crs=UTM).crs == UTM

@@ -18,9 +18,10 @@ from geokrige.errors import InputError
 from geokrige.fitting.model import FittedModel, Layer
 from geokrige.fitting.samples import Samples
 from geokrige.fitting.storage.format import FORMAT, VERSION, Entry, checksum, probe
-from geokrige.gis.output.transaction import check_writable, write_text
+from geokrige.gis.output.destinations import check_writable
+from geokrige.gis.output.transaction import write_text
 from geokrige.gis.paths import as_path, is_local
-from geokrige.gis.rasters.covariates import Covariate, files_of
+from geokrige.gis.rasters.covariates import Covariate
 from geokrige.gis.rasters.files import FileRaster
 
 MOST_EMBEDDED_CELLS = 25_000_000
@@ -89,7 +90,7 @@ def save_model(fitted: FittedModel, path: StrPath, overwrite: bool) -> Path:
         fitted.trend_options,
         {},
     )
-    check_writable([path], overwrite, files_of(trend.sampled))
+    check_writable([path], overwrite, samples.files)
     for covariate in trend.sampled:
         if isinstance(covariate.source, FileRaster):
             files[covariate.name] = {"absolute": covariate.source.path}

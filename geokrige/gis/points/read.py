@@ -120,7 +120,7 @@ def _declare(frame: geopandas.GeoDataFrame, declared: CRS | None, source: str) -
     impossible = (
         own is not None and own.is_geographic and np.abs(np.nan_to_num(frame.total_bounds[1::2])).max() > 90
     )
-    if own is not None and not impossible and not systems.same(own, declared):
+    if systems.on_earth(own) and not impossible and not systems.same(own, declared):
         raise InputError(
             f"{source} is in {systems.label(own)} already, so it cannot be declared as "
             f"{systems.label(declared)}. To reproject, pass crs to fit (--crs)."

@@ -199,3 +199,20 @@ def test_users_text_stays_text(name, tmp_path):
     page = model.report(tmp_path / "a.html").read_text()
     assert "</script>" not in page and "a&b" not in page
     assert len(contents(tmp_path)) == 5
+
+
+def test_no_python_call_replaces_one_of_its_inputs(tmp_path):
+    xy, z = field()
+    samples, grid = tmp_path / "samples.geojson", write_raster(tmp_path / "a_variance.tif", np.ones((9, 9)))
+    layer(xy, v=z).to_file(samples)
+    before, model = contents(tmp_path), gk.fit(gk.read_points(samples), "v", variogram=EXPONENTIAL)
+    for call in (
+        lambda: model.save(samples, overwrite=True),
+        lambda: model.report(samples, overwrite=True),
+        lambda: model.report(grid, grid=grid, overwrite=True),
+        lambda: model.to_geotiff(tmp_path / "a", grid, overwrite=True),
+        lambda: gk.krige(samples, "v", variogram=EXPONENTIAL, grid=grid, out=tmp_path / "a", overwrite=True),
+    ):
+        with pytest.raises(gk.OutputError, match="is an input"):
+            call()
+    assert contents(tmp_path) == before
