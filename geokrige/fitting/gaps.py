@@ -7,15 +7,28 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from geokrige.aliases import Array
 from geokrige.errors import InputError
 from geokrige.fitting.places import check_count
 from geokrige.fitting.readings import Axes, Readings, Variable
+from geokrige.gis.gdal import bounded_gdal
 from geokrige.gis.grid import centres, flips
 from geokrige.gis.points.features import Features
 from geokrige.gis.rasters.covariates import DECLARE_RASTER
 from geokrige.gis.rasters.raster import Raster
+from geokrige.gis.rasters.sampling import sample
+from geokrige.notices import collect_notices, notice
 
 MOST_GAP_CELLS = 250_000_000  # over all layers
+
+
+def _even_cells(raster: Raster) -> Array:
+    raster.announce()
+    height, width = raster.grid.shape
+    if raster.uneven is None:
+        return raster.read(slice(0, height), slice(0, width))
+    rows, columns = np.mgrid[:height, :width].reshape(2, -1) + 0.5
+    return sample(raster, columns, rows, bilinear=False).reshape(height, width)
 
 
 def read_cells(rasters: Sequence[Raster], axes: Axes, name: str) -> Readings:
@@ -28,7 +41,13 @@ def read_cells(rasters: Sequence[Raster], axes: Axes, name: str) -> Readings:
         )
     if any(raster.grid != grid for raster in rasters):
         raise InputError(f"The variables of {name} are on different grids. Fill them one at a time.")
-    values = np.array([raster.read(*(slice(0, size) for size in grid.shape)) for raster in rasters])
+    if rasters[0].uneven is not None:
+        notice(
+            f"The coordinates of {name} are not evenly spaced, so it is first resampled onto as many even "
+            "cells, each with the nearest value."
+        )
+    with bounded_gdal(), collect_notices():  # a file is opened once for all its bands
+        values = np.array([_even_cells(raster) for raster in rasters])
     valid = np.isfinite(values).any(axis=0)
     if not valid.any():
         raise InputError(f"Every cell of {name} is nodata, so there is nothing to fill its gaps from.")

@@ -9,22 +9,22 @@ import pandas as pd
 import xarray as xr
 from pyproj import CRS
 
+from geokrige.aliases import Array
 from geokrige.errors import InputError, listing
 from geokrige.fitting.gaps import read_cells
 from geokrige.fitting.readings import Axes, Readings, Variable
 from geokrige.gis.columns import find_column
 from geokrige.gis.points.features import Features
-from geokrige.gis.rasters.arrays import ArrayRaster
+from geokrige.gis.rasters.arrays import decoded, layer_rasters
+from geokrige.gis.rasters.coordinates import holds_points, variables_of
 from geokrige.gis.rasters.covariates import DECLARE_RASTER
 from geokrige.gis.rasters.layout import (
     Labelled,
     Layout,
-    coordinate_names,
-    crs_of,
     gridded_variables,
-    holds_points,
+    placed_coordinates,
 )
-from geokrige.gis.rasters.values import unpack
+from geokrige.notices import collect_notices
 
 Names = str | list[str] | tuple[str, ...]
 
@@ -33,11 +33,13 @@ def pick_array(
     data: Labelled, value: Names | None, dims: set[Hashable], others: Collection[str] = ()
 ) -> tuple[xr.DataArray, list[str]]:
     """The array to krige, and the variables that it comes from. `others` are in use as covariates."""
-    arrays = gridded_variables(data, dims)
+    arrays = gridded_variables(data, dims, auxiliary=value is not None)
     if isinstance(value, list | tuple):
         names = [find_column(name, arrays, "the Dataset") for name in value]
         return xr.concat(
-            [arrays[name] for name in names], pd.Index(names, name="layer"), combine_attrs="drop_conflicts"
+            [decoded(arrays[name]) for name in names],
+            pd.Index(names, name="layer"),
+            combine_attrs="drop_conflicts",
         ), names
     names = [name for name in arrays if name not in others]
     if value is None and len(names) != 1:
@@ -49,9 +51,8 @@ def pick_array(
     return arrays[name].rename(name), [name]
 
 
-def _layers(array: xr.DataArray, spatial: tuple[Hashable, ...]) -> tuple[Axes, list[xr.DataArray]]:
-    """The dimensions other than the spatial ones, and a slice for each step through them."""
-    array = array.transpose(..., *spatial)
+def _axes(array: xr.DataArray, spatial: tuple[Hashable, ...]) -> Axes:
+    """The dimensions other than the spatial ones, with a name for each step through them."""
     axes = {str(dim): array[dim].values for dim in array.dims if dim not in spatial}
     if {"x", "y"} & axes.keys() or not all(map(len, axes.values())):
         raise InputError(
@@ -63,15 +64,14 @@ def _layers(array: xr.DataArray, spatial: tuple[Hashable, ...]) -> tuple[Axes, l
     ]
     steps = list(np.ndindex(*map(len, labels)))
     names = [" ".join(own[k] for own, k in zip(labels, index)) or str(array.name) for index in steps]
-    return Axes(names, axes), [array[index] for index in steps]
+    return Axes(names, axes)
 
 
 def read_grid(array: xr.DataArray, layout: Layout) -> Readings:
     """The valid cells of each layer."""
-    axes, layers = _layers(array, (layout.y, layout.x))
-    return read_cells(
-        [ArrayRaster(layer.variable, layout.grid, layer.attrs) for layer in layers], axes, "the array"
-    )
+    array = array.transpose(..., layout.y, layout.x)
+    rasters = layer_rasters(array, layout.grid)
+    return read_cells(rasters, _axes(array, (layout.y, layout.x)), "the array")
 
 
 def read_stations(data: Labelled, value: Names | None, crs: CRS | None) -> tuple[Readings, xr.DataArray]:
@@ -80,19 +80,28 @@ def read_stations(data: Labelled, value: Names | None, crs: CRS | None) -> tuple
         raise InputError(
             "The points must have x and y along one dimension. For a raster's cells, use raster.krige()."
         )
-    x, y = (data[name] for name in coordinate_names(data))
+    found = placed_coordinates(data)
+    x, y = found.x, found.y
     array, _ = pick_array(data, value, set(x.dims))
-    axes, layers = _layers(array.compute(), x.dims)
-    variables = data.variables if isinstance(data, xr.Dataset) else data.coords.variables
+    values = decoded(array.compute()).compute().transpose(..., *x.dims)
+    axes = _axes(values, x.dims)
     table = pd.DataFrame(
-        {name: variable.values for name, variable in variables.items() if variable.dims == x.dims}
+        {
+            name: _column(data[name])
+            for name, variable in variables_of(data).items()
+            if variable.dims == x.dims
+        }
     )
-    own = crs_of(data) or crs
-    features = Features(
-        table, None, np.column_stack([x.values, y.values]).astype(float), own, "the stations", DECLARE_RASTER
-    )
+    xy = np.column_stack([x.values, y.values]).astype(float)
+    features = Features(table, None, xy, found.crs or crs, "the stations", DECLARE_RASTER)
     columns = [
-        Variable(name, unpack(layer.values, layer.attrs), layer.attrs.get("units"))
-        for name, layer in zip(axes.names, layers)
+        Variable(name, layer, values.attrs.get("units"))
+        for name, layer in zip(axes.names, values.values.reshape(len(axes.names), -1))
     ]
     return Readings(features, columns, axes), array
+
+
+def _column(variable: xr.DataArray) -> Array:
+    """For `z`, `error_variance` and a covariate's `column`. It may never be used, so it gives no notice."""
+    with collect_notices(silent=True):
+        return (decoded(variable) if variable.dtype.kind in "iuf" else variable).values

@@ -232,6 +232,13 @@ def test_pooled_layers_share_a_variogram_and_a_solver(neighborhood):
         close(stack.to_xarray(grid).sel(layer=name).to_array(), stack[name].to_xarray(grid).to_array(), 1e-7)
 
 
+def test_stations_with_the_nullable_types_of_pandas():
+    counts = pd.array([1, None, 5], "Int64")
+    table = pd.DataFrame({"x": [0.0, 10, 20], "y": [0.0, 20, 10], "v": counts, "other": counts})
+    found = xr.Dataset.from_dataframe(table).krige(value="v", variogram="nugget(1)", resolution=7)
+    close(found.prediction, 3)
+
+
 def test_a_dataset_of_stations(ozone):
     stations = xr.Dataset(
         {"ozone": ozone[:, :2], "doubled": 2 * ozone[:, :2], "noise": ("site", np.full(153, 4.0))}

@@ -10,7 +10,9 @@ import xarray as xr
 from geokrige.aliases import Array
 from geokrige.gis import crs as systems
 from geokrige.gis.grid import Grid, coordinates, flips, is_rotated
+from geokrige.gis.rasters.coordinates import is_rotated_pole, satellite_height, unit_factor
 from geokrige.gis.rasters.layout import Labelled, Layout, gridded_variables
+from geokrige.gis.rasters.units import length_name
 
 
 def grid_coordinates(grid: Grid) -> dict[Hashable, object]:
@@ -26,9 +28,11 @@ def grid_coordinates(grid: Grid) -> dict[Hashable, object]:
                 if crs.is_geographic
                 else (f"projection_{axis}_coordinate", systems.unit(crs))
             )
+            if is_rotated_pole(crs):
+                name, units = f"grid_{angle}", "degrees"
             attrs[axis] |= {
                 "standard_name": name,
-                "long_name": angle if crs.is_geographic else axis,
+                "long_name": name.replace("_", " ") if crs.is_geographic else axis,
                 "units": units,
             }
     result: dict[Hashable, object] = {"spatial_ref": xr.Variable((), 0, mapping)}
@@ -61,9 +65,39 @@ def oriented(dataset: xr.Dataset, grid: Grid, axes: tuple[Array, Array] | None) 
     if any(flips(grid)):
         reverse = {dim: slice(None, None, -1) for dim, flip in zip("yx", flips(grid)) if flip}
         dataset = dataset.isel(reverse).assign_coords(grid_coordinates(grid))
-    if axes is not None:
-        dataset = dataset.assign_coords(x=("x", axes[0], dataset.x.attrs), y=("y", axes[1], dataset.y.attrs))
+    if axes is None or "x" not in dataset.coords:
+        return dataset
+    units = [_units_of(own, dataset[dim].values, grid) for dim, own in zip("xy", axes)]
+    if None in units:
+        return dataset
+    for dim, own, unit in zip("xy", axes, units):
+        dataset = dataset.assign_coords(
+            {dim: (dim, own, dataset[dim].attrs | ({"units": unit} if unit else {}))}
+        )
+    if any(units):
+        dataset = dataset.assign_coords(spatial_ref=_without_transform(dataset["spatial_ref"].variable))
     return dataset
+
+
+def _units_of(own: Array, centres: Array, grid: Grid) -> str | None:
+    """The unit in which `own` are these centres: "" for that of the CRS, and None if they are packed."""
+    slack, turn = 0.1 * max(grid.resolution) + 1e-6 * np.abs(centres).max(), systems.full_turn(grid.crs)
+    apart = (own - centres + turn / 2) % turn - turn / 2 if turn else own - centres
+    if np.abs(apart).max() <= slack:
+        return ""
+    if grid.crs is None or turn or not own.any():
+        return None
+    end = -1 if abs(own[-1]) > abs(own[0]) else 0
+    factor = centres[end] / float(own[end])
+    if factor <= 0 or np.abs(own * factor - centres).max() > slack:
+        return None
+    size = factor * grid.crs.axis_info[0].unit_conversion_factor
+    return "rad" if np.isclose(size, satellite_height(grid.crs) or 0) else length_name(size)
+
+
+def _without_transform(mapping: xr.Variable) -> xr.Variable:
+    """rioxarray would mix a transform in the unit of the CRS with coordinates in another."""
+    return xr.Variable((), mapping.values, {k: v for k, v in mapping.attrs.items() if k != "GeoTransform"})
 
 
 def lined_up(result: xr.Dataset, target: Labelled, layout: Layout) -> xr.Dataset:
@@ -74,10 +108,7 @@ def lined_up(result: xr.Dataset, target: Labelled, layout: Layout) -> xr.Dataset
         if set(coordinate.dims) <= {layout.y, layout.x}
     }
     arrays = list(gridded_variables(target, {layout.y, layout.x}).values())
-    mapping = (
-        next((a.encoding.get("grid_mapping", a.attrs.get("grid_mapping")) for a in arrays), None)
-        or "spatial_ref"
-    )
+    mapping = layout.mapping or "spatial_ref"
     described, standard = (
         result["spatial_ref"].variable,
         {layout.y: result.coords.get("y"), layout.x: result.coords.get("x")},
@@ -88,6 +119,8 @@ def lined_up(result: xr.Dataset, target: Labelled, layout: Layout) -> xr.Dataset
         if (usual := standard.get(name)) is not None:
             own[name] = variable.copy(deep=False)
             own[name].attrs = usual.attrs | variable.attrs
+            if unit_factor(variable.attrs.get("units"), layout.grid.crs) != 1:
+                described = _without_transform(described)
     # The same scalar value, or arithmetic with the target would drop the CRS as a conflict.
     described = xr.Variable((), own[mapping].values, described.attrs) if mapping in own else described
     result = result.assign_coords(

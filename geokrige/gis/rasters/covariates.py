@@ -20,6 +20,7 @@ from geokrige.gis.rasters.files import FileRaster, file_bands
 from geokrige.gis.rasters.layout import Labelled
 from geokrige.gis.rasters.raster import Raster
 from geokrige.gis.rasters.sampling import sample
+from geokrige.notices import collect_notices, notice
 
 Function = Callable[[Array, Array], OneOrMore]  # of x and y in the working CRS
 
@@ -104,7 +105,32 @@ def _bands(given: object) -> dict[str, Raster]:
     )
 
 
-def _expand(given: CovariatesLike) -> list[Covariate]:
+def _whole(given: object, steps_expected: bool) -> list[Covariate]:
+    """The bands of a file or an xarray object that hold its data."""
+    bands = _bands(given)
+    used = {name: raster for name, raster in bands.items() if not raster.auxiliary} or bands
+    for raster in used.values():
+        raster.announce()
+    for name, raster in bands.items():
+        if name not in used and isinstance(raster, FileRaster):
+            source, number = raster.source, raster.band
+            if number in source.tagged_alpha and number not in source.alpha:
+                notice(
+                    f"Band {number} of {source.name} is tagged as alpha, so it is left out, but it seems to "
+                    f"hold data. To use it, add Band(path, {number}) or {source.name}:{number}."
+                )
+    steps = {name: raster for name, raster in used.items() if raster.step_of}
+    if steps and not steps_expected and isinstance(given, str | os.PathLike):
+        file, (name, first) = os.path.basename(given), next(iter(steps.items()))
+        notice(
+            f"{file} has steps along {first.step_of}, and each is taken as a covariate of its own: "
+            f"{listing(steps, 4)}. To use one, pick it with Band(path, {name!r}) or --covariate "
+            f"{file}:{name}."
+        )
+    return [Covariate(name, raster) for name, raster in used.items()]
+
+
+def _expand(given: CovariatesLike, steps_expected: bool = False) -> list[Covariate]:
     if isinstance(given, Covariate):
         return [given]
     if isinstance(given, Band):
@@ -117,12 +143,13 @@ def _expand(given: CovariatesLike) -> list[Covariate]:
             raise InputError(
                 f"{source} has no band {given.band!r}. Its bands are: {known}.{suggestion(given.band, bands)}"
             )
+        bands[name].announce()
         bilinear = not given.categorical and given.resampling != "nearest"
         return [Covariate(name, bands[name], bilinear, bool(given.categorical), given.column)]
     if isinstance(given, str | Labelled) or not (
         callable(given) or isinstance(given, Mapping | list | tuple)
     ):
-        return [Covariate(name, raster) for name, raster in _bands(given).items()]
+        return _whole(given, steps_expected)
     if callable(given):
         return [Covariate(getattr(given, "__name__", "function").replace("<lambda>", "function"), given)]
     if not isinstance(given, Mapping):
@@ -138,7 +165,9 @@ def _expand(given: CovariatesLike) -> list[Covariate]:
 def as_covariates(given: CovariatesLike | Literal[False] | None) -> tuple[Covariate, ...]:
     """Every covariate that an option stands for, each under a name of its own."""
     covariates, taken = [], {"intercept"}
-    for covariate in [] if given is None or given is False else _expand(given):
+    with collect_notices():
+        found = [] if given is None or given is False else _expand(given)
+    for covariate in found:
         name, count = covariate.name, 1
         while name in taken:
             count += 1
@@ -146,6 +175,12 @@ def as_covariates(given: CovariatesLike | Literal[False] | None) -> tuple[Covari
         taken.add(name)
         covariates.append(replace(covariate, name=name))
     return tuple(covariates)
+
+
+def as_layers(given: StrPath | Band) -> tuple[Covariate, ...]:
+    """The bands of a raster whose gaps are to be filled, where steps in time are as they should be."""
+    with collect_notices():
+        return tuple(_expand(given, steps_expected=True))
 
 
 def files_of(covariates: tuple[Covariate, ...]) -> list[str]:

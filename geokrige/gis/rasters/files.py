@@ -3,116 +3,208 @@
 from __future__ import annotations
 
 import os
-import warnings
+import posixpath
+import re
+import zlib
+from collections import Counter
+from collections.abc import Hashable
 from pathlib import Path
 
-import rasterio
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+import numpy as np
 from rasterio.io import DatasetReader
 
-from geokrige.aliases import Array, CrsLike, StrPath
+from geokrige.aliases import Array, StrPath
 from geokrige.errors import InputError
-from geokrige.gis.crs import WGS84
 from geokrige.gis.gdal import GDAL_LOCK, bounded_gdal
-from geokrige.gis.grid import Grid
 from geokrige.gis.paths import existing, is_local
+from geokrige.gis.rasters.coordinates import auxiliary_names
+from geokrige.gis.rasters.netcdf import NetcdfFile
+from geokrige.gis.rasters.pieces import read_cells
 from geokrige.gis.rasters.raster import Raster
-from geokrige.gis.rasters.values import true_values
-from geokrige.memo import Memo
+from geokrige.gis.rasters.sources import Source
+from geokrige.gis.rasters.subdatasets import open_file, subdatasets
+from geokrige.gis.rasters.values import Attributes, Decoder, decoder_for, refuse_unless_real
 from geokrige.notices import notice
+
+_WITNESSES = 16
+_POINT_SUFFIXES = (".csv", ".txt", ".tsv", ".dat", ".xyz")  # GDAL would take points on a mesh for a raster
 
 
 class FileRaster(Raster):
-    """`variable` names a subdataset, such as a NetCDF variable."""
+    """`variable` names a subdataset, such as a NetCDF variable. No file stays open between reads."""
 
-    def __init__(self, path: str, variable: str | None, band: int, grid: Grid) -> None:
-        self.path, self.variable, self.band, self.grid = path, variable, band, grid
-        self._handle: Memo[DatasetReader] = Memo(1)
+    def __init__(self, source: Source, band: int) -> None:
+        self.path, self.variable, self.band, self.grid = source.path, source.variable, band, source.grid
+        self.source, self.units = source, source.bands[band - 1].units
+        self.uneven = source.placement.layout.uneven if source.placement else None
+        self._decoder: Decoder | None = None
+        # Checksums of the first windows read, which are those of the samples.
+        self._witnesses: dict[tuple[int, int, int, int], int] = {}
+
+    def decoder(self) -> Decoder:
+        if self._decoder is None:
+            source, stored = self.source, self.source.bands[self.band - 1]
+            name = source.name if self.variable is None else f"{self.variable!r} in {source.name}"
+            refuse_unless_real(stored.dtype, name)
+            self._decoder = decoder_for(
+                stored.attrs,
+                stored.dtype,
+                lambda: source.glimpse(self.band),
+                name,
+                netcdf=source.driver == "netCDF",
+            )
+        return self._decoder
+
+    def announce(self) -> None:
+        self.announce_crs()
+        if doubt := self.decoder().doubt:
+            notice(doubt)
+
+    def announce_crs(self) -> None:
+        if self.source.placement and self.source.placement.assumed:
+            notice(f"{self.source.name} has no CRS; its longitude and latitude are taken as WGS 84.")
 
     def read(self, rows: slice, columns: slice) -> Array:
-        window = (rows.start, rows.stop), (columns.start, columns.stop)
+        if not self.source.is_current():
+            self._follow_change()
+        decode = self.decoder()
+        stored, hidden = read_cells(self.source, self.band, rows, columns)
+        values = decode(stored)
+        if hidden is not None:
+            values[hidden] = np.nan
+        with GDAL_LOCK:
+            if len(self._witnesses) < _WITNESSES:
+                self._witnesses.setdefault(
+                    (rows.start, rows.stop, columns.start, columns.stop), _checksum(values)
+                )
+        return values
+
+    def _follow_change(self) -> None:
+        """Go on with a file that was touched, copied or rewritten, if what has been read is still there."""
         with GDAL_LOCK, bounded_gdal():
-            dataset = self._handle.get(None, lambda: _open(self.path, self.variable))
-            try:
-                values = dataset.read(self.band, window=window, out_dtype="float64")
-                invalid = dataset.read_masks(self.band, window=window) == 0
-            except RasterioError as error:
+            if self.source.is_current():
+                return
+            bands = file_bands(self.path).values()
+            now = next((b for b in bands if (b.variable, b.band) == (self.variable, self.band)), None)
+            if (
+                now is None
+                or now.grid != self.grid
+                or any(
+                    _checksum(now.read(slice(top, bottom), slice(left, right))) != checksum
+                    for (top, bottom, left, right), checksum in self._witnesses.items()
+                )
+            ):
                 raise InputError(
-                    f"Cannot read {self.path}: {error.__cause__ or error}. It may be cut short."
-                ) from None
-            # Where a file has a mask band, GDAL's mask leaves the nodata value out.
-            nodata, scale, offset = (
-                axis[self.band - 1] for axis in (dataset.nodatavals, dataset.scales, dataset.offsets)
-            )
-        return true_values(values, invalid | (values == nodata), scale, offset)
+                    f"{self.path} has changed since it was first read. Restore it, or fit the model again."
+                )
+            self.source, self._decoder, self.uneven = now.source, now.decoder(), now.uneven
 
 
-def _open(path: str, variable: str | None = None) -> DatasetReader:
-    try:
-        with GDAL_LOCK, warnings.catch_warnings():
-            warnings.simplefilter("ignore", NotGeoreferencedWarning)
-            dataset = rasterio.open(path)
-            if variable is not None:
-                with dataset:
-                    return rasterio.open(
-                        next(n for n in dataset.subdatasets if n.rsplit(":", 1)[1] == variable)
-                    )
-            return dataset
-    except (RasterioError, StopIteration) as error:
-        raise InputError(f"Cannot open {path} as a raster: {error}") from None
+def _checksum(values: Array) -> int:
+    return zlib.crc32(np.ascontiguousarray(values).data)
 
 
 def is_raster(path: StrPath) -> bool:
-    if Path(path).suffix.lower() in (
-        ".csv",
-        ".txt",
-        ".tsv",
-        ".dat",
-        ".xyz",
-    ):  # GDAL would take points on a mesh for one
+    if Path(path).suffix.lower() in _POINT_SUFFIXES:
         return False
     try:
-        _open(os.fspath(path)).close()
+        with GDAL_LOCK:
+            open_file(_located(path)).close()
     except InputError:
         return False
     return True
 
 
-def file_bands(path: StrPath) -> dict[str, FileRaster]:
-    """Every band of a file, by its description or else by the file's name."""
+def _located(path: StrPath) -> str:
     path = os.fspath(path)
-    path = str(existing(path).absolute()) if is_local(path) else path
-    with _open(path) as dataset:
-        variables = [None] if dataset.count else [name.rsplit(":", 1)[1] for name in dataset.subdatasets]
+    return str(existing(path).absolute()) if is_local(path) else path
+
+
+def file_bands(path: StrPath) -> dict[str, FileRaster]:
+    """Every band of a file, by its description or else by the file's name. Coordinates come last."""
+    path = _located(path)
+    with GDAL_LOCK, bounded_gdal():
+        sources, auxiliary = _sources(path)
+
+    def locates(source: Source) -> bool:
+        return len(sources) > 1 and posixpath.basename(source.variable or "") in auxiliary
+
     bands: dict[str, FileRaster] = {}
-    for variable in variables:
-        with _open(path, variable) as dataset:
-            if dataset.transform.is_identity:
-                continue
-            grid, stem = Grid(dataset.shape, dataset.transform, _crs(dataset)), variable or Path(path).stem
-            for band, (description, units) in enumerate(zip(dataset.descriptions, dataset.units), 1):
-                if dataset.colorinterp[band - 1].name != "alpha":
-                    name = description or dataset.tags(band).get("NETCDF_VARNAME") or stem
-                    repeated = dataset.count > 1 and (
-                        not description or dataset.descriptions.count(description) > 1
-                    )
-                    raster = bands[f"{name}_{band}" if repeated else name] = FileRaster(
-                        path, variable, band, grid
-                    )
-                    raster.units = units or None
-    if not bands:
-        raise InputError(
-            f"{Path(path).name} has no georeferenced band. Give it a transform, with gdalwarp for example."
-        )
+    for source in sorted(sources, key=locates):
+        descriptions, step_of = Counter(band.description for band in source.bands), _step_of(source)
+        for number, band in enumerate(source.bands, 1):
+            name = band.description or band.tags.get("NETCDF_VARNAME") or source.variable or Path(path).stem
+            if len(source.bands) > 1 and (not band.description or descriptions[band.description] > 1):
+                name = f"{name}_{number}"
+            if name in bands:  # as in two groups of one file
+                name = f"{posixpath.dirname(source.variable or '').strip('/') or number}_{name}"
+            raster = bands[name] = FileRaster(source, number)
+            raster.auxiliary, raster.step_of = locates(source) or number in source.tagged_alpha, step_of
     return bands
 
 
-def _crs(dataset: DatasetReader) -> CrsLike | None:
-    if dataset.crs:
-        return dataset.crs.to_wkt(version="WKT2_2019")
-    tags = {key.lower(): value for key, value in dataset.tags().items()}
-    named = any(key.startswith(("lon#", "longitude#")) for key in tags)
-    if dataset.driver == "netCDF" and (named or "degrees_east" in tags.values()):
-        notice(f"{Path(dataset.files[0]).name} has no CRS; its longitude and latitude are taken as WGS 84.")
-        return WGS84
-    return None
+def _sources(path: str) -> tuple[list[Source], set[Hashable]]:
+    """The variables that have a place, and the names of those that hold coordinates."""
+    with open_file(path) as dataset:
+        driver, variables = dataset.driver, [None] if dataset.count else list(subdatasets(dataset))
+    netcdf = NetcdfFile(path) if driver == "netCDF" else None
+    sources, causes, faults = [], [], {}
+    described: dict[Hashable, Attributes] = {}
+    for variable in variables:
+        with open_file(path, variable, driver) as dataset:
+            if not dataset.count:
+                continue
+            described[posixpath.basename(variable or "")] = dict(dataset.tags(1).items())
+            try:
+                placement = netcdf.place(dataset, variable) if netcdf else None
+            except InputError as error:
+                faults[variable] = f"Cannot place {variable or 'the variable'} in {Path(path).name}. {error}"
+                continue
+            if placement or not dataset.transform.is_identity:
+                sources.append(Source(path, variable, dataset, placement))
+            else:
+                causes += _other_georeferencing(dataset)
+    # A variable that is left out in silence would change the numbers of the bands after it.
+    auxiliary = auxiliary_names(described)
+    for variable, fault in faults.items():
+        if posixpath.basename(variable or "") not in auxiliary:
+            raise InputError(f"{fault} To do so, open the file with xarray, and pass the array in its place.")
+    if not sources:
+        cause = causes[0] if causes else "Give it a transform, with gdalwarp for example."
+        raise InputError(f"{Path(path).name} has no georeferenced band. {cause}")
+    return sources, auxiliary
+
+
+def _other_georeferencing(dataset: DatasetReader) -> list[str]:
+    ways = {
+        "ground control points": (dataset.gcps[0], "gdalwarp"),
+        "a sensor model (RPCs)": (dataset.tags(ns="RPC"), "gdalwarp -rpc"),
+        "arrays of longitude and latitude": (dataset.tags(ns="GEOLOCATION"), "gdalwarp -geoloc"),
+    }
+    return [
+        f"It is placed only by {way}. Warp it onto a grid first, with {command}."
+        for way, (present, command) in ways.items()
+        if present
+    ]
+
+
+def _step_of(source: Source) -> str | None:
+    """What a variable's bands run along, if they are steps of one quantity."""
+    bands = source.bands
+
+    def varies(tag: str) -> bool:
+        return len({band.tags.get(tag) for band in bands}) > 1
+
+    if source.placement:
+        dims = source.placement.steps
+    else:
+        dims = [
+            tag.removeprefix("NETCDF_DIM_")
+            for tag in bands[0].tags
+            if tag.startswith("NETCDF_DIM_") and varies(tag)
+        ]
+    if quantities := {band.tags["GRIB_ELEMENT"] for band in bands if "GRIB_ELEMENT" in band.tags}:
+        dims = ["time" if varies("GRIB_VALID_TIME") else "level"] * (len(quantities) < len(bands))
+    if bands[1:] and all(re.match(r"\d{4}-\d\d-\d\d", band.description or "") for band in bands):
+        dims = dims or ["time"]
+    return " and ".join(dim for dim in dims if dim not in ("band", "variable")) or None

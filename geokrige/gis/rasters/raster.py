@@ -11,7 +11,17 @@ from geokrige.gis.grid import Grid
 class Raster(ABC):
     grid: Grid
     units: str | None = None
+    # An alpha band or a variable of coordinates: it is a covariate only when it is picked.
+    auxiliary: bool = False
+    # The dimension, such as time, of which the band is one step among several.
+    step_of: str | None = None
+    # Where the centres of unevenly spaced rows and columns truly lie, in the pixel coordinates of `grid`.
+    uneven: tuple[Array, Array] | None = None
 
     @abstractmethod
     def read(self, rows: slice, columns: slice) -> Array:
         """A window's true values as floats, with NaN for nodata."""
+
+    @abstractmethod
+    def announce(self) -> None:
+        """Give the notices about this band, now that it is to be used, or refuse it."""

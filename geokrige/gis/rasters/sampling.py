@@ -9,6 +9,7 @@ import numpy as np
 from geokrige.aliases import Array
 from geokrige.compiling import compiled
 from geokrige.gis.crs import full_turn
+from geokrige.gis.gdal import bounded_gdal
 from geokrige.gis.grid import flips
 from geokrige.gis.rasters.raster import Raster
 
@@ -50,9 +51,20 @@ def _padded(raster: Raster, top: int, bottom: int, left: int, right: int) -> Arr
     return window
 
 
+def _among_uneven(places: Array, centres: Array) -> Array:
+    """From pixel coordinates on an even grid to those among uneven centres, or -1 outside their cells."""
+    count = len(centres)
+    if count == 1:
+        return places
+    knots = np.r_[1.5 * centres[0] - 0.5 * centres[1], centres, 1.5 * centres[-1] - 0.5 * centres[-2]]
+    return np.interp(places, knots, np.r_[0, np.arange(count) + 0.5, count], left=-1, right=-1)
+
+
 def sample(raster: Raster, columns: Array, rows: Array, bilinear: bool) -> Array:
     """Values at pixel coordinates; NaN where the containing cell is nodata or outside."""
     height, width = raster.grid.shape
+    if raster.uneven is not None:
+        rows, columns = _among_uneven(rows, raster.uneven[0]), _among_uneven(columns, raster.uneven[1])
     nudge = np.where(flips(raster.grid), -_SNAP, _SNAP)  # west and north edges belong to the cell
     inside = (
         (rows >= -nudge[0])
@@ -70,8 +82,9 @@ def sample(raster: Raster, columns: Array, rows: Array, bilinear: bool) -> Array
             )
         first = rows < (top + bottom) / 2 if bottom - top > right - left else columns < (left + right) / 2
         values = np.empty(len(rows))
-        for half in (first, ~first):
-            values[half] = read(columns[half], rows[half])
+        with bounded_gdal():  # a file is opened once for all windows
+            for half in (first, ~first):
+                values[half] = read(columns[half], rows[half])
         return values
 
     if inside.all() and len(rows):
