@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from geokrige.api.stack import ModelStack
     from geokrige.api.values import CrossValidation, EmpiricalVariogram, Grid, Weights
     from geokrige.gis.points.read import read_points
-    from geokrige.gis.rasters.covariates import Band
+    from geokrige.gis.rasters.covariates import Band, Column
     from geokrige.solvers.neighborhoods import Global, Nearest, Patches
     from geokrige.variogram.families import (
         Circular,
@@ -41,6 +41,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Band",
     "Circular",
+    "Column",
     "CrossValidation",
     "Cubic",
     "EmpiricalVariogram",

@@ -49,3 +49,10 @@ def whole_number(name: str, value: object, least: int, most: float = math.inf) -
 def each_number(name: str, values: OneOrMore) -> tuple[float, ...]:
     """Check that an option is one finite number or several."""
     return tuple(number(name, value) for value in np.ravel(values).tolist())
+
+
+def flag(name: str, value: object) -> bool | None:
+    """Check that an option is true, false or left open."""
+    if value is not None and not (isinstance(value, int | np.bool_) and value in (0, 1)):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    return None if value is None else bool(value)

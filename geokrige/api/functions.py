@@ -62,6 +62,9 @@ def fit(
     neighborhood: NeighborhoodLike = "auto",
     duplicates: Duplicates = "mean",
     pooled: bool = False,
+    adaptive: bool = False,
+    local_variance: bool | None = None,
+    shrink: bool | None = None,
 ) -> Model | ModelStack:
     """Fit a kriging model to samples.
 
@@ -72,8 +75,8 @@ def fit(
     value : str, array or list of str
         A column or its numbers. Several columns give a `ModelStack`.
     covariates : optional
-        A raster's path, a `Band`, an xarray object, a function ``f(x, y)`` in the working CRS, or a
-        list or mapping of these.
+        A raster's path, a `Band`, a `Column`, an xarray object, a function ``f(x, y)`` in the working CRS,
+        or a list or mapping of these.
     trend : {"constant", "linear", "quadratic"}
         The polynomial in the coordinates.
     mean : float, function or raster, optional
@@ -87,6 +90,7 @@ def fit(
     transform : str, optional
         ``"log"``, ``"sqrt"``, ``"boxcox"``, ``"boxcox(0.25)"``, ``"normal_score"`` or
         ``"indicator(500)"``. The variogram, `mean`, `prior` and `error_variance` are on that scale.
+        ``"auto"`` takes the scale that predicts best, and ``"none"`` keeps the values' own under `adaptive`.
     crs : optional
         The working CRS and the default CRS of the output. A geographic one sets the output alone.
     z : str or array, optional
@@ -96,6 +100,13 @@ def fit(
         What to do with samples at one place.
     pooled : bool
         Fit one variogram to all layers, instead of one to each.
+    adaptive : bool
+        Let the samples choose the transform, the local variance, the covariates' curves and their shrinkage,
+        and count the fit's own uncertainty. Any of those that is given stays as it is.
+    local_variance : bool, optional
+        Let the variance change from place to place, as the cross-validation errors do.
+    shrink : bool, optional
+        Shrink the covariates' coefficients by fitted amounts, so that they may be many or collinear.
 
     Examples
     --------
@@ -117,6 +128,9 @@ def fit(
             neighborhood=neighborhood,
             duplicates=duplicates,
             pooled=pooled,
+            adaptive=adaptive,
+            local_variance=local_variance,
+            shrink=shrink,
         )
         return _wrap(fit_readings(read_columns(points, value, options.crs), options))
 

@@ -53,6 +53,11 @@ def check_gap_filling(fitting: FitOptions, mapping: MapOptions) -> None:
 def bin_readings(readings: Readings, options: FitOptions, binning: Binning) -> EmpiricalVariogram:
     if readings.axes.stacked:
         raise InputError("empirical_variogram takes one value at a time, not a list.")
+    if options.adapts:
+        raise InputError(
+            "transform='auto' and smooth need a fit. Name the transform and leave out smooth, or use "
+            "fit(...).empirical_variogram()."
+        )
     samples = select_samples(locate_readings(readings, options), readings.variables[0], options)
     if options.trend.mean is None:
         samples.trend.check(samples.arrays.trend)

@@ -38,6 +38,9 @@ class ModelKeywords(TypedDict, total=False):
     neighborhood: NeighborhoodLike
     duplicates: Duplicates
     pooled: bool
+    adaptive: bool
+    local_variance: bool | None
+    shrink: bool | None
 
 
 class FitKeywords(ModelKeywords, total=False):

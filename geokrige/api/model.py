@@ -34,7 +34,7 @@ from geokrige.mapping.region import find_region
 from geokrige.mapping.simulation import Simulator, simulate_points, simulation_map
 from geokrige.mapping.targets import Targets
 from geokrige.notices import collect_notices
-from geokrige.report.results import empirical_for_plot
+from geokrige.report.results import variogram_results
 from geokrige.solvers.neighborhoods import Neighborhood
 from geokrige.variogram.models import Variogram
 
@@ -158,11 +158,9 @@ class Model(ModelBase):
 
     def plot_variogram(self, *, ax: Axes | None = None) -> Axes:
         """Draw the empirical variogram with the model. Returns the matplotlib axes."""
-        from geokrige.report.plots import variogram_plot  # noqa: PLC0415  Matplotlib is slow to import.
+        from geokrige.report.plots import model_plot  # noqa: PLC0415  Matplotlib is slow to import.
 
-        layer = self._fitted.first
-        # Measurement error lifts the curve, as it does the points.
-        return variogram_plot(empirical_for_plot(layer), layer.variogram, ax, layer.samples.noise.mean())
+        return model_plot(variogram_results(self._fitted.first), ax)
 
     def plot(self, grid: GridLike | None = None, **options: Unpack[RegionKeywords]) -> Figure:
         """Draw both maps with the samples. Returns the matplotlib figure.

@@ -5,6 +5,7 @@ Each function takes its own keywords and passes over the rest, so that `krige` c
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import DTypeLike
 
 from geokrige.aliases import ColumnLike, CrsLike, Numbers, OneOrMore, PriorLike, StrPath
 from geokrige.api.keywords import Duplicates, Estimator, Polynomial
-from geokrige.checks import choice, each_number, number, whole_number
+from geokrige.checks import choice, each_number, flag, number, whole_number
 from geokrige.errors import InputError, listing
 from geokrige.fitting.options import FitOptions, TrendOptions
 from geokrige.gis.crs import as_crs
@@ -45,20 +46,31 @@ def fit_options(
     neighborhood: NeighborhoodLike = "auto",
     duplicates: Duplicates = "mean",
     pooled: bool = False,
+    adaptive: bool = False,
+    local_variance: bool | None = None,
+    shrink: bool | None = None,
     **_: object,
 ) -> FitOptions:
     automatic = isinstance(variogram, str) and variogram.strip().lower() == "auto"
-    return FitOptions(
+    adaptive, found = bool(flag("adaptive", adaptive)), as_covariates(covariates)
+    shrink, local_variance = flag("shrink", shrink), flag("local_variance", local_variance)
+    shrink = adaptive and bool(found) and prior is None and mean is None if shrink is None else shrink
+    options = FitOptions(
         merge_duplicates=choice("duplicates", duplicates, ["mean", "error"]) == "mean",
         transform=TransformChoice.parse(transform),
-        trend=TrendOptions(trend, as_covariates(covariates), _known_mean(mean), prior),
+        trend=TrendOptions(trend, found, _known_mean(mean), prior, shrink),
         crs=as_crs(crs),
         z=z,
         error_variance=error_variance,
         variogram=None if automatic else as_variogram(variogram),
         neighborhood=as_neighborhood(neighborhood),
         pooled=bool(pooled),
+        local_variance=adaptive if local_variance is None else local_variance,
+        adaptive=adaptive,
     )
+    if adaptive and transform is None:
+        return replace(options, transform=TransformChoice(None, "own" if options.on_one_scale else "auto"))
+    return options
 
 
 def _known_mean(mean: float | CovariateLike | None) -> float | Covariate | None:

@@ -77,6 +77,10 @@ def _covariates(flags: Flags) -> list[Covariate]:
             )
         found[name] = replace(found[name], **changes)
 
+    for name, _, column in (text.partition("=") for text in flags.pop("column", ())):
+        if name not in found:
+            found[name] = Covariate(name, None)
+        change("column", name, column=column or name)
     for name in flags.pop("categorical", ()):
         change("categorical", name, categorical=True, bilinear=False)
     for name, _, method in (text.partition("=") for text in flags.pop("resampling", ())):
@@ -86,8 +90,13 @@ def _covariates(flags: Flags) -> list[Covariate]:
             bilinear=choice("--resampling NAME", method, ["bilinear", "nearest"]) == "bilinear",
         )
         Band(name, resampling=method, categorical=found[name].categorical)
-    for name, _, column in (text.partition("=") for text in flags.pop("column", ())):
-        change("column", name, column=column or name)
+        if found[name].source is None:
+            raise InputError(f"--resampling applies to rasters, and {name!r} is a column. Leave it out.")
+    if both := set(flags.get("smooth", ())) & set(flags.get("no_smooth", ())):
+        raise InputError(f"--smooth and --no-smooth both name {listing(both)}. Leave one out.")
+    for flag, smooth in (("smooth", True), ("no-smooth", False)):
+        for name in flags.pop(flag.replace("-", "_"), ()):
+            change(flag, name, smooth=smooth)
     return list(found.values())
 
 
@@ -111,7 +120,14 @@ def _neighborhood(flags: Flags) -> NeighborhoodLike:
 
 
 def fitting(flags: Flags) -> FitOptions:
-    keywords = take(flags, ("trend", "transform", "crs", "z", "duplicates", "variogram", "pooled"))
+    keywords = take(
+        flags, ("trend", "transform", "crs", "z", "duplicates", "variogram", "pooled", "adaptive")
+    )
+    for name in ("local_variance", "shrink"):
+        if name in flags:
+            refuse_unused(take(flags, [f"no_{name}"]), f"with --{name.replace('_', '-')}")
+        if given := take(flags, [name, f"no_{name}"]):
+            keywords[name] = name in given
     if "mean" in flags:
         keywords["mean"] = _number_or(flags.pop("mean"), raster)
     if "error_variance" in flags:

@@ -30,7 +30,7 @@ from geokrige.gis.output.transaction import together, write_bytes
 from geokrige.gis.paths import as_path
 from geokrige.gis.points.options import ReadOptions
 from geokrige.gis.points.read import read_features
-from geokrige.gis.rasters.covariates import as_covariates, files_of
+from geokrige.gis.rasters.covariates import as_layers, files_of
 from geokrige.mapping.options import FileOptions, MapOptions
 from geokrige.mapping.points import predict_table
 from geokrige.mapping.region import find_region
@@ -90,7 +90,7 @@ def fill(run: Run) -> None:
         run.flags.pop("raster"),
     )
     check_gap_filling(fitting, mapping)
-    bands = as_covariates(arguments.raster(text))
+    bands = as_layers(arguments.raster(text))
     run.protect(files_of(bands))
     files = run.file_options(mapping.outputs.names)
     rasters, names = [band.raster for band in bands if band.raster], [band.name for band in bands]

@@ -72,16 +72,32 @@ TREND = (
     _text("--categorical", "NAME", "A covariate whose values are classes. Repeatable.", multiple=True),
     _text("--resampling", "NAME=nearest", "How a covariate is sampled; bilinear by default.", multiple=True),
     _text(
-        "--column", "NAME=COLUMN", "Take a covariate's values at the samples from a column.", multiple=True
+        "--column",
+        "NAME[=COLUMN]",
+        "Take a covariate's values at the samples from a column. Without a raster, the targets have it too.",
+        multiple=True,
     ),
     _text("--trend", "constant|linear|quadratic", "The polynomial trend."),
     _text("--mean", "NUMBER|FILE[:BAND]", "A known mean, for simple kriging."),
-    _text("--transform", "NAME", "log, sqrt, boxcox, boxcox(POWER), normal_score or indicator(THRESHOLD)."),
+    _text(
+        "--transform",
+        "NAME",
+        "auto, none, log, sqrt, boxcox, boxcox(POWER), normal_score or indicator(THRESHOLD).",
+    ),
     _text("--crs", "CRS", "The working and output CRS. A geographic one sets the output alone."),
     _text("--z", "COLUMN|geometry", "The third coordinate."),
     _text("--duplicates", "mean|error", "What to do with samples at one place."),
 )
 MODEL = (
+    _switch("--adaptive", "Let the samples choose the transform, local variance, curves and shrinkage."),
+    _switch("--local-variance", "Let the variance change from place to place."),
+    _switch("--no-local-variance", "Keep it the same everywhere, under --adaptive."),
+    _text("--smooth", "NAME", "A covariate whose effect is a curve. Repeatable.", multiple=True),
+    _text(
+        "--no-smooth", "NAME", "One whose effect stays a line, under --adaptive. Repeatable.", multiple=True
+    ),
+    _switch("--shrink", "Shrink the covariates' coefficients, so that they may be many or collinear."),
+    _switch("--no-shrink", "Leave them unshrunk, under --adaptive."),
     _text("--variogram", "TEXT", 'Such as "nugget + spherical(range=900)"; what is left out is fitted.'),
     _switch("--pooled", "Fit one variogram to all layers."),
     _text("--error-variance", "NUMBER|COLUMN", "The variance of the measurement error."),

@@ -44,9 +44,10 @@ def check_variogram(template: Variogram, frame: Frame, trend: TrendOptions) -> N
 
 def check_samples(samples: Samples, options: FitOptions) -> None:
     """Refuse samples that cannot determine the trend or the variogram, and tell of flat ones."""
-    template, window, arrays = options.variogram, options.neighborhood, samples.arrays
-    to_fit, terms = template is None or not template.complete, arrays.trend.shape[1]
-    if isinstance(window, Nearest) and window.count < terms and not len(arrays.prior):
+    template, window, arrays = options.variogram, options.neighborhood, samples.arrays_to_fit
+    to_fit, terms = template is None or not template.complete, arrays.trend.shape[1] - len(arrays.prior)
+    informed = samples.trend_options.prior is not None
+    if isinstance(window, Nearest) and window.count < terms and not informed:
         raise InputError(
             f"Nearest(count={window.count}) is fewer than the trend's {terms} terms. Raise count."
         )
@@ -58,9 +59,16 @@ def check_samples(samples: Samples, options: FitOptions) -> None:
             f"Fitting a variogram needs at least {needed} samples, and {samples.name!r} has {len(samples)}. "
             'Add samples, or give the whole variogram, as in "spherical(psill=1, range=500)".'
         )
-    if terms and (to_fit or not len(arrays.prior)):
+    if options.adapts and len(samples) < max(terms, 1) + FEWEST_SAMPLES and not constant:
+        raise TooFewSamples(
+            f"adaptive, local_variance, shrink and smooth need at least {max(terms, 1) + FEWEST_SAMPLES} "
+            f"samples, and {samples.name!r} has {len(samples)}. Add samples, or leave those options out."
+        )
+    if terms and (to_fit or not informed):
         try:
-            samples.trend.check(arrays.trend)
+            samples.trend.check(
+                arrays.trend[:, :terms], samples.trend.covariates if options.trend.shrink else ()
+            )
         except InputError as error:
             raise TooFewSamples(str(error)) from None
     if template is not None and template.complete:

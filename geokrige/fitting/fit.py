@@ -6,12 +6,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from geokrige.errors import listing
+from geokrige.fitting.adaptive.attempts import fit_candidates, takes_average
+from geokrige.fitting.adaptive.choices import Choice
+from geokrige.fitting.adaptive.steps import adapt_samples, adapt_variance
+from geokrige.fitting.doubts.residuals import doubt_fit
 from geokrige.fitting.events import notice_events
 from geokrige.fitting.model import FittedModel, Layer
 from geokrige.fitting.options import FitOptions
 from geokrige.fitting.readings import Axes
 from geokrige.fitting.samples import Samples
-from geokrige.inference.choice import fit_variogram
 from geokrige.notices import collect_notices, notice, notices_so_far
 from geokrige.progress import progress
 from geokrige.solvers.neighborhoods import Global, choose_neighborhood
@@ -38,27 +41,29 @@ def _fit_layers(
     batch: list[Samples], options: FitOptions, earlier: tuple[str, ...], silent: bool
 ) -> Iterator[Layer]:
     """Give some layers one variogram between them. One that is flat needs none."""
-    template, frame = options.variogram, batch[0].frame
-    given = template if template is not None and template.complete else None
-    varied = [] if given else [samples.arrays for samples in batch if not samples.flat]
+    given = options.variogram if options.variogram and options.variogram.complete else None
+    varied, choices = (
+        [samples for samples in batch if (given and not options.adapts) or not samples.flat],
+        list[Choice](),
+    )
+    positions = {id(samples): index for index, samples in enumerate(varied)}
     with collect_notices(silent) as of_fit:
-        candidates = (
-            fit_variogram(
-                varied, template, planar=not frame.chords, with_depth=bool(frame.z), unit=frame.unit
-            )
-            if varied
-            else []
-        )
+        if varied and options.adapts:
+            varied, choices = adapt_samples(varied, options)
+        candidates = tuple(fit_candidates(varied, options)) if varied else ()
     for samples in batch:
         with collect_notices(silent) as own:
             neighborhood = choose_neighborhood(options.neighborhood, len(samples))
-        notices = tuple(dict.fromkeys([*earlier, *samples.notices, *own]))
-        if given or samples.flat:
-            yield Layer(samples, given or Nugget(0), neighborhood, (), notices)
-        else:
-            yield Layer(
-                samples, candidates[0].variogram, neighborhood, tuple(candidates), (*notices, *of_fit)
-            )
+            layer = Layer(samples, given or Nugget(0), neighborhood, (), ())
+            if id(samples) in positions:
+                samples, variogram = varied[positions[id(samples)]], given or candidates[0].variogram
+                field, more = adapt_variance(samples, variogram, options, takes_average(varied, options))
+                layer = Layer(
+                    samples, variogram, neighborhood, candidates, tuple(of_fit), field, (*choices, *more)
+                )
+                if candidates:
+                    doubt_fit(samples, variogram, options)
+        yield replace(layer, notices=tuple(dict.fromkeys([*earlier, *samples.notices, *layer.notices, *own])))
 
 
 def _notice_by_kind(layers: list[Layer], earlier: tuple[str, ...]) -> None:

@@ -9,12 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import cKDTree
 
+from geokrige.fitting.adaptive.choices import Choice
 from geokrige.fitting.options import TrendOptions
 from geokrige.fitting.reach import Reach
 from geokrige.fitting.readings import Axes
 from geokrige.fitting.samples import Samples
 from geokrige.gis.frame import Frame
 from geokrige.inference.choice import Candidate
+from geokrige.inference.local_variance import LocalVariance
 from geokrige.memo import Memo
 from geokrige.solvers.choose import make_solver
 from geokrige.solvers.interface import Solver
@@ -31,6 +33,8 @@ class Layer:
     neighborhood: Neighborhood
     candidates: tuple[Candidate, ...]
     notices: tuple[str, ...]
+    local_variance: LocalVariance | None = None
+    choices: tuple[Choice, ...] = ()
 
 
 class LayerGroup:
@@ -38,6 +42,7 @@ class LayerGroup:
 
     def __init__(self, layers: dict[int, Layer]) -> None:
         self.positions, self.members = list(layers), [layer.samples for layer in layers.values()]
+        self.local_variances = [layer.local_variance for layer in layers.values()]
         first = layers[self.positions[0]]
         self.samples, self.neighborhood, self.fitted_variogram = (
             first.samples,
@@ -106,7 +111,9 @@ class FittedModel:
         return self.first.samples.trend_options
 
 
-def _fingerprint(samples: Samples) -> bytes:
-    return hashlib.sha256(
+def _fingerprint(samples: Samples) -> Hashable:
+    """Equal for layers whose kriging systems differ only in the values."""
+    places = hashlib.sha256(
         np.column_stack([samples.xyz, samples.noise, samples.covariates]).tobytes()
     ).digest()
+    return places, samples.shrinkage and (samples.shrinkage.curved, samples.shrinkage.deviations.tobytes())

@@ -14,7 +14,7 @@ from geokrige.gis.rasters.covariates import Covariate
 from geokrige.inference.transform_choice import TransformChoice
 from geokrige.inference.trend import DEGREES
 from geokrige.solvers.neighborhoods import Neighborhood
-from geokrige.variogram.models import Variogram
+from geokrige.variogram.models import Variogram, is_zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +25,7 @@ class TrendOptions:
     covariates: tuple[Covariate, ...] = ()
     mean: float | Covariate | None = None
     prior: PriorLike | None = None
+    shrink: bool = False  # whether the covariates' straight terms are shrunk
 
     def __post_init__(self) -> None:
         choice("trend", self.polynomial, DEGREES)
@@ -38,6 +39,14 @@ class TrendOptions:
             raise InputError(
                 f"mean makes the trend known, so it cannot be combined with {names}. Leave one out."
             )
+        fitted = ["shrink"] * self.shrink + ["smooth"] * any(c.smooth for c in self.sampled)
+        if fitted and (self.prior is not None or self.mean is not None):
+            raise InputError(
+                f"{fitted[0]} fits a prior to the trend's coefficients, so it cannot be combined with "
+                f"{'mean' if self.prior is None else 'prior'}. Leave one out."
+            )
+        if self.shrink and not self.covariates:
+            raise InputError("shrink applies to covariates, and there are none. Pass some, or leave it out.")
 
     @property
     def kind(self) -> str:
@@ -53,11 +62,21 @@ class TrendOptions:
         """Everything that is read at samples and targets: the covariates, then a mean that varies."""
         return (*self.covariates, self.mean) if isinstance(self.mean, Covariate) else self.covariates
 
-    def at(self, x: Array, y: Array, crs: CRS | None) -> Array:
-        """The (places, sampled) values."""
-        if not len(x):
-            return np.empty((0, len(self.sampled)))
-        return np.array([covariate.at(x, y, crs) for covariate in self.sampled]).reshape(-1, len(x)).T
+    @property
+    def columns(self) -> list[str]:
+        """The covariates that only a table can give."""
+        return [covariate.name for covariate in self.sampled if covariate.source is None]
+
+    def at(self, x: Array, y: Array, crs: CRS | None, own: Array | None = None) -> Array:
+        """The (places, sampled) values. Those of `columns` are taken from `own`, which has that shape."""
+        values = np.empty((len(self.sampled), len(x)))
+        for index, covariate in enumerate(self.sampled if len(x) else ()):
+            if covariate.source is not None:
+                values[index] = covariate.at(x, y, crs)
+            else:
+                assert own is not None
+                values[index] = own[..., index]
+        return values.T
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,3 +90,31 @@ class FitOptions:
     variogram: Variogram | None  # to complete; None to choose one
     neighborhood: Neighborhood | None  # None to choose by the number of samples
     pooled: bool
+    local_variance: bool = False
+    adaptive: bool = False  # whether the samples choose the curves, and the fit's own uncertainty counts
+
+    def __post_init__(self) -> None:
+        if self.transform.family == "auto" and (fixed := self.on_one_scale):
+            raise InputError(
+                f"transform='auto' cannot be combined with {listing(fixed)}, whose numbers hold on one scale "
+                "only. Name the transform, or leave one out."
+            )
+
+    @property
+    def on_one_scale(self) -> list[str]:
+        """The options that were given in the units of the kriged values."""
+        sized = self.variogram is not None and not is_zero(self.variogram)
+        given = {"mean": self.trend.mean, "prior": self.trend.prior, "error_variance": self.error_variance}
+        return [name for name, value in given.items() if value is not None] + ["a variogram's sills"] * sized
+
+    @property
+    def adapts(self) -> bool:
+        """Whether anything but the variogram is fitted."""
+        curves = any(covariate.smooth for covariate in self.trend.covariates)
+        return (
+            self.adaptive
+            or self.local_variance
+            or self.trend.shrink
+            or curves
+            or self.transform.family == "auto"
+        )

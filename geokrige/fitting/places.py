@@ -9,9 +9,10 @@ import numpy as np
 from geokrige.aliases import Array, ColumnLike
 from geokrige.checks import number
 from geokrige.errors import InputError, listing
+from geokrige.fitting.columns import column_values, with_labels
 from geokrige.fitting.doubts.codes import LIST_AS_MISSING, doubt_codes, doubt_raster_codes
 from geokrige.fitting.doubts.positions import doubt_places
-from geokrige.fitting.options import FitOptions
+from geokrige.fitting.options import FitOptions, TrendOptions
 from geokrige.fitting.readings import Readings
 from geokrige.gis import crs as systems
 from geokrige.gis.agreement import check_agreement
@@ -38,6 +39,7 @@ class Places:
     """A row for each point. A MultiPoint gives several, and a row without geometry none."""
 
     frame: Frame
+    trend: TrendOptions  # with the labels that its columns of text turned out to have
     xyz: Array
     rows: Array  # each point's row in the input
     covariates: Array  # (points, sampled)
@@ -71,15 +73,18 @@ def locate_readings(readings: Readings, options: FitOptions) -> Places:
         raise InputError(
             f"{features.source} has coordinates beyond 1e30. List their no-data code in missing (--missing)."
         )
-    covariates = np.full((len(xyz), len(options.trend.sampled)), np.nan)
-    for values, covariate in zip(covariates.T, options.trend.sampled):
+    trend = replace(
+        options.trend, covariates=tuple(with_labels(c, features) for c in options.trend.covariates)
+    )
+    covariates = np.full((len(xyz), len(trend.sampled)), np.nan)
+    for values, covariate in zip(covariates.T, trend.sampled):
         if covariate.column is None:
             values[needed] = covariate.at(xyz[needed, 0], xyz[needed, 1], frame.crs)
         else:
-            values[:] = features.column(covariate.column, "column")[0][rows]
+            values[:] = column_values(covariate, features)[rows]
         _check_covariate(covariate, values[needed], xyz[needed], rows[needed], frame)
     noise = _error_variances(features, rows, options.error_variance)
-    return Places(frame, xyz, rows, covariates, noise, len(features) - len(np.unique(rows)))
+    return Places(frame, trend, xyz, rows, covariates, noise, len(features) - len(np.unique(rows)))
 
 
 def _third_axis(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy.spatial import cKDTree
 
@@ -18,6 +20,7 @@ class Reach:
         points = np.unique(self._frame.points(subset[:, 0], subset[:, 1]), axis=0)
         self._index, ranges = cKDTree(points), 3 * longest_range(variogram)
         spacing = float(np.median(self._index.query(points, [2])[0]))
+        self.spacing = spacing * math.sqrt(len(subset) / len(samples))  # between all samples, roughly
         size = float(np.linalg.norm(np.ptp(points, axis=0)))
         # A handful of samples has no size to speak of.
         self._limit = min(0.6 * size, max(ranges, 30 * spacing)) if len(points) >= 10 else max(size, ranges)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,8 +13,10 @@ from geokrige.fitting.options import TrendOptions
 from geokrige.gis.crs import Placed
 from geokrige.gis.frame import Frame
 from geokrige.gis.rasters.covariates import Covariate, files_of
-from geokrige.inference.choice import is_flat, residuals
 from geokrige.inference.empirical import Binning, EmpiricalVariogram, estimate_semivariances
+from geokrige.inference.few_samples import freedom
+from geokrige.inference.residuals import is_flat, residuals
+from geokrige.inference.shrinkage import Shrinkage
 from geokrige.inference.transforms import Transform
 from geokrige.inference.trend import DEGREES, Trend
 from geokrige.solvers.interface import SampleArrays
@@ -35,6 +37,7 @@ class Samples:
     rows: Array  # each sample's position in the input
     counts: dict[str, int]  # read, merged, and dropped for each cause
     notices: tuple[str, ...] = ()  # about this layer alone
+    shrinkage: Shrinkage | None = None
 
     def __getstate__(self) -> dict[str, object]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -70,6 +73,7 @@ class Samples:
     def trend(self) -> Trend:
         frame, options = self.frame, self.trend_options
         axes, kinds = 3 if frame.z or frame.chords else 2, {c.name: c.categorical for c in options.covariates}
+        curved = self.shrinkage.curved if self.shrinkage else ()
         return Trend(
             DEGREES[options.polynomial],
             axes,
@@ -77,6 +81,9 @@ class Samples:
             frame.own_axes(self.points),
             self.covariates,
             frame.chords,
+            curved,
+            kinds if options.shrink else curved,
+            {c.name: c.labels for c in options.covariates},
         )
 
     @cached_property
@@ -85,7 +92,7 @@ class Samples:
         if self.trend_options.prior is not None:
             return self.trend.prior(self.trend_options.prior)
         terms = len(self.trend.names) * (self.trend_options.mean is None)
-        return np.zeros(terms), np.empty((0, terms))
+        return np.zeros(terms), self.shrinkage.root if self.shrinkage else np.empty((0, terms))
 
     def design(self, points: Array | None, covariates: Array) -> tuple[Array, Array | float]:
         """The trend matrix F of some places, and the part of their mean that is known."""
@@ -111,15 +118,26 @@ class Samples:
             self.frame.chords,
         )
 
+    @property
+    def arrays_to_fit(self) -> SampleArrays:
+        """A prior that was given has no say in the variogram. Fitted shrinkage has."""
+        return self.arrays if self.shrinkage else replace(self.arrays, prior=self.arrays.prior[:0])
+
     @cached_property
     def flat(self) -> bool:
         """Whether the trend fits exactly, and leaves nothing for a variogram."""
-        return len(self) > self.arrays.trend.shape[1] and is_flat(self.arrays)
+        return freedom(self.arrays_to_fit) > 0 and is_flat(self.arrays_to_fit)
+
+    def take(self, rows: Array) -> Samples:
+        arrays = ("xyz", "values", "transformed", "noise", "covariates", "rows")
+        return replace(self, **{name: getattr(self, name)[rows] for name in arrays})
 
     def empirical_variogram(self, binning: Binning) -> EmpiricalVariogram:
         if self.frame.chords and binning.directions is not None:
             raise InputError("directions have no meaning on chords through the Earth. Pass a projected crs.")
-        return estimate_semivariances(self.points, residuals(self.arrays)[:, 0], self.frame.unit, binning)
+        return estimate_semivariances(
+            self.points, residuals(self.arrays_to_fit)[:, 0], self.frame.unit, binning
+        )
 
 
 def same_place(points: Array) -> float:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from geokrige.errors import InputError, listing
+from geokrige.fitting.adaptive.trend import with_first_shrinkage
 from geokrige.fitting.checks import TooFewSamples, check_samples, check_variogram
 from geokrige.fitting.doubts.codes import LIST_AS_MISSING, doubt_codes
 from geokrige.fitting.doubts.patterns import doubt_pattern
@@ -81,7 +82,7 @@ def select_samples(places: Places, variable: Variable, options: FitOptions, cell
         name=variable.name,
         units=variable.units,
         frame=places.frame,
-        trend_options=options.trend,
+        trend_options=places.trend,
         transform=transform,
         xyz=places.xyz[keep],
         values=values,
@@ -93,4 +94,4 @@ def select_samples(places: Places, variable: Variable, options: FitOptions, cell
     )
     samples = merge_duplicates(samples, options.merge_duplicates)
     doubt_pattern(samples)
-    return samples
+    return with_first_shrinkage(samples)

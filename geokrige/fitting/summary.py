@@ -60,6 +60,7 @@ def brief_facts(layer: Layer) -> Facts:
         "variogram": str(layer.variogram),
         "neighborhood": repr(layer.neighborhood),
         "data_range": [float(samples.values.min()), float(samples.values.max())],
+        "choices": [choice._asdict() for choice in layer.choices],
         "notices": list(layer.notices),
     }
 
@@ -99,10 +100,21 @@ def rows(model: FittedModel, with_terms: bool = True) -> list[Line]:
         lines.append(
             ("Known mean", f"{trend.mean:g}" if isinstance(trend.mean, float) else "varies in space")
         )
-    width = max(map(len, known["coefficients"]), default=0)
-    for index, (name, term) in enumerate(known["coefficients"].items() if with_terms else ()):
+    if with_terms:
+        lines += [("" if index else "Chosen", str(choice)) for index, choice in enumerate(layer.choices)]
+        lines += [("", "the error is the leave-one-out CRPS")] * any(
+            c.gain is not None for c in layer.choices
+        )
+    # A curve's coefficients mean nothing one by one, nor do hundreds of shrunk ones.
+    shown = list(known["coefficients"].items())[
+        : min(samples.trend.straight_terms, 20) if samples.shrinkage else None
+    ]
+    width = max((len(name) for name, _ in shown), default=0)
+    for index, (name, term) in enumerate(shown if with_terms else ()):
         error = "" if term["std_error"] is None else f" ± {term['std_error']:.3g}"
         lines.append(("" if index else "Coefficients", f"{name:<{width}}  {term['estimate']:.6g}{error}"))
+    if with_terms and (more := len(known["coefficients"]) - len(shown)):
+        lines.append(("", f"and {more} more, in Model.coefficients"))
     return [*lines, ("Data range", "{:.6g} to {:.6g}".format(*known["data_range"]))]
 
 
@@ -124,5 +136,6 @@ def stack_rows(model: FittedModel) -> list[Line]:
             else "empty"
         )
         lines.append(("" if index else "Layers", f"{name}: {about}"))
+        lines += [("", f"  {choice}") for choice in (layer.choices if layer else ())]
     lowest, highest = min(s.values.min() for s in present), max(s.values.max() for s in present)
     return [*lines, ("Data range", f"{lowest:.6g} to {highest:.6g}")]

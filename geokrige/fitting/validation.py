@@ -7,11 +7,14 @@ from dataclasses import dataclass, field
 import geopandas
 import numpy as np
 
+from geokrige.aliases import Array
 from geokrige.errors import InputError
 from geokrige.fitting.events import notice_events
 from geokrige.fitting.model import LayerGroup
 from geokrige.gis.output.tables import point_frame
 from geokrige.inference import scores
+from geokrige.inference.held_out import HeldOut
+from geokrige.inference.local_fit import LocalFit
 from geokrige.inference.transforms import Indicator
 from geokrige.notices import notice
 from geokrige.threads import serial_blas
@@ -54,6 +57,7 @@ def cross_validate(
         samples.arrays.values[:, 0] - estimate.prediction[0],
         estimate.variance * (not group.certain),
     )
+    variance = variance * _local_factors(group, labels, np.isfinite(errors))
     mean, known = kriged - errors, np.isfinite(errors)
     if not known.any():
         raise InputError(
@@ -90,3 +94,20 @@ def cross_validate(
         method=kind,
         points=points,
     )
+
+
+def _local_factors(group: LayerGroup, folds: Array | None, known: Array) -> Array | float:
+    """Each sample's local variance, learnt without its fold."""
+    local, arrays, kernel = group.local_variances[0], group.samples.arrays, group.solver.kernel
+    if local is None or not local.bumps:
+        return 1.0 if local is None else local.overall
+    if folds is None:
+        return LocalFit(HeldOut(kernel, arrays)).factors_without(local)
+    factors = np.full(len(arrays), local.overall)
+    for fold in np.unique(folds[known]):
+        if len(others := np.flatnonzero(folds != fold)) > 2:
+            fit = LocalFit(HeldOut(kernel, arrays.take(others)))
+            factors[folds == fold] = fit.field(local.weights, local.pull, local.overall).at(
+                arrays.points[folds == fold]
+            )
+    return factors

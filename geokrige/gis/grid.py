@@ -186,3 +186,12 @@ def window_of(grid: Grid, bounds: Numbers) -> Grid:
         top - math.floor((top - north) / down + 1e-7) * down,
     )
     return Grid.from_bounds((west, south, east, north), (across, down), grid.crs)
+
+
+def resampled(grid: Grid, rows: int, columns: int) -> Grid:
+    """The same extent in other cells."""
+    return Grid(
+        (rows, columns),
+        grid.transform @ Affine.scale(grid.shape[1] / columns, grid.shape[0] / rows),
+        grid.crs,
+    )

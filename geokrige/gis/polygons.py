@@ -31,7 +31,7 @@ def reproject(shapes: Array, source: CRS | None, target: CRS | None, name: str) 
     dense = shapely.segmentize(parts, np.maximum(np.hypot(east - west, north - south), 1e-9) / 256)
     x, y = move(*shapely.get_coordinates(dense).T)
     refusal = f"Part of {name} cannot be shown in {systems.label(target)}. Clip it to the area of the map."
-    if np.isnan(x).any():
+    if not (np.hypot(x, y) < 1e12).all():  # PROJ puts the far pole at 10²³ instead of failing
         raise InputError(refusal)
     moved = shapely.set_coordinates(dense, np.column_stack([x, y]))
     if turn:
@@ -65,6 +65,7 @@ def _unrolled(polygon: shapely.Polygon, turn: float) -> shapely.Geometry:
         if abs(xy[-1, 0] - xy[0, 0]) > turn / 2:
             pole = math.copysign(turn / 4, xy[0, 1])
             xy = np.vstack([xy, (xy[-1, 0], pole), (xy[0, 0], pole)])
+        xy[:, 0] -= turn * np.floor(xy[:, 0].min() / turn + 0.5)
         return _valid(shapely.Polygon(xy))
 
     whole = enclosed(polygon.exterior)

@@ -13,6 +13,7 @@ from geokrige.errors import InputError
 from geokrige.inference.likelihood import Likelihood
 from geokrige.inference.parameters import Parameters, Units
 from geokrige.inference.reml import Trial, maximise
+from geokrige.inference.residuals import free_columns, free_residuals, residuals
 from geokrige.inference.weaknesses import notice_weaknesses
 from geokrige.solvers.groups import make_groups
 from geokrige.solvers.interface import SampleArrays
@@ -36,28 +37,13 @@ class Candidate:
     converged: bool
 
 
-def residuals(samples: SampleArrays) -> Array:
-    """The values less their ordinary least-squares trend."""
-    if not samples.trend.shape[1]:
-        return samples.values
-    centred = samples.values - samples.values[0]
-    return centred - samples.trend @ np.linalg.lstsq(samples.trend, centred)[0]
-
-
-def is_flat(samples: SampleArrays) -> bool:
-    """Whether the trend leaves nothing but rounding."""
-    return bool(
-        np.abs(residuals(samples)).max()
-        <= 1e-13 * np.abs(samples.values).max() + 1e-11 * np.ptp(samples.values)
-    )
-
-
 def standardise(sets: list[SampleArrays]) -> tuple[list[SampleArrays], Units]:
     """The samples in the fit's units, rounded so that the data's own units leave no trace."""
     points = np.concatenate([samples.points for samples in sets])
     low, sides = points.min(axis=0), np.ptp(points, axis=0)
-    left = [residuals(samples) for samples in sets]
-    variance = float(np.mean(np.concatenate([values.ravel() ** 2 for values in left])))
+    left = [free_residuals(samples) for samples in sets]
+    rest = [residuals(samples) if len(samples.prior) else values for samples, values in zip(sets, left)]
+    variance = float(np.mean(np.concatenate([values.ravel() ** 2 for values in rest])))
     if not 1e-140 < variance < 1e140:
         raise InputError(f"The values vary by about {variance**0.5:.0e}, too extreme to fit. Rescale them.")
     length = float(np.linalg.norm(sides))
@@ -71,7 +57,7 @@ def standardise(sets: list[SampleArrays]) -> tuple[list[SampleArrays], Units]:
             rounded(values / variance**0.5, 26),
             rounded(samples.trend, 30),
             rounded(samples.noise / variance, 30),
-            samples.prior[:0],
+            samples.prior * variance**0.5,
         )
         for samples, values in zip(sets, left)
     ]
@@ -94,10 +80,15 @@ class _Search:
     def __init__(self, sets: list[SampleArrays], with_depth: bool) -> None:
         step = math.ceil(sum(map(len, sets)) / _MOST_POOLED)
         sets, self.units = standardise(sets[:: min(step, len(sets))])
-        self.with_depth, self.exact = with_depth, not any(samples.noise.any() for samples in sets)
+        self.with_depth, self.exact = (
+            with_depth,
+            not any(samples.noise.any() or len(samples.prior) for samples in sets),
+        )
         stretch = np.array([1, 1, 1 / min(self.units.vertical or 1, 1) if with_depth else 1])
         layout = {"first": 400, "coarse": 200, "own": 48, "given": 64, "per_level": 32}
-        self.likelihood = Likelihood([(s, make_groups(s.points * stretch, s.trend, **layout)) for s in sets])
+        self.likelihood = Likelihood(
+            [(s, make_groups(s.points * stretch, free_columns(s), **layout)) for s in sets]
+        )
         # Hannan and Quinn's criterion: AIC invents anisotropy, and BIC overlooks it.
         self.penalty_per_parameter = max(2 * math.log(math.log(max(self.likelihood.freedom, 3))), 2.0)
         self.precision = 0.01 + 2e-5 * self.likelihood.freedom
@@ -134,6 +125,10 @@ class _Search:
             starts = [parameters.vector([f * min(reach[0], 3)], max(share, 0.05), old) for f in factors]
         return self.fit(parameters, starts)
 
+    def first_look(self) -> list[Trial]:
+        """A rough model and a smooth one."""
+        return each(lambda s: self.fit(self.parameters(_NUGGET, s)), [_EXPONENTIAL, _MATERN[1.5]])
+
     def choose(self, planar: bool) -> list[Trial]:
         trials = each(lambda s: self.fit(self.parameters(_NUGGET, *s)), [[_EXPONENTIAL], [_MATERN[1.5]], []])
         rough, smooth = trials[:2]
@@ -163,13 +158,22 @@ class _Search:
 
 
 def fit_variogram(
-    sets: list[SampleArrays], template: Variogram | None, *, planar: bool, with_depth: bool, unit: str
+    sets: list[SampleArrays],
+    template: Variogram | None,
+    *,
+    planar: bool,
+    with_depth: bool,
+    unit: str,
+    quick: bool = False,
 ) -> list[Candidate]:
-    """The candidates, best first. With no template the model is chosen too."""
+    """The candidates, best first. With no template the model is chosen too, from only two if `quick`.
+
+    Rows of a prior in the samples shrink their terms, as random effects.
+    """
     with serial_blas():
         search = _Search(sets, with_depth)
         if template is None:
-            trials = search.choose(planar)
+            trials = search.first_look() if quick else search.choose(planar)
         else:
             parameters = search.parameters(*components_of(template))
             search.precision /= 10

@@ -4,7 +4,9 @@ With P the inverse of the samples' covariance, exact or by groups, and r = z −
 
     deviance = −log|P| + log|FᵀPF| + rᵀPr
 
-Its derivative is Σ Ω_ij dC_ij. For one group, with W = L⁻¹ split into the rows of the samples that it is
+A prior with precision Λ on shrunk terms adds Λ to FᵀPF, and βᵀΛβ to the whole. It rules out `profile`.
+
+The derivative is Σ Ω_ij dC_ij. For one group, with W = L⁻¹ split into the rows of the samples that it is
 given (g) and of its own (o), and X = [r, FS]::
 
     Ω = W_oᵀW_o − A_o (A_o + 2 A_g)ᵀ, symmetrised, where A_k = W_kᵀW_k X
@@ -93,9 +95,9 @@ class Likelihood:
                 Block(samples.points[g.rows], data[g.rows].T.copy(), samples.noise[g.rows], g.given)
                 for g in groups
             ]
-            self.sets.append((blocks, samples.trend.shape[1], samples.values.shape[1]))
+            self.sets.append((blocks, samples.trend.shape[1], samples.values.shape[1], samples.prior))
             count = sum(len(group.rows) - group.given for group in groups)
-            self.freedom += (count - samples.trend.shape[1]) * samples.values.shape[1]
+            self.freedom += (count - samples.trend.shape[1] + len(samples.prior)) * samples.values.shape[1]
 
     def __call__(self, kernel: Kernel, changes: Array, profile: bool) -> tuple[float, float, Gradient] | None:
         """The deviance, the best factor on the whole covariance if `profile`, and the gradient.
@@ -105,10 +107,10 @@ class Likelihood:
         size = kernel.level + kernel.nugget
         level = kernel.level
         if not kernel.bounded:
-            size = max(kernel.span(blocks[0].points) for blocks, _, _ in self.sets)
+            size = max(kernel.span(blocks[0].points) for blocks, *_ in self.sets)
             level = 100 * size
         states, determinants, squares = [], 0.0, 0.0
-        for blocks, terms, layers in self.sets:
+        for blocks, terms, layers, prior in self.sets:
             inverses, whites = [], []
             for block in blocks:
                 matrix = kernel.lower(block.points, kernel.nugget + FLOOR * size + block.noise, level)
@@ -118,13 +120,13 @@ class Likelihood:
                 inverses.append(linalg.invert_factor(matrix))
                 whites.append(matrix @ block.data.T)
             white = np.vstack([rows[block.given :] for rows, block in zip(whites, blocks)])
-            mean, root = least_squares(white[:, :terms], white[:, terms:], np.empty((0, terms)))
+            mean, root = least_squares(white[:, :terms], white[:, terms:], prior)
             determinants -= 2 * layers * np.log(np.abs(root.diagonal())).sum()
-            squares += ((white[:, terms:] - white[:, :terms] @ mean) ** 2).sum()
+            squares += ((white[:, terms:] - white[:, :terms] @ mean) ** 2).sum() + ((prior @ mean) ** 2).sum()
             states.append((inverses, whites, mean, root))
         factor = max(squares / self.freedom, 1e-300) if profile else 1.0
         totals, trace = np.zeros((len(kernel.structures), 11)), 0.0
-        for (blocks, terms, layers), (inverses, whites, mean, root) in zip(self.sets, states):
+        for (blocks, terms, layers, _), (inverses, whites, mean, root) in zip(self.sets, states):
             mix = np.block([[-mean, root], [np.eye(layers), np.zeros((layers, terms))]])
             mix *= np.repeat([factor**-0.5, layers**0.5], [layers, terms])
             for block, inverse, white in zip(blocks, inverses, whites):

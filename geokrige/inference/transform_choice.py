@@ -11,6 +11,7 @@ import numpy as np
 from geokrige.aliases import Array
 from geokrige.checks import choice
 from geokrige.errors import InputError
+from geokrige.inference.scales import own_scale
 from geokrige.inference.transforms import BoxCox, Indicator, Log, NormalScore, Root, Transform
 
 
@@ -30,7 +31,9 @@ class TransformChoice:
             re.fullmatch(r"\s*([\w -]+?)\s*(?:\((.*)\))?\s*", text.lower()) if isinstance(text, str) else None
         )
         family = re.sub(r"box.cox", "boxcox", re.sub(r"[ -]", "_", match[1])) if match else text
-        family = choice("transform", family, ["log", "sqrt", "boxcox", "normal_score", "indicator"])
+        family = choice(
+            "transform", family, ["log", "sqrt", "boxcox", "normal_score", "indicator", "auto", "none"]
+        )
         if match is None or (match[2] is None and family != "indicator"):
             return cls(text, family)
         try:
@@ -62,8 +65,10 @@ class TransformChoice:
 
     def fit(self, values: Array) -> Transform:
         match self.family:
-            case None:
+            case None | "none" | "auto":  # which is chosen later, by fitting each candidate
                 return Transform()
+            case "own":  # not a word for users: what adaptive kriging takes when the scale is fixed
+                return own_scale(values)
             case "indicator":
                 return Indicator(self.argument or 0.0)
             case "normal_score":

@@ -65,7 +65,9 @@ class Transform:
         )
         for k in range(1, 25):
             power *= correlation
-            result += np.outer(values @ term, values @ term) * power
+            series = values @ term
+            if series @ series > 1e-14 * result.trace():
+                result += np.outer(series, series) * power
             before, term = term, (nodes * term - k**0.5 * before) / (k + 1) ** 0.5
         return result
 
@@ -184,6 +186,7 @@ class NormalScore(Transform):
 
     def __init__(self, values: Array) -> None:
         self.values, counts = np.unique(values, return_counts=True)
+        self.counts = counts
         upper, n = np.cumsum(counts), len(values)
         low, high = ndtri((upper - counts + 0.5) / n), ndtri((upper - 0.5) / n)
         mean = (_density(ndtri((upper - counts) / n)) - _density(ndtri(upper / n))) * n / counts

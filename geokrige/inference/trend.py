@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
 from geokrige.aliases import Array, PriorLike
 from geokrige.errors import InputError, listing
+from geokrige.inference.curves import CURVE_TERMS, Curve
 
 DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
 MOST_CLASSES = 200
@@ -18,6 +20,9 @@ class Trend:
 
     `covariates` maps each name to whether it is categorical. A categorical one becomes an indicator
     for each class but its first. On the globe, z² is left out: x² + y² + z² is all but constant.
+
+    The `curved` covariates have the columns of a `Curve` too, after all others. Those that are `held` count
+    as no farther outside their sampled range than half its width.
     """
 
     def __init__(
@@ -28,6 +33,9 @@ class Trend:
         points: Array,
         values: Array,
         globe: bool = False,
+        curved: Sequence[str] = (),
+        held: Collection[str] = (),
+        labels: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         self.powers = [
             power
@@ -40,14 +48,28 @@ class Trend:
             np.unique(column) if kind else None for kind, column in zip(covariates.values(), values.T)
         ]
         self.names = ["intercept", *(_label(power) for power in self.powers)]
+        self.terms_of: dict[str, Array] = {}  # each covariate's own columns, its curve aside
         for name, classes in zip(covariates, self.classes):
             if classes is not None and len(classes) > MOST_CLASSES:
                 raise InputError(
                     f"Covariate {name!r} has {len(classes):,} classes; the limit is {MOST_CLASSES}. "
                     "Merge classes, or leave out categorical."
                 )
-            self.names += [name] if classes is None else [f"{name}={label:.15g}" for label in classes[1:]]
-        self.covariates = list(covariates)
+            words, first = (labels or {}).get(name), len(self.names)
+            self.names += (
+                [name]
+                if classes is None
+                else [f"{name}={words[int(k)] if words else f'{k:.15g}'}" for k in classes[1:]]
+            )
+            self.terms_of[name] = np.arange(first, len(self.names))
+        self.covariates, self.straight_terms = list(covariates), len(self.names)
+        self.curves = {index: Curve(values[:, index]) for index in map(self.covariates.index, curved)}
+        self.names += [f"{name} curve {k + 1}" for name in curved for k in range(CURVE_TERMS)]
+        self.ranges = {
+            index: (float(values[:, index].min()), float(values[:, index].max()))
+            for index, name in enumerate(covariates)
+            if name in held and not covariates[name]
+        }
         raw = self._columns(points, values)
         self.centres, spreads = raw.mean(axis=1), raw.std(axis=1)
         self.flat = spreads <= 1e-12 * np.abs(raw).max(axis=1)
@@ -55,6 +77,7 @@ class Trend:
         for index, power in enumerate(self.powers, 1):
             self.flat[index] |= spreads[index] <= 1e-9 * extent ** len(power)
         self.centres[0], self.spreads = 0.0, np.where(self.flat, 1.0, spreads)
+        self.centres[self.straight_terms :], self.spreads[self.straight_terms :] = 0, 1
 
     def _columns(self, points: Array | None, values: Array) -> Array:
         columns, row = np.empty((len(self.names), len(values))), 1 + len(self.powers)
@@ -66,17 +89,24 @@ class Trend:
                 columns[index] = (
                     offsets[power[0]] * offsets[power[1]] if len(power) == 2 else offsets[power[0]]
                 )
-        for classes, column in zip(self.classes, values.T):
+        for index, (classes, column) in enumerate(zip(self.classes, values.T)):
             block = column[None] if classes is None else column == classes[1:, None]
+            if index in self.ranges:
+                low, high = self.ranges[index]
+                block = block.clip(low - (high - low) / 2, high + (high - low) / 2)
             columns[row : row + len(block)] = block
             row += len(block)
+        for index, curve in self.curves.items():
+            curve.columns(values[:, index], columns[row : row + CURVE_TERMS])
+            row += CURVE_TERMS
         return columns
 
     def matrix(self, points: Array | None, values: Array) -> Array:
         """F for some points, which only a polynomial needs, and their (t, covariates) values."""
         columns = self._columns(points, values)
-        columns[1:] -= self.centres[1:, None]
-        columns[1:] /= self.spreads[1:, None]
+        straight = slice(1, self.straight_terms)
+        columns[straight] -= self.centres[straight, None]
+        columns[straight] /= self.spreads[straight, None]
         return columns.T
 
     def unseen(self, values: Array) -> Array:
@@ -87,16 +117,24 @@ class Trend:
                 result |= np.isfinite(column) & ~np.isin(column, classes)
         return result
 
-    def check(self, matrix: Array) -> None:
-        """Refuse terms that these samples cannot tell apart."""
+    def beyond(self, values: Array) -> dict[str, Array]:
+        """For each held covariate, the rows that are clearly outside its sampled range."""
+        return {
+            self.covariates[index]: np.abs(values[:, index] - (low + high) / 2) > 0.55 * (high - low)
+            for index, (low, high) in self.ranges.items()
+            if high > low
+        }
+
+    def check(self, matrix: Array, shrunk: Collection[str] = ()) -> None:
+        """Refuse terms that these samples cannot tell apart. `matrix` may hold only the first of them."""
         n, terms = matrix.shape
         if n < terms:
             raise InputError(
-                f"The trend has {terms} terms ({listing(self.names)}), so it needs at least {terms} samples; "
-                f"there are {n}. Use a lower trend or fewer covariates."
+                f"The trend has {terms} terms ({listing(self.names[:terms])}), so it needs at least "
+                f"{terms} samples; there are {n}. Use a lower trend, fewer covariates, or shrink=True."
             )
         for name, classes in zip(self.covariates, self.classes):
-            if classes is not None and len(classes) == 1:
+            if classes is not None and len(classes) == 1 and name not in shrunk:
                 raise InputError(
                     f"Covariate {name!r} is constant: every sample is in one class. Leave it out."
                 )
@@ -122,7 +160,8 @@ class Trend:
             mix = np.abs(np.linalg.solve(r[:index, :index], r[:index, index]))
             others = listing(repr(self.names[k]) for k in np.flatnonzero(mix > 1e-4))
             raise InputError(
-                f"Covariate {name!r} is collinear with {others} at the samples. Leave one of them out."
+                f"Covariate {name!r} is collinear with {others} at the samples. Leave one of them out, "
+                "or pass shrink=True (--shrink)."
             )
 
     def to_natural(self) -> Array:

@@ -39,11 +39,15 @@ def lattice_of(grid: Grid, frame: Frame, z: float, side: int) -> Lattice:
     return Lattice(Window(0, 0, *grid.shape), locator(grid, frame, z), affine, side)
 
 
-def quadrature_side(grid: Grid, frame: Frame, reach: float) -> int:
-    """Quadrature points along a cell's side: more as the cell grows against the variogram's range."""
+def cell_width(grid: Grid, frame: Frame) -> float:
+    """The longer side of the middle cell, in working units."""
     middle = (np.array([size / 2, size / 2 + 1]) - 1 for size in grid.shape)
     corners = locator(grid, frame, 0.0)(*middle)
-    ranges = np.nan_to_num(np.linalg.norm(corners[1:3] - corners[0], axis=1)).max() / reach
+    return float(np.nan_to_num(np.linalg.norm(corners[1:3] - corners[0], axis=1)).max())
+
+
+def quadrature_side(ranges: float) -> int:
+    """Quadrature points along the side of a cell that is so many of the variogram's ranges wide."""
     if ranges > 4:
         notice(
             f"A cell is {ranges:.0f} times the variogram's range, so its block variance is overstated. "
@@ -117,6 +121,12 @@ class Cells:
         if points is not None:
             design = replace(design, usable=design.usable & np.isfinite(points).all(axis=1))
         return self._averaged(samples, near, design) if lattice.averaged else design
+
+    def part(self, samples: Samples, lattice: Lattice, down: float, across: float) -> Design:
+        """At one point of each cell. `lattice` is of those points."""
+        points = lattice.near(self.window).locate(*self.window.indices())
+        design = Design.of(samples, points, self._read(down, across))
+        return replace(design, usable=design.usable & np.isfinite(points).all(axis=1))
 
     def _averaged(self, samples: Samples, lattice: Lattice, centres: Design) -> Design:
         self._parts = self._parts or [self._read(*offset) for offset in lattice.offsets]

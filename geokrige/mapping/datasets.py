@@ -11,6 +11,7 @@ import xarray as xr
 
 from geokrige.aliases import Array
 from geokrige.errors import InputError
+from geokrige.gis.gdal import bounded_gdal
 from geokrige.gis.output.datasets import on_grid, oriented
 from geokrige.gis.output.lazy import open_lazily
 from geokrige.mapping import cluster
@@ -57,7 +58,7 @@ def _compute(tiled: TiledMap) -> Array:
         return tile.events, [pick.reduce(tile.values[0], axis=(1, 2)) for pick in (np.fmin, np.fmax)]
 
     tiled.prepare()
-    with closing(stream(fill, windows)) as results:
+    with bounded_gdal(), closing(stream(fill, windows)) as results:
         for happened, (low, high) in progress(results, len(windows), "Kriging", "tile"):
             events.update(happened)
             ends[:] = np.fmin(ends[0], low), np.fmax(ends[1], high)

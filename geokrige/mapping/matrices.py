@@ -29,7 +29,9 @@ def _every_point(group: LayerGroup, targets: Targets, call: str) -> TargetArrays
     events = Events()
     design = targets.design(group, events)
     if not design.usable.all() or not len(targets):
-        causes = "; ".join(f"{count:,} have {cause}" for cause, count in events.items() if count)
+        causes = "; ".join(
+            f"{count:,} have {cause}" for cause, count in events.items() if count and isinstance(cause, str)
+        )
         raise InputError(
             f"{call} needs targets that can all be predicted: {causes or 'there are none'}. Leave those out."
         )
@@ -58,4 +60,7 @@ def joint_covariance(group: LayerGroup, targets: Targets) -> Array:
     same = np.unique(arrays.centres, axis=0, return_inverse=True)[1].ravel()
     matrix = (matrix + matrix.T) / 2 + group.variogram.nugget * (same[:, None] == same)
     np.fill_diagonal(matrix, np.maximum(matrix.diagonal(), 0))
+    if local := group.local_variances[0]:
+        roots = np.sqrt(local.at(arrays.centres))
+        matrix *= np.outer(roots, roots)
     return matrix * (not group.certain)

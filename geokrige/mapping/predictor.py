@@ -7,10 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from geokrige.aliases import Array
+from geokrige.fitting.events import Beyond
 from geokrige.fitting.model import LayerGroup
 from geokrige.fitting.samples import Samples
+from geokrige.inference.local_variance import LocalVariance
 from geokrige.mapping.outputs import Outputs
-from geokrige.solvers.interface import Estimate, Solver, place, point_targets
+from geokrige.solvers.interface import Estimate, Events, Solver, place, point_targets
 
 UNSEEN_CLASS = "a class that no sample falls in"
 
@@ -27,12 +29,33 @@ class Design:
     hits: Array = field(default_factory=lambda: np.empty(0, int))  # the targets that lie on samples
     hit_samples: Array = field(default_factory=lambda: np.empty(0, int))  # and those samples
     key: tuple[int, ...] = ()  # tells apart the tiles of one map
+    beyond: dict[str, Array] = field(default_factory=dict)  # which are outside a covariate's sampled range
 
     @classmethod
     def of(cls, samples: Samples, points: Array | None, covariates: Array) -> Design:
         trend, known = samples.design(points, covariates)
         unseen = samples.trend.unseen(covariates)
-        return cls(points, trend, known, np.isfinite(covariates).all(axis=1) & ~unseen, unseen)
+        return cls(
+            points,
+            trend,
+            known,
+            np.isfinite(covariates).all(axis=1) & ~unseen,
+            unseen,
+            beyond=samples.trend.beyond(covariates),
+        )
+
+    def factors(self, local: LocalVariance) -> Array | float:
+        """On each target's variance."""
+        if not local.bumps:
+            return local.overall
+        assert self.points is not None
+        return local.at(self.points, in_rows=bool(self.key))
+
+    def count_beyond(self, events: Events) -> None:
+        if self.beyond:
+            events[Beyond()] += int((np.any(list(self.beyond.values()), axis=0) & self.usable).sum())
+        for name, rows in self.beyond.items():
+            events[Beyond(name)] += int((rows & self.usable).sum())
 
 
 class Predictor:
@@ -41,8 +64,8 @@ class Predictor:
     def __init__(self, group: LayerGroup, outputs: Outputs) -> None:
         outputs.check(group.samples.transform)
         self.group, self.outputs, self.positions = group, outputs, group.positions
-        self.needs_points = False
         self.needs_variance = any(outputs.need_variance(member.transform) for member in group.members)
+        self.needs_points = self.needs_variance and any(f and f.bumps for f in group.local_variances)
 
     @property
     def solver(self) -> Solver:
@@ -60,8 +83,8 @@ class Predictor:
             targets = point_targets(solver.kernel, samples.points[on], design.trend[hits], on)
             place(estimate, hits, solver.estimate(targets, estimate.variance is not None))
 
-    def finish(self, estimate: Estimate, design: Design) -> list[list[Array]]:
-        """For each layer, its outputs on the values' own scale."""
+    def distribution(self, estimate: Estimate, design: Design) -> tuple[Array, Array | None]:
+        """Each layer's mean and the kriging variance, on the transformed scale."""
         self.honour(estimate, design)
         mean, variance = estimate.prediction + design.known, estimate.variance
         if variance is not None and self.group.certain:
@@ -69,7 +92,16 @@ class Predictor:
         if not design.usable.all():
             mean[:, ~design.usable] = np.nan
             variance = None if variance is None else np.where(design.usable, variance, np.nan)
+        return mean, variance
+
+    def finish(self, estimate: Estimate, design: Design) -> list[list[Array]]:
+        """For each layer, its outputs on the values' own scale."""
+        means, variance = self.distribution(estimate, design)
         return [
-            self.outputs.compute(member.transform, row, variance)
-            for member, row in zip(self.group.members, mean)
+            self.outputs.compute(
+                member.transform,
+                mean,
+                variance if variance is None or local is None else variance * design.factors(local),
+            )
+            for member, mean, local in zip(self.group.members, means, self.group.local_variances)
         ]

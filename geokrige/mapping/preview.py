@@ -6,19 +6,23 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from affine import Affine
 
 from geokrige.aliases import Array
 from geokrige.fitting.model import FittedModel
+from geokrige.fitting.options import TrendOptions
+from geokrige.fitting.samples import Samples
 from geokrige.gis import grid as grids
 from geokrige.gis.crs import Reprojection
 from geokrige.gis.grid import Grid
+from geokrige.mapping.cells import locator
 from geokrige.mapping.datasets import deliver
 from geokrige.mapping.options import MapOptions, RegionOptions
 from geokrige.mapping.outputs import Outputs
 from geokrige.mapping.region import Region, find_region
 from geokrige.mapping.tiles import prediction_map
+from geokrige.window import Window
 
+LOCAL_SPREAD = "factor on the standard deviation"
 _SIDE = 500
 
 
@@ -27,25 +31,43 @@ class Preview:
     name: str
     grid: Grid
     level: float | None
-    maps: dict[str, Array]  # the prediction and the variance
+    maps: dict[str, Array]
     samples: tuple[Array, Array]  # their columns and rows in the grid
 
 
 def preview(model: FittedModel, options: RegionOptions) -> Preview:
-    """Of the first level, or in three dimensions by default of the samples' median z."""
-    samples = model.first.samples
-    if options.levels is None and model.frame.z:
+    """The prediction and the variance."""
+    region = _coarse_region(model.first.samples, options)
+    dataset = deliver(prediction_map(model, MapOptions(options, Outputs()), region))
+    maps = {name: dataset[name].values.reshape(region.grid.shape) for name in ("prediction", "variance")}
+    return _with_samples(model.first.samples, region, maps)
+
+
+def preview_local_variance(model: FittedModel, options: RegionOptions) -> Preview | None:
+    """The factor on the standard deviation, if it changes with place."""
+    samples, local = model.first.samples, model.first.local_variance
+    if local is None or not local.bumps:
+        return None
+    rasters = tuple(covariate for covariate in samples.trend_options.covariates if covariate.raster)
+    region = _coarse_region(replace(samples, trend_options=TrendOptions(covariates=rasters)), options)
+    grid, window = region.grid, Window(0, 0, *region.grid.shape)
+    points = locator(grid, samples.frame, region.levels[0] if region.levels else 0.0)(*window.indices())
+    shown = np.isfinite(points).all(axis=1) & (region.mask is None or region.mask.covers(grid, window))
+    factors = np.where(shown, np.sqrt(local.at(points, in_rows=True)), np.nan)
+    return _with_samples(samples, region, {LOCAL_SPREAD: factors.reshape(grid.shape)})
+
+
+def _coarse_region(samples: Samples, options: RegionOptions) -> Region:
+    """On the first level, or in three dimensions by default at the samples' median z."""
+    if options.levels is None and samples.frame.z:
         options = replace(options, levels=float(np.median(samples.xyz[:, 2])))
     region = find_region([samples], options)
-    grid, level = grids.north_up(region.grid), region.levels[0] if region.levels else None
+    grid = grids.north_up(region.grid)
     rows, columns = (math.ceil(size / max(max(grid.shape) / _SIDE, 1)) for size in grid.shape)
-    grid = Grid(
-        (rows, columns),
-        grid.transform @ Affine.scale(grid.shape[1] / columns, grid.shape[0] / rows),
-        grid.crs,
-    )
-    coarse = Region(grid, region.mask, region.levels and region.levels[:1])
-    dataset = deliver(prediction_map(model, MapOptions(options, Outputs()), coarse))
-    maps = {name: dataset[name].values.reshape(grid.shape) for name in ("prediction", "variance")}
-    places = Reprojection(model.frame.crs, grid.crs)(samples.xyz[:, 0], samples.xyz[:, 1])
-    return Preview(samples.name, grid, level, maps, grids.pixels(grid, *places))
+    return Region(grids.resampled(grid, rows, columns), region.mask, region.levels and region.levels[:1])
+
+
+def _with_samples(samples: Samples, region: Region, maps: dict[str, Array]) -> Preview:
+    places = Reprojection(samples.frame.crs, region.grid.crs)(samples.xyz[:, 0], samples.xyz[:, 1])
+    level = region.levels[0] if region.levels else None
+    return Preview(samples.name, region.grid, level, maps, grids.pixels(region.grid, *places))

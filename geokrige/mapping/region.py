@@ -11,7 +11,8 @@ from pyproj import CRS
 
 from geokrige.aliases import Array, OneOrMore, StrPath
 from geokrige.checks import each_number
-from geokrige.errors import InputError
+from geokrige.errors import InputError, listing
+from geokrige.fitting.options import TrendOptions
 from geokrige.fitting.samples import Samples
 from geokrige.gis import crs as systems
 from geokrige.gis import grid as grids
@@ -19,7 +20,7 @@ from geokrige.gis.agreement import check_agreement
 from geokrige.gis.crs import Placed
 from geokrige.gis.grid import Grid
 from geokrige.gis.masks import Mask
-from geokrige.gis.rasters.layout import Labelled, coordinate_names
+from geokrige.gis.rasters.coordinates import Labelled, coordinate_names
 from geokrige.gis.rasters.templates import GridLike, grid_of
 from geokrige.mapping.options import RegionOptions
 from geokrige.notices import notice
@@ -60,6 +61,7 @@ def _round_size(span: float) -> float:
 
 def find_region(layers: Sequence[Samples], options: RegionOptions) -> Region:
     frame = layers[0].frame
+    refuse_columns(layers[0].trend_options)
     levels, grid = _levels(options.levels, frame.z), _given_grid(layers[0], options)
     crs = frame.output if grid is None else grid.crs
     mask = None if options.mask is None else Mask(options.mask, layers[0].placed, crs, grid)
@@ -117,3 +119,11 @@ def _own_axes(template: GridLike | None) -> tuple[Array, Array] | None:
         return None
     x, y = (template[name].values for name in coordinate_names(template))
     return (x, y) if x.ndim == 1 else None
+
+
+def refuse_columns(trend: TrendOptions) -> None:
+    if names := trend.columns:
+        raise InputError(
+            f"A grid cannot be mapped with Column covariates ({listing(names, 5)}): its cells have no such "
+            "column. Predict at a table of targets that has it, or pass a raster with Band(path, column=...)."
+        )

@@ -1,7 +1,8 @@
 """Conditional simulation, as kriging of what an unconditional field leaves at the samples.
 
 With u an unconditional realisation, u + krige(z − u) honours the samples and has the kriging
-errors' covariance. Kriging estimates the trend of z − u too, which brings in its uncertainty.
+errors' covariance. Kriging estimates the trend of z − u too, which brings in its uncertainty. A
+local variance stretches each realisation about the kriged mean.
 """
 
 from __future__ import annotations
@@ -24,7 +25,7 @@ from geokrige.mapping.region import Region
 from geokrige.mapping.targets import Targets
 from geokrige.mapping.tiles import TiledMap
 from geokrige.memo import Memo
-from geokrige.solvers.interface import Estimate, Solver
+from geokrige.solvers.interface import Estimate, Solver, prior_spread
 from geokrige.threads import each, serial_blas
 
 MOST_REALISATIONS = 50_000
@@ -50,13 +51,15 @@ class Simulator(Predictor):
                 f"count={count:,} is too many for {len(self.samples):,} samples at once. Make several calls "
                 "with other seeds."
             )
+        self._local = group.local_variances[0]
         self.positions = list(range(self.count))
         self._fields: Memo[Fields] = Memo(1)
         self._solver: Memo[Solver] = Memo(1)
 
     @property
     def solver(self) -> Solver:
-        """Of what each unconditional realisation leaves at the samples."""
+        """Of what each unconditional realisation leaves at the samples, and under a local variance of
+        the samples themselves too."""
         return self._solver.get(None, self._build)
 
     @property
@@ -69,9 +72,7 @@ class Simulator(Predictor):
         """A realisation's nugget at the samples, and its trend coefficients under the prior."""
         random, prior = self.fields.random(number, 1), self.samples.arrays.prior
         nugget = random.normal(size=len(self.samples)) * self.group.variogram.nugget**0.5
-        return nugget, np.linalg.solve(prior, random.normal(size=len(prior))) if len(prior) else np.zeros(
-            prior.shape[1]
-        )
+        return nugget, prior_spread(prior) @ random.normal(size=len(prior))
 
     def _build(self) -> Solver:
         samples, fields = self.samples.arrays, self.fields
@@ -82,8 +83,11 @@ class Simulator(Predictor):
             return fields.evaluate(number, samples.points) + nugget + samples.trend @ coefficients + errors
 
         drawn = np.array(each(readings, range(self.count))).T
+        values = samples.values - drawn * (not self.group.certain)
         with serial_blas():
-            return self.group.solver.with_values(samples.values - drawn * (not self.group.certain))
+            return self.group.solver.with_values(
+                np.hstack([values, samples.values]) if self._local else values
+            )
 
     def finish(self, estimate: Estimate, design: Design) -> list[list[Array]]:
         self.honour(estimate, design)
@@ -91,7 +95,8 @@ class Simulator(Predictor):
         points, result = design.points.copy(), []
         points[design.hits] = self.samples.points[design.hit_samples]
         points = points[design.usable]
-        for number, kriged in enumerate(estimate.prediction):
+        stretch = self._local and np.sqrt(design.factors(self._local))
+        for number, kriged in enumerate(estimate.prediction[: self.count]):
             field = np.where(design.usable, 0.0, np.nan)
             if not self.group.certain:
                 at_samples, coefficients = (
@@ -106,7 +111,10 @@ class Simulator(Predictor):
                 nugget[design.hits] = at_samples[design.hit_samples]
                 field += nugget + design.trend @ coefficients
                 field[design.usable] += self.fields.evaluate(number, points)
-            result.append([self.samples.transform.back(kriged + field + design.known)])
+            field += kriged
+            if stretch is not None:
+                field = estimate.prediction[-1] + stretch * (field - estimate.prediction[-1])
+            result.append([self.samples.transform.back(field + design.known)])
         return result
 
 

@@ -10,6 +10,7 @@ from pyproj import CRS
 
 from geokrige.aliases import Array, FeaturesLike
 from geokrige.errors import InputError
+from geokrige.fitting.columns import column_values
 from geokrige.fitting.model import FittedModel, LayerGroup
 from geokrige.fitting.selection import NO_COVARIATE, NO_PLACE
 from geokrige.gis import crs as systems
@@ -18,6 +19,7 @@ from geokrige.gis.columns import fold
 from geokrige.gis.crs import Reprojection
 from geokrige.gis.points.features import DECLARE_ARRAY, Features, as_features
 from geokrige.gis.polygons import reproject
+from geokrige.gis.rasters.covariates import Covariate
 from geokrige.gis.shapes import MULTIPOINT, MULTIPOLYGON, POINT, POLYGON, refuse_other_shapes, shape_kinds
 from geokrige.mapping.predictor import UNSEEN_CLASS, Design
 from geokrige.notices import notice
@@ -63,8 +65,11 @@ class Targets:
         self.xyz[:, 2] = self._heights()
         self.placed = np.flatnonzero(np.isfinite(self.xyz).all(axis=1))
         self.covariates = np.full((len(features), len(model.trend_options.sampled)), np.nan)
+        for values, covariate in zip(self.covariates.T, model.trend_options.sampled):
+            if covariate.source is None:
+                values[:] = _own_column(covariate, features)
         self.covariates[self.placed] = model.trend_options.at(
-            self.xyz[self.placed, 0], self.xyz[self.placed, 1], frame.crs
+            self.xyz[self.placed, 0], self.xyz[self.placed, 1], frame.crs, self.covariates[self.placed]
         )
 
     def __len__(self) -> int:
@@ -97,11 +102,13 @@ class Targets:
         design, placed = Design.of(group.samples, points, self.covariates), np.zeros(len(self), bool)
         placed[self.placed] = True
         events[NO_PLACE] += len(self) - len(self.placed) - len(self.polygons)
-        events[UNSEEN_CLASS] += int(design.unseen.sum())
+        events[UNSEEN_CLASS] += int((design.unseen & placed).sum())
         events[NO_COVARIATE] += int((placed & ~design.usable & ~design.unseen).sum())
         distances, nearest = group.index.query(points[placed], distance_upper_bound=group.samples.tolerance)
         on = np.isfinite(distances)
-        return replace(design, usable=design.usable & placed, hits=self.placed[on], hit_samples=nearest[on])
+        design = replace(design, usable=design.usable & placed, hits=self.placed[on], hit_samples=nearest[on])
+        design.count_beyond(events)
+        return design
 
 
 def _located(features: Features, model: FittedModel) -> Features:
@@ -137,3 +144,12 @@ def _located(features: Features, model: FittedModel) -> Features:
         "not, pass a GeoDataFrame with their CRS (--points-crs)."
     )
     return features
+
+
+def _own_column(covariate: Covariate, features: Features) -> Array:
+    if features.bare is not None:
+        raise InputError(
+            f"The covariate Column({covariate.column!r}) must be a column of the targets too, and an "
+            "array has none. Pass a table or a layer."
+        )
+    return column_values(covariate, features)

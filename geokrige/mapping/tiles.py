@@ -14,15 +14,15 @@ from functools import partial
 import numpy as np
 
 from geokrige.aliases import Array
-from geokrige.errors import InputError
 from geokrige.fitting.model import FittedModel
 from geokrige.fitting.readings import Axes
 from geokrige.gis import grid as grids
 from geokrige.inference.transforms import Transform
-from geokrige.mapping.cells import Cells, Hits, lattice_of, quadrature_side
+from geokrige.mapping.blocks import Part, finish_averaged, finish_back_transformed, parts_side
+from geokrige.mapping.cells import Cells, Hits, cell_width, lattice_of, quadrature_side
 from geokrige.mapping.metadata import model_tags, output_attributes
 from geokrige.mapping.options import MapOptions
-from geokrige.mapping.predictor import UNSEEN_CLASS, Predictor
+from geokrige.mapping.predictor import UNSEEN_CLASS, Design, Predictor
 from geokrige.mapping.region import Region, find_region
 from geokrige.memo import Memo
 from geokrige.solvers.interface import Events, TileSolver
@@ -80,14 +80,8 @@ class TiledMap:
         self._recent: Memo[Tile] = Memo(2e8, _bytes)
 
     def _block_side(self) -> int:
-        if not self.samples.transform.linear:
-            raise InputError(
-                "block=True cannot be combined with a transform: a cell's average is not the "
-                "back-transform of an average. Pass the cells as polygons to predict, or average "
-                "realisations from simulate."
-            )
         reach = min(shortest_range(predictor.group.variogram) for predictor in self.predictors)
-        return quadrature_side(self.grid, self.samples.frame, reach)
+        return quadrature_side(cell_width(self.grid, self.samples.frame) / reach)
 
     @property
     def leading(self) -> dict[str, Array]:
@@ -145,14 +139,42 @@ class TiledMap:
         design = replace(design, usable=design.usable & wanted, key=(level, *window[:2]))
         if not design.usable.any():
             return []
+        design.count_beyond(events)
         if not lattice.averaged:
             hits, on = self._hits.get((index, level), lambda: Hits.find(self.grid, samples, z)).within(window)
             design = replace(design, hits=hits, hit_samples=on)
         solve = self._solvers.get((index, level), lambda: predictor.solver.on_lattice(lattice))
         estimate = solve(window, design.trend, design.usable, predictor.needs_variance)
-        results = predictor.finish(estimate, design)
+        if not lattice.averaged:
+            results = predictor.finish(estimate, design)
+        elif all(member.transform.linear for member in predictor.group.members):
+            results = finish_averaged(predictor, estimate, design, lattice, window)
+        else:
+            parts = self._parts(index, level, cells, design)
+            results = finish_back_transformed(predictor, estimate, design, lattice, window, parts)
         events.update(estimate.events)
         return results
+
+    def _parts(self, index: int, level: int, cells: Cells, whole: Design) -> list[Part]:
+        """Krige some points within each cell."""
+        predictor, frame, parts = self.predictors[index], self.samples.frame, []
+        mesh = lattice_of(
+            self.grid, frame, self.levels[level], parts_side(predictor, cell_width(self.grid, frame))
+        )
+        for share, offset in zip(mesh.shares, mesh.offsets):
+            lattice = mesh.shifted(*offset)
+            design = cells.part(predictor.group.samples, lattice, *offset)
+            design = replace(design, usable=design.usable & whole.usable, key=whole.key)
+            solve = self._solvers.get((index, level, offset), partial(predictor.solver.on_lattice, lattice))
+            estimate = (
+                solve(cells.window, design.trend, design.usable, True)
+                if design.usable.any()
+                else predictor.solver.blank(cells.window.size, True)
+            )
+            means, variance = predictor.distribution(estimate, design)
+            assert variance is not None
+            parts.append(Part(share, design, means, variance))
+        return parts
 
     def part(self, window: Window) -> Tile:
         """Any window, cut from the tiles that it touches. A tile's events go with its first cell."""

@@ -10,11 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from geokrige._version import __version__
+from geokrige.fitting.calibration import Calibration
 from geokrige.fitting.model import Layer
 from geokrige.fitting.validation import CrossValidation
-from geokrige.inference.empirical import EmpiricalVariogram
+from geokrige.mapping.preview import Preview
 from geokrige.report import plots
-from geokrige.report.results import Results
+from geokrige.report.diagnostics import coverage_figure, effects_figure
+from geokrige.report.results import Results, VariogramResults
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff }
@@ -46,10 +48,10 @@ def _picture(axes: Axes | Figure, text: str) -> str:
     return f'<img alt="{escape(text)}" src="data:image/png;base64,{data}">'
 
 
-def _variogram(layer: Layer, empirical: EmpiricalVariogram | str) -> str:
-    if isinstance(empirical, str):
-        return f"<p>{escape(empirical)}</p>"
-    axes = plots.variogram_plot(empirical, layer.variogram, plots.blank_axes(), layer.samples.noise.mean())
+def _variogram(layer: Layer, results: VariogramResults | str) -> str:
+    if isinstance(results, str):
+        return f"<p>{escape(results)}</p>"
+    axes = plots.model_plot(results, plots.blank_axes())
     picture = _picture(axes, "The empirical variogram and the model")
     rows = [
         (f"{c.variogram:.3g}" + " (not converged)" * (not c.converged), f"{c.criterion:.1f}")
@@ -61,7 +63,8 @@ def _variogram(layer: Layer, empirical: EmpiricalVariogram | str) -> str:
         else f"<p>{escape(str(layer.variogram))}</p>"
     )
     note = (
-        "Dots are the residuals' semivariances, larger with more pairs. A fitted model maximises the "
+        "Dots are the residuals' semivariances, larger with more pairs. If the model is right, those of "
+        "all directions stay within the grey band in about 99 of 100 surveys. A fitted model maximises the "
         "restricted likelihood, not its closeness to the dots. The criterion is the deviance plus a penalty "
         "for parameters and smoothness, less the winner's; a gap under 2 means little."
     )
@@ -95,20 +98,57 @@ def _coefficients(terms: Iterable[tuple[str, float, float]]) -> str:
     )
 
 
+def _maps(maps: Preview | str, text: str) -> str:
+    if isinstance(maps, str):
+        return f"<p>{escape(maps)}</p>"
+    return _picture(plots.map_figure(maps, Figure(layout="constrained")), text)
+
+
+def _choices(layer: Layer) -> str:
+    rows = [
+        (c.option.capitalize(), c.outcome, "" if c.gain is None else f"{c.gain:.1%}") for c in layer.choices
+    ]
+    note = "The gain is the fall in the leave-one-out CRPS, the error of the whole distribution."
+    return f"{_table(rows, ('What', 'Chosen', 'Gain'))}<small>{note}</small>" if rows else ""
+
+
+def _effects(results: Results) -> str:
+    if not results.effects:
+        return ""
+    scale = results.layer.samples.transform.name
+    note = (
+        "What each covariate adds to the trend, against its average, with two standard errors. The largest "
+        "come first, twelve at most." + f" The scale is the transform's: {scale}." * bool(scale)
+    )
+    picture = _picture(effects_figure(results.effects), "The effect of each covariate")
+    return f"{picture}<br><small>{escape(note)}</small>"
+
+
+def _coverage(found: Calibration | None) -> str:
+    if found is None:
+        return ""
+    note = "Dots below the grey mean intervals that are too narrow, beyond what chance explains."
+    return f"{_picture(coverage_figure(found), 'Coverage by level and by fifth')}<br><small>{note}</small>"
+
+
 def render(results: Results) -> str:
     notices = "".join(f"<li>{escape(text)}</li>" for text in results.notices)
     sections = {
         "Notices": f'<ul class="notices">{notices}</ul>' if notices else "<p>None.</p>",
-        "Maps": _picture(
-            plots.map_figure(results.preview, Figure(layout="constrained")), "Prediction and variance maps"
-        ),
+        "Maps": _maps(results.maps, "Prediction and variance maps"),
         "Model": _table(results.summary),
-        "Variogram": _variogram(results.layer, results.empirical),
+        "What the samples chose": _choices(results.layer),
+        "Local variance": _maps(results.local_variance, "The local variance")
+        if results.local_variance
+        else "",
+        "Variogram": _variogram(results.layer, results.variogram),
         "Coefficients": _coefficients(results.coefficients),
+        "Effects of the covariates": _effects(results),
         "Cross-validation": _validation(results.validation),
+        "Coverage": _coverage(results.calibration),
     }
     title = escape(f"Kriging of {results.layer.samples.name}")
-    body = "\n".join(f"<h2>{heading}</h2>\n{content}" for heading, content in sections.items())
+    body = "\n".join(f"<h2>{heading}</h2>\n{content}" for heading, content in sections.items() if content)
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'

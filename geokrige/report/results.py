@@ -8,46 +8,68 @@ from typing import TypeVar
 
 from geokrige.errors import InputError
 from geokrige.fitting import summary
+from geokrige.fitting.calibration import Calibration, calibration
+from geokrige.fitting.doubts.residuals import model_band
+from geokrige.fitting.effects import Effect, covariate_effects
 from geokrige.fitting.model import FittedModel, Layer
 from geokrige.fitting.summary import Line
 from geokrige.fitting.validation import CrossValidation, cross_validate
+from geokrige.inference.band import VariogramBand
 from geokrige.inference.empirical import Binning, EmpiricalVariogram
 from geokrige.mapping.options import RegionOptions
-from geokrige.mapping.preview import Preview, preview
+from geokrige.mapping.preview import Preview, preview, preview_local_variance
 from geokrige.notices import collect_notices, notices_so_far
-from geokrige.variogram.models import components_of
+from geokrige.variogram.models import Variogram, components_of, is_zero
 
 Result = TypeVar("Result")
+_MOST_IN_BAND = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class VariogramResults:
+    empirical: EmpiricalVariogram
+    variogram: Variogram
+    noise: float  # measurement error, which lifts the curve as it does the points
+    band: VariogramBand | None
 
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """A model of very few samples has no variogram to draw and no folds. Text there says why."""
+    """A model may have no grid, or too few samples for a variogram or for folds. Text there says why."""
 
     layer: Layer
     summary: list[Line]
     coefficients: list[tuple[str, float, float]]
-    preview: Preview
-    empirical: EmpiricalVariogram | str
+    effects: list[Effect]
+    maps: Preview | str
+    local_variance: Preview | None
+    variogram: VariogramResults | str
     validation: CrossValidation | str
+    calibration: Calibration | None
     notices: list[str]
 
 
 def gather_results(model: FittedModel, region: RegionOptions) -> Results:
+    layer = model.first
     with collect_notices():
-        maps = preview(model, region)
-        empirical = _or_why_not(lambda: empirical_for_plot(model.first))
+        maps = (
+            _or_why_not(lambda: preview(model, region))
+            if model.trend_options.columns
+            else preview(model, region)
+        )
         validation = _or_why_not(lambda: cross_validate(model.groups[0], None, None, None))
-        notices = list(dict.fromkeys([*model.first.notices, *notices_so_far()]))
-    return Results(
-        layer=model.first,
-        summary=summary.rows(model, with_terms=False),
-        coefficients=list(zip(*summary.coefficients(model))),
-        preview=maps,
-        empirical=empirical,
-        validation=validation,
-        notices=notices,
-    )
+        return Results(
+            layer=layer,
+            summary=summary.rows(model, with_terms=False),
+            coefficients=list(zip(*summary.coefficients(model)))[: layer.samples.trend.straight_terms],
+            effects=covariate_effects(model),
+            maps=maps,
+            local_variance=preview_local_variance(model, region),
+            variogram=_or_why_not(lambda: variogram_results(layer)),
+            validation=validation,
+            calibration=None if isinstance(validation, str) else calibration(layer.samples, validation),
+            notices=list(dict.fromkeys([*layer.notices, *notices_so_far()])),
+        )
 
 
 def _or_why_not(compute: Callable[[], Result]) -> Result | str:
@@ -57,12 +79,12 @@ def _or_why_not(compute: Callable[[], Result]) -> Result | str:
         return str(error)
 
 
-def empirical_for_plot(layer: Layer) -> EmpiricalVariogram:
+def variogram_results(layer: Layer) -> VariogramResults:
     """Along both axes of an anisotropic model, and otherwise in all directions at once."""
-    turned = [structure for structure in components_of(layer.variogram) if structure.ratio != 1]
-    if not turned:
-        return layer.samples.empirical_variogram(Binning())
-    angle = max(turned, key=lambda structure: structure.size or 0).need("angle")
-    return layer.samples.empirical_variogram(
-        Binning(directions=(angle, (angle + 90) % 180), angle_tolerance=30)
-    )
+    samples, variogram, binning = layer.samples, layer.variogram, Binning()
+    if turned := [structure for structure in components_of(variogram) if structure.ratio != 1]:
+        angle = max(turned, key=lambda structure: structure.size or 0).need("angle")
+        binning = Binning(directions=(angle, (angle + 90) % 180), angle_tolerance=30)
+    empirical = samples.empirical_variogram(binning)
+    band = None if is_zero(variogram) else model_band(samples, variogram, _MOST_IN_BAND)
+    return VariogramResults(empirical, variogram, float(samples.noise.mean()), band)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -21,8 +21,8 @@ from geokrige.solvers.lattice import Lattice
 from geokrige.threads import each, slices
 from geokrige.window import Window
 
-# Targets counted by the cause that left them empty, or by the jitter that their system needed.
-Events = Counter[str | float]
+# Targets counted by the cause that left them empty, by the jitter that their system needed, and so on.
+Events = Counter[Hashable]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class SampleArrays:
     values: Array  # (n, m), less any known mean
     trend: Array  # (n, q); the first column is the intercept, and simple kriging has none
     noise: Array  # (n,) measurement error variances
-    prior: Array  # (0 or q, q): R with RᵀR = B⁻¹, for a prior N(0, B) on the coefficients
+    prior: Array  # (0 to q, q): R, with RᵀR the precision of a prior about zero on some coefficients
     globe: bool = False  # whether the points are from the Earth's centre, where north varies
 
     def __len__(self) -> int:
@@ -252,3 +252,10 @@ def error_covariance(
     for run in slices(len(rows), 2**21 // max(len(rows), 1)):
         result += weights[:, run] @ (kernel.cross(points[run], points) @ weights.T)
     return result
+
+
+def prior_spread(prior: Array) -> Array:
+    """S, with SSᵀ the prior's covariance, and rows of zeros for the terms that have none."""
+    spread, covered = np.zeros(prior.shape[::-1]), prior.any(axis=0)
+    spread[covered] = np.linalg.inv(prior[:, covered])
+    return spread

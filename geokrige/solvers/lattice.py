@@ -59,6 +59,12 @@ class Lattice:
         near.smooth = self.smooth or near.locate is not self.locate
         return near
 
+    def shifted(self, down: float, across: float) -> Lattice:
+        """The points at one offset from the cells' centres."""
+        return Lattice(
+            self.window, lambda rows, columns: self.locate(rows + down, columns + across), self.affine
+        )
+
     def places(self, window: Window, order: int | None = None) -> Array:
         """The (parts, count, 3) quadrature points of a window's cells, or of its Chebyshev nodes."""
         rows, columns = window.indices() if order is None else chebyshev.window_nodes(window, order)

@@ -24,20 +24,30 @@ class Tree(NamedTuple):
     boxes: Array  # (nodes, 6): the lowest corner, then the highest
 
 
+def halving_spans(count: int) -> Array:
+    """The (nodes, 2) spans of a balanced tree in heap order, down to leaves of at most 16."""
+    depth = max(math.ceil(math.log2(count / _LEAF)), 0)
+    spans, edges = np.zeros((2 << depth, 2), np.int64), np.array([0, count])
+    for level in range(depth + 1):
+        spans[1 << level : 2 << level] = np.column_stack([edges[:-1], edges[1:]])
+        edges = np.insert(edges, np.arange(1, len(edges)), (edges[:-1] + edges[1:]) // 2)
+    return spans
+
+
 def build_tree(index: cKDTree) -> Tree:
     """From SciPy's balanced tree with leaves of at most 8, whose ordering it takes over."""
-    points, n, rows = index.data, index.n, index.indices
-    depth = max(math.ceil(math.log2(n / _LEAF)), 0)
-    spans, boxes = np.zeros((2 << depth, 2), np.int64), np.zeros((2 << depth, 6))
-    points, edges = points[rows], np.array([0, n])
-    for level in range(depth + 1):
+    points, spans = index.data[index.indices], halving_spans(index.n)
+    return Tree(points, index.indices.astype(np.int64), spans, bounding_boxes(spans, points, points))
+
+
+def bounding_boxes(spans: Array, lows: Array, highs: Array) -> Array:
+    """Each node's lowest corner and then its highest, over the corners of its members."""
+    boxes = np.zeros((len(spans), 6))
+    for level in range(len(spans).bit_length() - 1):
         nodes = slice(1 << level, 2 << level)
-        spans[nodes] = np.column_stack([edges[:-1], edges[1:]])
-        boxes[nodes] = np.hstack(
-            [extreme.reduceat(points, edges[:-1]) for extreme in (np.minimum, np.maximum)]
-        )
-        edges = np.insert(edges, np.arange(1, len(edges)), (edges[:-1] + edges[1:]) // 2)
-    return Tree(points, rows.astype(np.int64), spans, boxes)
+        boxes[nodes, :3] = np.minimum.reduceat(lows, spans[nodes, 0])
+        boxes[nodes, 3:] = np.maximum.reduceat(highs, spans[nodes, 0])
+    return boxes
 
 
 @inlined

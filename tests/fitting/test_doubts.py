@@ -171,7 +171,8 @@ def test_every_front_gives_the_same_notices_once(tmp_path):
     assert run.stderr.splitlines() == [f"warning: {text}" for text in python]
     assert (tmp_path / "a.html").read_text(encoding="utf-8").count("<li>") == 2
     assert gk.fit(gk.read_points(path), "v", **options).notices == (python[0],)
-    assert len(notices(lambda: gk.krige(path, "v", resolution=100, transform="sqrt", **options))) == 1
+    rooted = {"transform": "sqrt", "variogram": "nugget(0.01) + gaussian(psill=20, range=3500)"}
+    assert len(notices(lambda: gk.krige(path, "v", resolution=100, **rooted))) == 1
 
 
 @pytest.mark.parametrize("seed", range(40))

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import base64
 import json
 import os
-import zlib
 from dataclasses import asdict
 from pathlib import Path
 
@@ -17,7 +15,8 @@ from geokrige.aliases import StrPath
 from geokrige.errors import InputError
 from geokrige.fitting.model import FittedModel, Layer
 from geokrige.fitting.samples import Samples
-from geokrige.fitting.storage.format import FORMAT, VERSION, Entry, checksum, probe
+from geokrige.fitting.storage.fitted import write_local_variance, write_scale, write_shrinkage
+from geokrige.fitting.storage.format import FORMAT, VERSION, Entry, checksum, pack, probe
 from geokrige.gis.output.destinations import check_writable
 from geokrige.gis.output.transaction import write_text
 from geokrige.gis.paths import as_path, is_local
@@ -32,8 +31,13 @@ def _wkt(crs: CRS | None) -> str | None:
 
 
 def _write_covariate(covariate: Covariate, samples: Samples) -> Entry:
-    entry: Entry = {name: getattr(covariate, name) for name in ("name", "bilinear", "categorical", "column")}
+    entry: Entry = {
+        name: getattr(covariate, name)
+        for name in ("name", "bilinear", "categorical", "column", "smooth", "labels")
+    }
     raster = covariate.raster
+    if covariate.source is None:
+        return entry
     if raster is None:
         raise InputError(
             f"The model cannot be saved: {covariate.name!r} is a function, and a model file holds no code. "
@@ -48,9 +52,7 @@ def _write_covariate(covariate: Covariate, samples: Samples) -> Entry:
             f"The array {covariate.name!r} is too large to embed (limit: {MOST_EMBEDDED_CELLS:,} cells). "
             "Pass it as a file."
         )
-    data = base64.b64encode(
-        zlib.compress(raster.read(*(slice(0, n) for n in grid.shape)).astype("<f8").tobytes())
-    ).decode()
+    data = pack(raster.read(*(slice(0, n) for n in grid.shape)))
     return entry | {
         "shape": list(grid.shape),
         "transform": list(grid.transform)[:6],
@@ -67,6 +69,10 @@ def _write_layer(layer: Layer) -> Entry:
         "variogram": str(layer.variogram),
         "neighborhood": {"kind": type(layer.neighborhood).__name__.lower(), **asdict(layer.neighborhood)},
         "transform": samples.transform.name,
+        "scale": write_scale(samples.transform),
+        "shrinkage": write_shrinkage(samples.shrinkage),
+        "local_variance": write_local_variance(layer.local_variance),
+        "choices": [list(choice) for choice in layer.choices],
         "counts": samples.counts,
         "notices": list(layer.notices),
         "candidates": [
@@ -75,6 +81,7 @@ def _write_layer(layer: Layer) -> Entry:
         "samples": {
             "xyz": samples.xyz.T.tolist(),
             "values": samples.values.tolist(),
+            "transformed": samples.transformed.tolist(),
             "noise": samples.noise.tolist(),
             "fields": samples.covariates.T.tolist(),
             "rows": samples.rows.tolist(),
@@ -110,6 +117,7 @@ def save_model(fitted: FittedModel, path: StrPath, overwrite: bool) -> Path:
         "output_crs_chosen": frame.chosen,
         "source": frame.source,
         "trend": trend.polynomial,
+        "shrink": trend.shrink,
         "z": frame.z,
         "prior": None if trend.prior is None else [np.asarray(part, float).tolist() for part in trend.prior],
         "mean": _write_covariate(trend.mean, samples) if isinstance(trend.mean, Covariate) else trend.mean,

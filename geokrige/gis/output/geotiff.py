@@ -22,7 +22,7 @@ from rasterio.io import DatasetWriter
 from geokrige.aliases import Array, StrPath
 from geokrige.checks import choice
 from geokrige.errors import InputError
-from geokrige.gis.gdal import GDAL_LOCK, bounded_gdal
+from geokrige.gis.gdal import GDAL_LOCK, bounded_gdal, open_dataset
 from geokrige.gis.grid import Grid
 from geokrige.gis.output.statistics import Statistics
 from geokrige.gis.output.styles import style
@@ -68,10 +68,7 @@ def with_styles(paths: Iterable[Path]) -> list[Path]:
 
 def value_range(path: Path) -> tuple[float, float]:
     """The extremes over all bands of a file that was written here."""
-    with (
-        warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning),
-        rasterio.open(for_gdal(draft_of(path))) as file,
-    ):
+    with open_dataset(for_gdal(draft_of(path))) as file:
         ends = [
             float(tags[key])
             for tags in map(file.tags, file.indexes)

@@ -11,13 +11,13 @@ import numpy as np
 from pyproj import CRS
 
 from geokrige.aliases import Array, OneOrMore, StrPath
-from geokrige.checks import choice
+from geokrige.checks import choice, flag
 from geokrige.errors import InputError, listing, suggestion
 from geokrige.gis.crs import Reprojection
 from geokrige.gis.grid import pixels
 from geokrige.gis.rasters.arrays import array_bands
+from geokrige.gis.rasters.coordinates import Labelled
 from geokrige.gis.rasters.files import FileRaster, file_bands
-from geokrige.gis.rasters.layout import Labelled
 from geokrige.gis.rasters.raster import Raster
 from geokrige.gis.rasters.sampling import sample
 from geokrige.notices import collect_notices, notice
@@ -42,6 +42,8 @@ class Band:
         Whether the values are classes, which become indicator columns.
     column : str, optional
         A column of the point layer that holds its values at the samples, such as surveyed elevation.
+    smooth : bool, optional
+        Whether its effect is a penalised curve. Left out, it is a line, unless `adaptive` finds a curve.
     """
 
     path: StrPath | Labelled
@@ -50,8 +52,10 @@ class Band:
     resampling: Literal["bilinear", "nearest"] | None = None
     categorical: bool = False
     column: str | None = None
+    smooth: bool | None = None
 
     def __post_init__(self) -> None:
+        _check_smooth(self.smooth, self.categorical)
         if self.resampling is not None:
             choice("resampling", self.resampling, ["bilinear", "nearest"])
         if self.categorical and self.resampling == "bilinear":
@@ -60,13 +64,47 @@ class Band:
             )
 
 
+@dataclass(frozen=True)
+class Column:
+    """A covariate that is a column of the samples and of the targets. It has no raster, so it maps no grid.
+
+    Parameters
+    ----------
+    name : str
+    categorical : bool
+        Whether the values are classes, as numbers or as words.
+    smooth : bool, optional
+        As in `Band`.
+    """
+
+    name: str
+    _: KW_ONLY
+    categorical: bool = False
+    smooth: bool | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str):
+            raise InputError(f"Column takes a column's name, not {type(self.name).__name__}.")
+        _check_smooth(self.smooth, self.categorical)
+
+
+def _check_smooth(smooth: bool | None, categorical: bool) -> None:
+    if flag("smooth", smooth) and categorical:
+        raise InputError("categorical cannot be combined with smooth: classes have no curve. Leave one out.")
+
+
 @dataclass(frozen=True, eq=False)
 class Covariate:
     name: str
-    source: Raster | Function
+    source: Raster | Function | None  # None for a `Column`
     bilinear: bool = True
     categorical: bool = False
     column: str | None = None
+    smooth: bool | None = None
+    labels: tuple[str, ...] = ()  # of a column's classes, where those are words
+
+    def __post_init__(self) -> None:
+        _check_smooth(self.smooth, self.categorical)
 
     @property
     def raster(self) -> Raster | None:
@@ -77,6 +115,7 @@ class Covariate:
         if isinstance(self.source, Raster):
             grid = self.source.grid
             return self.at_pixels(*pixels(grid, *Reprojection(crs, grid.crs)(x, y)))
+        assert self.source is not None
         try:
             values = np.array(np.broadcast_to(self.source(x.copy(), y.copy()), x.shape), dtype=float)
         except (TypeError, ValueError) as error:
@@ -90,7 +129,7 @@ class Covariate:
         return sample(self.source, columns, rows, self.bilinear)
 
 
-CovariateLike = StrPath | Band | Covariate | Labelled | Function
+CovariateLike = StrPath | Band | Column | Covariate | Labelled | Function
 CovariatesLike: TypeAlias = "CovariateLike | Sequence[CovariatesLike] | Mapping[str, CovariatesLike]"
 
 
@@ -100,7 +139,7 @@ def _bands(given: object) -> dict[str, Raster]:
     if isinstance(given, Labelled):
         return array_bands(given)
     raise InputError(
-        "A covariate is a raster's path, a Band, an xarray object or a function f(x, y), not "
+        "A covariate is a raster's path, a Band, a Column, an xarray object or a function f(x, y), not "
         f"{type(given).__name__}." + " covariates=True belongs to the .krige accessor." * (given is True)
     )
 
@@ -133,6 +172,12 @@ def _whole(given: object, steps_expected: bool) -> list[Covariate]:
 def _expand(given: CovariatesLike, steps_expected: bool = False) -> list[Covariate]:
     if isinstance(given, Covariate):
         return [given]
+    if isinstance(given, Column):
+        return [
+            Covariate(
+                given.name, None, False, bool(given.categorical), given.name, flag("smooth", given.smooth)
+            )
+        ]
     if isinstance(given, Band):
         bands = _bands(given.path)
         numbered = dict(enumerate(bands, 1))
@@ -145,7 +190,16 @@ def _expand(given: CovariatesLike, steps_expected: bool = False) -> list[Covaria
             )
         bands[name].announce()
         bilinear = not given.categorical and given.resampling != "nearest"
-        return [Covariate(name, bands[name], bilinear, bool(given.categorical), given.column)]
+        return [
+            Covariate(
+                name,
+                bands[name],
+                bilinear,
+                bool(given.categorical),
+                given.column,
+                flag("smooth", given.smooth),
+            )
+        ]
     if isinstance(given, str | Labelled) or not (
         callable(given) or isinstance(given, Mapping | list | tuple)
     ):

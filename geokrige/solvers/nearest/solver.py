@@ -26,6 +26,7 @@ from geokrige.solvers.interface import (
     error_covariance,
     place,
     point_targets,
+    prior_spread,
 )
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.lattice import Lattice
@@ -139,11 +140,13 @@ class NearestSolver(Solver):
             points, w = samples.points[rows], weights[t, rows]
             c = targets.take(slice(t, t + 1)).among(rows).covariances(kernel, points, kernel.level)[0]
             left = c - kernel.cross(points, points) @ w - (kernel.nugget + samples.noise[rows]) * w
-            if len(samples.prior):
-                gap = targets.trend[t] - w @ samples.trend[rows]
-                multipliers[t] = -np.linalg.solve(samples.prior.T @ samples.prior, gap)
-            else:
-                multipliers[t] = np.linalg.lstsq(samples.trend[rows], left)[0]
+            # A term with a prior gets its multiplier from the share that the weights leave to that prior.
+            free, gap = ~samples.prior.any(axis=0), targets.trend[t] - w @ samples.trend[rows]
+            root, trend = samples.prior[:, ~free], samples.trend[rows]
+            multipliers[t, ~free] = -np.linalg.solve(root.T @ root, gap[~free])
+            multipliers[t, free] = np.linalg.lstsq(
+                trend[:, free], left - trend[:, ~free] @ multipliers[t, ~free]
+            )[0]
         return weights, multipliers
 
     def covariance(self, targets: TargetArrays, shares: Array | None = None) -> Array:
@@ -154,7 +157,7 @@ class NearestSolver(Solver):
             weights, gap = (shares @ weights)[None], (shares @ gap)[None]
         result = error_covariance(self.kernel, samples, targets, rows, weights, shares)
         if len(samples.prior):  # the weights leave a share of the trend to the prior
-            gap = gap @ np.linalg.inv(samples.prior)
+            gap = gap @ prior_spread(samples.prior)
             result += gap @ gap.T
         return result
 

@@ -1,0 +1,65 @@
+"""Notices of a fitted model that its own cross-validation speaks against."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from geokrige.errors import listing
+from geokrige.fitting.doubts.rows import name_rows
+from geokrige.fitting.options import FitOptions
+from geokrige.fitting.samples import Samples
+from geokrige.inference.band import VariogramBand, variogram_band
+from geokrige.inference.diagnostics import diagnose
+from geokrige.inference.empirical import Binning
+from geokrige.inference.held_out import HeldOut
+from geokrige.inference.transforms import Indicator
+from geokrige.notices import notice
+from geokrige.solvers.kernel import Kernel
+from geokrige.variogram.models import Variogram, is_zero
+
+_DENSE_UP_TO, _MOST_CHECKED, _MOST_IN_BAND = 500, 20_000, 400
+
+
+def doubt_fit(samples: Samples, variogram: Variogram, options: FitOptions) -> None:
+    if isinstance(samples.transform, Indicator) or is_zero(variogram):
+        return
+    kernel, name = Kernel(variogram), repr(samples.name)
+    found = diagnose(HeldOut(kernel, samples.arrays, _DENSE_UP_TO, _MOST_CHECKED))
+    if len(found.outliers):
+        values = listing(
+            f"{value:.6g}"
+            for value in samples.values[found.outliers[np.argsort(samples.rows[found.outliers])]]
+        )
+        notice(
+            f"{name} has {'gross outliers' if len(found.outliers) > 1 else 'a gross outlier'}, far from what "
+            f"the samples around predict: {values} in {name_rows(samples.rows[found.outliers])}. One such "
+            "sample can distort the variogram and the whole map. Correct or remove it if it is a mistake"
+            + ("." if options.adaptive else "; if it is real, pass adaptive=True (--adaptive).")
+        )
+    if options.adaptive:
+        return
+    signs = ["are skewed"] * (found.skewed and options.transform.family != "auto")
+    signs += ["change in size with the level of the map"] * (
+        found.follows_level and not options.local_variance
+    )
+    signs += ["are larger in some places than in others"] * (
+        found.follows_place and not options.local_variance
+    )
+    if signs:
+        notice(
+            f"In cross-validation, the errors of {name} {' and '.join(signs)}. The variance map and the "
+            "quantiles are then right on average at best, and not where it matters. Pass adaptive=True "
+            "(--adaptive) to have the scale and a local variance fitted."
+        )
+    band = model_band(samples, variogram, _MOST_IN_BAND)
+    if band.outside.any():
+        side = "below" if (band.observed < band.lower).sum() > (band.observed > band.upper).sum() else "above"
+        notice(
+            f"The empirical variogram of {name} lies {side} the band that the fitted model allows, at "
+            f"{band.outside.sum()} of {len(band.lags)} lags; plot_variogram and the report show it. The "
+            "variance may be wrong at those distances. Try adaptive=True, a trend or another variogram."
+        )
+
+
+def model_band(samples: Samples, variogram: Variogram, most: int) -> VariogramBand:
+    return variogram_band(Kernel(variogram), samples.arrays_to_fit, Binning().edges(samples.points), most)

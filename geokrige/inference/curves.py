@@ -1,0 +1,63 @@
+"""The columns of a covariate's curve.
+
+With u the covariate's rank among the samples, smoothed and scaled to run from 0 to 1, they are
+cos(kπu) / k^1.5. Under one prior variance that is a smooth random curve, with its detail where the samples
+are. Each column is rid of its straight line, which stays with the covariate's own coefficient. Beyond the
+sampled range the columns are level.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from geokrige.aliases import Array
+from geokrige.compiling import compiled
+
+CURVE_TERMS = 6
+_FEWEST_LEVELS = 5
+
+
+def can_curve(values: Array) -> bool:
+    return len(np.unique(values[:: -(-len(values) // 5000)])) >= _FEWEST_LEVELS
+
+
+@compiled
+def _evaluate(knots: Array, table: Array, values: Array, out: Array) -> None:
+    """Interpolate the (knots, terms) table into (terms, values). Neighbouring cells mostly share a piece."""
+    piece = 0
+    for t in range(len(values)):
+        x = knots[0] if not values[t] > knots[0] else min(values[t], knots[-1])
+        if not knots[piece] <= x <= knots[piece + 1]:
+            piece, above = 0, len(knots) - 1
+            while above - piece > 1:
+                middle = (piece + above) // 2
+                piece, above = (middle, above) if knots[middle] <= x else (piece, middle)
+        share = (x - knots[piece]) / (knots[piece + 1] - knots[piece])
+        for k in range(len(out)):
+            out[k, t] = table[piece, k] + share * (table[piece + 1, k] - table[piece, k])
+
+
+class Curve:
+    def __init__(self, values: Array) -> None:
+        ordered = np.sort(values)
+        anchors = np.unique(np.quantile(ordered, np.linspace(0, 1, 9)))
+        ranks = (np.searchsorted(ordered, anchors) + np.searchsorted(ordered, anchors, "right")) / 2
+        self.knots = np.unique(
+            np.interp(np.linspace(0, len(anchors) - 1, 257), np.arange(len(anchors)), anchors)
+        )
+        if len(anchors) < 2:  # a constant has no curve
+            self.knots, self.table = np.array([0.0, 1.0]), np.zeros((2, CURVE_TERMS))
+            return
+        u = PchipInterpolator(anchors, (ranks - ranks[0]) / np.ptp(ranks))(self.knots)
+        orders = np.arange(1, CURVE_TERMS + 1)
+        self.table = np.cos(np.pi * u[:, None] * orders) / orders**1.5
+        columns, centre = self.columns(values), values.mean()
+        slopes = columns @ (values - centre) / (len(values) * values.var())
+        self.table -= columns.mean(axis=1) + (self.knots - centre)[:, None] * slopes
+
+    def columns(self, values: Array, out: Array | None = None) -> Array:
+        """The (terms, values) columns."""
+        out = np.empty((CURVE_TERMS, len(values))) if out is None else out
+        _evaluate(self.knots, self.table, np.require(values, float, ["C", "W"]), out)
+        return out

@@ -1,0 +1,122 @@
+"""A factor on the kriging variance that changes smoothly with place.
+
+Bumps K(u) = (1 − u²)³ sit on single samples and on clusters of them, each as wide as its surroundings ask.
+With a the size of the samples' z-scores, scaled to a mean of one::
+
+    factor = overall · ((Σ K · total + pull) / (Σ K · count + pull))²
+
+where a bump's `total` sums a over its samples. Far from every sample, the factor is `overall`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from geokrige.aliases import Array
+from geokrige.compiling import compiled
+from geokrige.solvers.neighbors import bounding_boxes, halving_spans
+
+_RUN = 32
+
+
+class Bumps(NamedTuple):
+    """Of one size of cluster, in the order of their tree."""
+
+    centres: Array
+    radii: Array
+    totals: Array
+    counts: Array
+
+
+class _Index(NamedTuple):
+    """A k-d tree in heap order, whose boxes hold the whole of each bump."""
+
+    spans: Array
+    boxes: Array
+
+
+@compiled
+def _add_bumps(bumps: Bumps, index: _Index, places: Array, out: Array) -> None:
+    """Add Σ K · total and Σ K · count. `places` is (3, count), and runs of them should be close together."""
+    centres, radii, totals, counts = bumps
+    spans, boxes = index
+    stack, low, high = np.empty(128, np.int64), np.empty(3), np.empty(3)
+    for start in range(0, places.shape[1], _RUN):
+        first, last = np.uint64(start), np.uint64(min(start + _RUN, places.shape[1]))
+        for axis in range(3):
+            low[axis], high[axis] = np.inf, -np.inf
+            for t in range(first, last):
+                low[axis], high[axis] = min(low[axis], places[axis, t]), max(high[axis], places[axis, t])
+        stack[0], depth = 1, 1
+        while depth:
+            depth -= 1
+            node, apart = stack[depth], False
+            for axis in range(3):
+                apart |= boxes[node, axis] > high[axis] or boxes[node, axis + 3] < low[axis]
+            if not apart and 2 * node < len(spans):
+                stack[depth], stack[depth + 1] = 2 * node, 2 * node + 1
+                depth += 2
+                continue
+            for k in range(spans[node, 0], spans[node, 0] if apart else spans[node, 1]):
+                gap, rate = 0.0, 1 / radii[k] ** 2
+                for axis in range(3):
+                    gap += max(low[axis] - centres[k, axis], centres[k, axis] - high[axis], 0.0) ** 2
+                if gap * rate < 1:
+                    x, y, z, total, count = centres[k, 0], centres[k, 1], centres[k, 2], totals[k], counts[k]
+                    for t in range(first, last):
+                        u = 1 - rate * (
+                            (places[0, t] - x) ** 2 + (places[1, t] - y) ** 2 + (places[2, t] - z) ** 2
+                        )
+                        u = u * u * u if u > 0 else 0.0
+                        out[0, t] += u * total
+                        out[1, t] += u * count
+
+
+def _build_index(bumps: Bumps) -> _Index:
+    spans, reach = halving_spans(len(bumps.radii)), bumps.radii[:, None]
+    return _Index(spans, bounding_boxes(spans, bumps.centres - reach, bumps.centres + reach))
+
+
+def bump_sums(bumps: Bumps, places: Array) -> Array:
+    """(Σ K · total, Σ K · count) at (count, 3) places."""
+    out = np.zeros((2, len(places)))
+    _add_bumps(bumps, _build_index(bumps), np.ascontiguousarray(places.T), out)
+    return out
+
+
+@dataclass(frozen=True, eq=False)
+class LocalVariance:
+    """With no bumps it is the same everywhere. Places are (points − origin) · metricᵀ."""
+
+    overall: float
+    pull: float = 1.0  # toward the overall factor, in samples
+    weights: tuple[float, ...] = ()  # of each size of cluster. The bumps' totals and counts include them
+    bumps: tuple[Bumps, ...] = ()
+    origin: Array = field(default_factory=lambda: np.zeros(3))
+    metric: Array = field(default_factory=lambda: np.eye(3))
+
+    @cached_property
+    def _indices(self) -> list[_Index]:
+        return [_build_index(bumps) for bumps in self.bumps]
+
+    def at(self, points: Array, in_rows: bool = False) -> Array:
+        """`in_rows` says that the points come as a grid's cells do, so that they need no sorting."""
+        if not self.bumps:
+            return np.full(len(points), self.overall)
+        places = self.metric @ points.T - (self.metric @ self.origin)[:, None]
+        if not np.isfinite(places.sum()):
+            places = np.nan_to_num(places)
+        order = (
+            slice(None) if in_rows else cKDTree(places.T, balanced_tree=False, compact_nodes=False).indices
+        )
+        sums, places = np.full((2, len(points)), self.pull), np.ascontiguousarray(places[:, order])
+        for bumps, index in zip(self.bumps, self._indices):
+            _add_bumps(bumps, index, places, sums)
+        result = np.empty(len(points))
+        result[order] = self.overall * (sums[0] / sums[1]) ** 2
+        return result
