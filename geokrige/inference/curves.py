@@ -1,6 +1,6 @@
 """The columns of a covariate's curve.
 
-With u the covariate's rank among the samples, smoothed and scaled to run from 0 to 1, they are
+With u the covariate's rank among the samples, smoothed and scaled to lie within 0 and 1, they are
 cos(kπu) / k^1.5. Under one prior variance that is a smooth random curve, with its detail where the samples
 are. Each column is rid of its straight line, which stays with the covariate's own coefficient. Beyond the
 sampled range the columns are level.
@@ -14,7 +14,8 @@ from scipy.interpolate import PchipInterpolator
 from geokrige.aliases import Array
 from geokrige.compiling import compiled
 
-CURVE_TERMS = 6
+CURVE_TERMS = 7
+_MARGIN = 0.1  # left at both ends, where every cosine is level and an effect need not be
 _FEWEST_LEVELS = 5
 
 
@@ -51,7 +52,7 @@ class Curve:
             return
         u = PchipInterpolator(anchors, (ranks - ranks[0]) / np.ptp(ranks))(self.knots)
         orders = np.arange(1, CURVE_TERMS + 1)
-        self.table = np.cos(np.pi * u[:, None] * orders) / orders**1.5
+        self.table = np.cos(np.pi * (_MARGIN + (1 - 2 * _MARGIN) * u[:, None]) * orders) / orders**1.5
         columns, centre = self.columns(values), values.mean()
         slopes = columns @ (values - centre) / (len(values) * values.var())
         self.table -= columns.mean(axis=1) + (self.knots - centre)[:, None] * slopes

@@ -66,10 +66,6 @@ def averaged_variogram(samples: SampleArrays) -> Variogram:
     return units.convert(assemble(parts), inward=False)
 
 
-_K = [3.0]
-
-
 def widening(samples: SampleArrays) -> float:
-    """The factor on the variance that gives a 90% interval the width of Student's, with a few degrees of
-    freedom spent on the variogram and the scale."""
-    return float(stdtrit(max(freedom(samples) / _K[0], 2), 0.95) / ndtri(0.95)) ** 2
+    """The factor on the variance that gives a 90% interval the width of Student's."""
+    return float(stdtrit(freedom(samples), 0.95) / ndtri(0.95)) ** 2

@@ -74,7 +74,7 @@ class HeldOut:
         self, kernel: Kernel, samples: SampleArrays, dense_up_to: int = DENSE_UP_TO, most: int | None = None
     ) -> None:
         self.kernel, self.samples, n = kernel, samples, len(samples)
-        self.metric = kernel.search_metric()
+        self.metric = np.ascontiguousarray(kernel.search_metric())
         self.places = (samples.points - samples.points[0]) @ self.metric.T
         self.index = cKDTree(self.places, 4)
         self.errors, self.variances = np.full((2, n), np.nan)

@@ -83,3 +83,15 @@ def _smoothed_normal_score(values: Array, base: Transform) -> Tabulated:
 def _tabulated(name: str, values: Array, y: Array, places: Array, knots: Array) -> Tabulated:
     floor, step = 0.0 if values.min() >= 0 else -math.inf, (places[-1] - places[0]) / (len(places) - 1)
     return Tabulated(name, knots, float(places[0]), float(step), floor, float(y.mean()), float(y.std()))
+
+
+def balanced_scale(values: Array) -> Transform:
+    """The power scale on which the bulk of the values is most symmetric, whatever the extremes do."""
+    low, middle, high = np.quantile(values, [0.1, 0.5, 0.9])
+
+    def lopsidedness(scale: Transform) -> float:
+        below, above = np.diff(scale.forward(np.array([low, middle, high])))
+        return abs(above - below) / (above + below) if high > low else 0.0
+
+    # Negative values get a shift by their whole spread, which an extreme would set.
+    return min(candidate_scales(values)[:4], key=lopsidedness) if values.min() >= 0 else Transform()

@@ -43,10 +43,13 @@ class CellAverages:
         self.transform, self.shares, self.means = transform, shares, means
         self.mean = shares @ transform.moments(means, variances)[0]
         centre, total = shares @ means, shares @ variances
+        together = (
+            shares @ np.sqrt(variances)
+        ) ** 2  # the average's variance, were the points to move as one
         low, middle, high = (transform.moments(centre + k * np.sqrt(total), total)[0] for k in (-1, 0, 1))
         with np.errstate(divide="ignore", invalid="ignore"):
             bend = np.nan_to_num(2 * (high - 2 * middle + low) / (high - low)).clip(-2, 2)  # σ φ″ / φ′
-            common = np.nan_to_num((averaged + bend**2 * unevenness / (2 * total)) / total).clip(0, 1)
+            common = np.nan_to_num((averaged + bend**2 * unevenness / (2 * total)) / together).clip(0, 1)
         self.loadings, self.rest = np.sqrt(common * variances), (1 - common) * variances
 
     def at(self, u: Array | float) -> Array:

@@ -99,9 +99,8 @@ def test_a_polygon_s_back_transformed_average_matches_simulation():
     found = model.predict(square)
     assert found.prediction[0] == pytest.approx(averages.mean(), rel=0.02)
     assert found.variance[0] == pytest.approx(averages.var(), rel=0.15)
-    for call in (lambda: model.to_xarray(block=True), lambda: model.predict(square, quantiles=0.5)):
-        with pytest.raises(gk.InputError, match="transform"):
-            call()
+    median = model.predict(square, quantiles=0.5)["quantile_0.5"][0]
+    assert median == pytest.approx(np.median(averages), rel=0.02)
 
 
 def check_moments(model, targets=TARGETS, count=1200):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from geokrige.errors import listing
@@ -12,8 +14,10 @@ from geokrige.inference.band import VariogramBand, variogram_band
 from geokrige.inference.diagnostics import diagnose
 from geokrige.inference.empirical import Binning
 from geokrige.inference.held_out import HeldOut
+from geokrige.inference.scales import balanced_scale
 from geokrige.inference.transforms import Indicator
 from geokrige.notices import notice
+from geokrige.solvers.interface import SampleArrays
 from geokrige.solvers.kernel import Kernel
 from geokrige.variogram.models import Variogram, is_zero
 
@@ -24,7 +28,7 @@ def doubt_fit(samples: Samples, variogram: Variogram, options: FitOptions) -> No
     if isinstance(samples.transform, Indicator) or is_zero(variogram):
         return
     kernel, name = Kernel(variogram), repr(samples.name)
-    found = diagnose(HeldOut(kernel, samples.arrays, _DENSE_UP_TO, _MOST_CHECKED))
+    found = diagnose(HeldOut(kernel, _showing_outliers(samples, options), _DENSE_UP_TO, _MOST_CHECKED))
     if len(found.outliers):
         values = listing(
             f"{value:.6g}"
@@ -63,3 +67,11 @@ def doubt_fit(samples: Samples, variogram: Variogram, options: FitOptions) -> No
 
 def model_band(samples: Samples, variogram: Variogram, most: int) -> VariogramBand:
     return variogram_band(Kernel(variogram), samples.arrays_to_fit, Binning().edges(samples.points), most)
+
+
+def _showing_outliers(samples: Samples, options: FitOptions) -> SampleArrays:
+    """A scale that the samples chose may have bent to take in a mistake, so another stands in for it."""
+    if options.transform.family != "auto":
+        return samples.arrays
+    values = balanced_scale(samples.values).forward(samples.values)
+    return replace(samples.arrays, values=values[:, None] * samples.transformed.std() / values.std())
