@@ -1,7 +1,7 @@
 """The band that an empirical variogram should fall in, if a model is right.
 
-Fields are drawn from the model at the samples, and go through the same trend removal and binning. The band is
-wide enough to hold the whole curve, not just each point, in about 99 of 100 surveys.
+Fields are drawn from the model at the samples, and go through the same trend removal and binning. The band
+holds 90% of their semivariances at each lag. A model that was fitted to the samples misses less often.
 """
 
 from __future__ import annotations
@@ -20,8 +20,8 @@ from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.system import factorise
 from geokrige.threads import serial_blas
 
-_DRAWS = 200
-_WIDTH = 3.3  # standard deviations of a bin's cube root, which is nearly normal
+_DRAWS = 300
+_WIDTH = 1.645  # standard deviations of a bin's cube root, which is nearly normal
 _FEWEST_PAIRS = 20
 
 

@@ -125,9 +125,10 @@ class _Search:
             starts = [parameters.vector([f * min(reach[0], 3)], max(share, 0.05), old) for f in factors]
         return self.fit(parameters, starts)
 
-    def first_look(self) -> list[Trial]:
-        """A rough model and a smooth one."""
-        return each(lambda s: self.fit(self.parameters(_NUGGET, s)), [_EXPONENTIAL, _MATERN[1.5]])
+    def first_look(self, families: int) -> list[Trial]:
+        """A rough model, and perhaps a smooth one, each from a few starts."""
+        open_ = [self.parameters(_NUGGET, family) for family in (_EXPONENTIAL, _MATERN[1.5])[:families]]
+        return each(lambda parameters: self.fit(parameters, parameters.starts()[2::3] or None), open_)
 
     def choose(self, planar: bool) -> list[Trial]:
         trials = each(lambda s: self.fit(self.parameters(_NUGGET, *s)), [[_EXPONENTIAL], [_MATERN[1.5]], []])
@@ -164,16 +165,17 @@ def fit_variogram(
     planar: bool,
     with_depth: bool,
     unit: str,
-    quick: bool = False,
+    families: int | None = None,
 ) -> list[Candidate]:
-    """The candidates, best first. With no template the model is chosen too, from only two if `quick`.
+    """The candidates, best first. With no template the model is chosen too, quickly from the first one or
+    two if `families` says so.
 
     Rows of a prior in the samples shrink their terms, as random effects.
     """
     with serial_blas():
         search = _Search(sets, with_depth)
         if template is None:
-            trials = search.first_look() if quick else search.choose(planar)
+            trials = search.first_look(families) if families else search.choose(planar)
         else:
             parameters = search.parameters(*components_of(template))
             search.precision /= 10

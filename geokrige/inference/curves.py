@@ -25,18 +25,25 @@ def can_curve(values: Array) -> bool:
 
 @compiled
 def _evaluate(knots: Array, table: Array, values: Array, out: Array) -> None:
-    """Interpolate the (knots, terms) table into (terms, values). Neighbouring cells mostly share a piece."""
-    piece = 0
-    for t in range(len(values)):
-        x = knots[0] if not values[t] > knots[0] else min(values[t], knots[-1])
-        if not knots[piece] <= x <= knots[piece + 1]:
-            piece, above = 0, len(knots) - 1
-            while above - piece > 1:
-                middle = (piece + above) // 2
-                piece, above = (middle, above) if knots[middle] <= x else (piece, middle)
-        share = (x - knots[piece]) / (knots[piece + 1] - knots[piece])
+    """Interpolate the (knots, terms) table into (terms, values). Neighbouring cells have neighbouring
+    pieces."""
+    piece, last, pieces, shares = 0, len(knots) - 2, np.empty(512, np.uint64), np.empty(512)
+    for start in range(0, len(values), 512):
+        count = min(512, len(values) - start)
+        for t in range(count):
+            x = knots[0] if not values[start + t] > knots[0] else min(values[start + t], knots[-1])
+            piece += (piece < last and x > knots[piece + 1]) - (x < knots[piece])
+            if not knots[piece] <= x <= knots[piece + 1]:
+                piece, above = 0, last + 1
+                while above - piece > 1:
+                    middle = (piece + above) // 2
+                    piece, above = (middle, above) if knots[middle] <= x else (piece, middle)
+            pieces[t], shares[t] = piece, (x - knots[piece]) / (knots[piece + 1] - knots[piece])
         for k in range(len(out)):
-            out[k, t] = table[piece, k] + share * (table[piece + 1, k] - table[piece, k])
+            row = out[k, start:]
+            for t in range(count):
+                low = table[pieces[t], k]
+                row[t] = low + shares[t] * (table[pieces[t] + np.uint64(1), k] - low)
 
 
 class Curve:

@@ -10,6 +10,7 @@ where a bump's `total` sums a over its samples. Far from every sample, the facto
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -20,6 +21,7 @@ from scipy.spatial import cKDTree
 from geokrige.aliases import Array
 from geokrige.compiling import compiled
 from geokrige.solvers.neighbors import bounding_boxes, halving_spans
+from geokrige.threads import slices
 
 _RUN = 32
 
@@ -77,6 +79,18 @@ def _add_bumps(bumps: Bumps, index: _Index, places: Array, out: Array) -> None:
                         out[1, t] += u * count
 
 
+@compiled
+def _place(metric: Array, origin: Array, points: Array) -> Array:
+    """The (3, count) places. A point that has none goes to the origin."""
+    places = np.empty((3, len(points)))
+    for t in range(len(points)):
+        x, y, z = points[t, 0] - origin[0], points[t, 1] - origin[1], points[t, 2] - origin[2]
+        for axis in range(3):
+            value = metric[axis, 0] * x + metric[axis, 1] * y + metric[axis, 2] * z
+            places[axis, t] = 0.0 if math.isnan(value) else value
+    return places
+
+
 def _build_index(bumps: Bumps) -> _Index:
     spans, reach = halving_spans(len(bumps.radii)), bumps.radii[:, None]
     return _Index(spans, bounding_boxes(spans, bumps.centres - reach, bumps.centres + reach))
@@ -106,17 +120,19 @@ class LocalVariance:
 
     def at(self, points: Array, in_rows: bool = False) -> Array:
         """`in_rows` says that the points come as a grid's cells do, so that they need no sorting."""
-        if not self.bumps:
-            return np.full(len(points), self.overall)
-        places = self.metric @ points.T - (self.metric @ self.origin)[:, None]
-        if not np.isfinite(places.sum()):
-            places = np.nan_to_num(places)
+        result = np.full(len(points), self.overall)
+        if not self.bumps or not len(points):
+            return result
         order = (
-            slice(None) if in_rows else cKDTree(places.T, balanced_tree=False, compact_nodes=False).indices
+            None
+            if in_rows
+            else cKDTree(np.nan_to_num(points), balanced_tree=False, compact_nodes=False).indices
         )
-        sums, places = np.full((2, len(points)), self.pull), np.ascontiguousarray(places[:, order])
-        for bumps, index in zip(self.bumps, self._indices):
-            _add_bumps(bumps, index, places, sums)
-        result = np.empty(len(points))
-        result[order] = self.overall * (sums[0] / sums[1]) ** 2
+        for run in slices(len(points), 8192):
+            rows = run if order is None else order[run]
+            places = _place(self.metric, self.origin, np.ascontiguousarray(points[rows]))
+            sums = np.full((2, places.shape[1]), self.pull)
+            for bumps, index in zip(self.bumps, self._indices):
+                _add_bumps(bumps, index, places, sums)
+            result[rows] *= (sums[0] / sums[1]) ** 2
         return result

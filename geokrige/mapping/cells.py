@@ -118,7 +118,7 @@ class Cells:
         # Where the map is not smooth, as at a projection's rim, some cells may have no place.
         points = near.locate(*self.window.indices()) if polynomial or with_points or not near.smooth else None
         design = Design.of(samples, points, self._centres)
-        if points is not None:
+        if points is not None and not near.smooth:
             design = replace(design, usable=design.usable & np.isfinite(points).all(axis=1))
         return self._averaged(samples, near, design) if lattice.averaged else design
 

@@ -107,7 +107,7 @@ def check_values(predictor: Predictor, lowest: Array, highest: Array) -> None:
             remedy = "'log' or 'sqrt'" if least > 0 else "'sqrt'"
             notice(
                 f"No sample of {name} is negative, but the map falls to {low:.4g}. If the quantity cannot "
-                f"be below zero, fit it with transform={remedy} (--transform).",
+                f"be below zero, fit it with adaptive=True (--adaptive) or transform={remedy}.",
                 topic="negative values",
             )
 

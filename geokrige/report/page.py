@@ -64,7 +64,7 @@ def _variogram(layer: Layer, results: VariogramResults | str) -> str:
     )
     note = (
         "Dots are the residuals' semivariances, larger with more pairs. If the model is right, those of "
-        "all directions stay within the grey band in about 99 of 100 surveys. A fitted model maximises the "
+        "all directions fall within the grey band nine times in ten. A fitted model maximises the "
         "restricted likelihood, not its closeness to the dots. The criterion is the deviance plus a penalty "
         "for parameters and smoothness, less the winner's; a gap under 2 means little."
     )

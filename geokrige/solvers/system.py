@@ -158,16 +158,19 @@ class System:
         return Counter({self.factor.jitter: 1} if self.factor.jitter else {})
 
     def finish(self, linear: Array, quadratic: Array | None, trend: Array, own: Array) -> Estimate:
-        mean, root = self.coefficients
-        prediction = linear[: self.layers] + _combine(mean, trend)
-        events = self.events()
-        if quadratic is None:
-            return Estimate(prediction, None, events)
-        gap = linear[self.layers :] - _combine(root, trend)
-        variance = np.einsum("qt,qt->t", gap, gap) - quadratic
-        variance += own
-        variance += self.factor.level
-        return Estimate(prediction, np.maximum(variance, 0, out=variance), events)
+        (mean, root), layers, count = self.coefficients, self.layers, linear.shape[1]
+        result = Estimate(
+            np.empty((layers, count)), None if quadratic is None else np.empty(count), self.events()
+        )
+        for run in slices(count, max(2**15 // len(linear), 256)):  # in blocks that stay in cache
+            np.add(linear[:layers, run], _combine(mean, trend[run]), out=result.prediction[:, run])
+            if result.variance is not None and quadratic is not None:
+                gap = linear[layers:, run] - _combine(root, trend[run])
+                variance = np.einsum("qt,qt->t", gap, gap) - quadratic[run]
+                variance += own[run]
+                variance += self.factor.level
+                np.maximum(variance, 0, out=result.variance[run])
+        return result
 
     def estimate(self, targets: TargetArrays, variance: bool) -> Estimate:
         return self.finish(*self.dense(targets, variance), targets.trend, targets.own)

@@ -32,8 +32,10 @@ def compare(n, with_covariate):
         )
     (fit, whole), (adaptive_fit, adaptive_map, alike) = times
     print(
-        f"{n:>9,} samples{', a covariate' * with_covariate:13} fit {fit:6.2f} s, × {adaptive_fit / fit:.1f};  "
-        f"map {whole:5.2f} s, × {adaptive_map / whole:.2f}, or × {adaptive_map / alike:.2f} for one variogram",
+        f"{n:>9,} samples{', a covariate' * with_covariate:13} fit {fit:6.2f} s, × "
+        f"{adaptive_fit / fit:.1f};  "
+        f"map {whole:5.2f} s, × {adaptive_map / whole:.2f}, or × {adaptive_map / alike:.2f} for one "
+        "variogram",
         flush=True,
     )
 

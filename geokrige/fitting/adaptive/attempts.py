@@ -56,7 +56,9 @@ def takes_average(layers: list[Samples], options: FitOptions) -> bool:
     return options.adaptive and options.variogram is None and alone and freedom(layers[0].arrays_to_fit) < FEW
 
 
-def fit_candidates(layers: list[Samples], options: FitOptions, quick: bool = False) -> list[Candidate]:
+def fit_candidates(
+    layers: list[Samples], options: FitOptions, families: int | None = None
+) -> list[Candidate]:
     """The variograms that were compared, best first. There are none if it was given whole."""
     template, frame, sets = options.variogram, layers[0].frame, [samples.arrays_to_fit for samples in layers]
     if template is not None and template.complete:
@@ -65,25 +67,26 @@ def fit_candidates(layers: list[Samples], options: FitOptions, quick: bool = Fal
         with serial_blas():
             return [Candidate(averaged_variogram(sets[0]), 3, 0.0, True)]
     return fit_variogram(
-        sets, template, planar=not frame.chords, with_depth=bool(frame.z), unit=frame.unit, quick=quick
+        sets, template, planar=not frame.chords, with_depth=bool(frame.z), unit=frame.unit, families=families
     )
 
 
-def _quick_variogram(layers: list[Samples], options: FitOptions) -> Variogram:
+def _quick_variogram(layers: list[Samples], options: FitOptions, families: int) -> Variogram:
     with collect_notices(silent=True):
-        candidates = fit_candidates(layers, options, quick=True)
+        candidates = fit_candidates(layers, options, families)
     return candidates[0].variogram if candidates else cast(Variogram, options.variogram)
 
 
 def run_attempt(layers: list[Samples], options: FitOptions, curves: bool = True) -> Attempt:
     """The trend's shrinkage and the variogram are fitted in turn."""
     layers = [with_first_shrinkage(samples) for samples in layers]
-    variogram = _quick_variogram(layers, options)
-    tuned = [with_tuned_trend(s, variogram, may_curve(s, options) if curves else {}) for s in layers]
-    if any(samples.shrinkage for samples in tuned):
-        variogram = _quick_variogram(tuned, options)
-    plain, score = np.mean([_scores(samples, variogram, options) for samples in tuned], axis=0)
-    return Attempt(tuned, variogram, float(plain), float(score))
+    optional = [may_curve(samples, options) if curves else {} for samples in layers]
+    if any(optional) or any(samples.shrinkage for samples in layers):
+        rough = _quick_variogram(layers, options, 1)
+        layers = [with_tuned_trend(samples, rough, offers) for samples, offers in zip(layers, optional)]
+    variogram = _quick_variogram(layers, options, 2)
+    plain, score = np.mean([_scores(samples, variogram, options) for samples in layers], axis=0)
+    return Attempt(layers, variogram, float(plain), float(score))
 
 
 def _scores(samples: Samples, variogram: Variogram, options: FitOptions) -> tuple[float, float]:

@@ -56,10 +56,10 @@ def doubt_fit(samples: Samples, variogram: Variogram, options: FitOptions) -> No
             "(--adaptive) to have the scale and a local variance fitted."
         )
     band = model_band(samples, variogram, _MOST_IN_BAND)
-    if band.outside.any():
+    if band.outside.sum() >= max(len(band.lags) / 4, 3):
         side = "below" if (band.observed < band.lower).sum() > (band.observed > band.upper).sum() else "above"
         notice(
-            f"The empirical variogram of {name} lies {side} the band that the fitted model allows, at "
+            f"The empirical variogram of {name} lies {side} the fitted model's 90% band, at "
             f"{band.outside.sum()} of {len(band.lags)} lags; plot_variogram and the report show it. The "
             "variance may be wrong at those distances. Try adaptive=True, a trend or another variogram."
         )

@@ -80,13 +80,18 @@ def _product(a: Array, b: Array) -> Array:
 
 
 @internal
-def _linear(forms: Array, rows: Array, c: Array, far: Array, down: Array, across: Array) -> Array:
-    """Some samples' share of the linear forms, plus a polynomial part carried to the same places."""
+def _columns(forms: Array, rows: Array) -> Array:
     chosen = np.empty((len(forms), len(rows)))
     for f in range(len(forms)):
         for i in range(len(rows)):
             chosen[f, i] = forms[f, rows[i]]
-    result = _product(chosen, c)
+    return chosen
+
+
+@internal
+def _linear(forms: Array, rows: Array, c: Array, far: Array, down: Array, across: Array) -> Array:
+    """Some samples' share of the linear forms, plus a polynomial part carried to the same places."""
+    result = _product(_columns(forms, rows), c)
     for f in range(len(far)):
         carried = _product(_product(down, far[f]), across).reshape(-1)
         for j in range(len(carried)):
@@ -175,7 +180,7 @@ def fill(
         for a in range(p):
             for b in range(q):
                 edge[a, i * q + b] = gram[i, k + a * q + b]
-    by_row = _product(down, edge) if q else edge
+    by_row, chosen = _product(down, edge) if q else edge, _columns(forms, near)
     for first in range(0, height, step):
         rows = min(step, height - first)
         here = np.empty((len(shares), rows * width, 3))
@@ -188,10 +193,7 @@ def fill(
                 for j in range(3 * width):
                     target[j] = source[j]
         c = averaged(tables, level, points, near, here, shares)
-        linear, partner = (
-            _linear(forms, near, c, far, far_down[first : first + rows], far_across),
-            _product(own, c),
-        )
+        linear, partner = _product(chosen, c), _product(own, c)
         for r in range(rows):
             y, start = top + first + r, r * width
             for f in range(len(forms)):
@@ -218,3 +220,9 @@ def fill(
             for i in range(q):
                 for j in range(width):
                     target[j] += across[i, j] * smooth[k + i, j]
+    for f in range(len(far)):
+        carried = _product(far_down, _product(far[f], far_across))
+        for r in range(height):
+            target, source = out[0][f, top + r, left:], carried[r]
+            for j in range(width):
+                target[j] += source[j]
