@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Unpack, overload
+from typing import Any, Unpack, overload
 
 import xarray as xr
 
@@ -164,8 +164,11 @@ def krige(
         return deliver(tiled, options.get("chunks"), files)
 
 
-def load(path: StrPath, *, covariates: Mapping[str, CovariateLike] | None = None) -> Model | ModelStack:
+def load(path: StrPath, *, covariates: Mapping[str, CovariateLike] | None = None) -> Model | Any:
     """Read the `Model` or `ModelStack` that ``save`` wrote.
+
+    Only the file says which, so a type checker takes it for a `Model` until ``isinstance`` tells it
+    otherwise.
 
     Parameters
     ----------

@@ -9,6 +9,7 @@ from geokrige.errors import listing
 from geokrige.fitting.adaptive.attempts import fit_candidates, takes_average
 from geokrige.fitting.adaptive.choices import Choice
 from geokrige.fitting.adaptive.steps import adapt_samples, adapt_variance
+from geokrige.fitting.adaptive.zeros import with_settled_zeros
 from geokrige.fitting.doubts.residuals import doubt_fit
 from geokrige.fitting.events import notice_events
 from geokrige.fitting.model import FittedModel, Layer
@@ -57,6 +58,7 @@ def _fit_layers(
             layer = Layer(samples, given or Nugget(0), neighborhood, (), ())
             if id(samples) in positions:
                 samples, variogram = varied[positions[id(samples)]], given or candidates[0].variogram
+                samples = with_settled_zeros(samples, variogram, 2)
                 field, more = adapt_variance(samples, variogram, options, takes_average(varied, options))
                 layer = Layer(
                     samples, variogram, neighborhood, candidates, tuple(of_fit), field, (*choices, *more)

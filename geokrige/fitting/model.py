@@ -114,6 +114,6 @@ class FittedModel:
 def _fingerprint(samples: Samples) -> Hashable:
     """Equal for layers whose kriging systems differ only in the values."""
     places = hashlib.sha256(
-        np.column_stack([samples.xyz, samples.noise, samples.covariates]).tobytes()
+        np.column_stack([samples.xyz, samples.arrays.noise, samples.covariates]).tobytes()
     ).digest()
     return places, samples.shrinkage and (samples.shrinkage.curved, samples.shrinkage.deviations.tobytes())

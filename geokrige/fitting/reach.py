@@ -5,10 +5,13 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from pyproj import CRS
 from scipy.spatial import cKDTree
 
 from geokrige.aliases import Array
 from geokrige.fitting.samples import Samples
+from geokrige.gis import crs as systems
+from geokrige.gis.crs import Reprojection
 from geokrige.variogram.models import Variogram, longest_range
 
 
@@ -21,9 +24,25 @@ class Reach:
         self._index, ranges = cKDTree(points), 3 * longest_range(variogram)
         spacing = float(np.median(self._index.query(points, [2])[0]))
         self.spacing = spacing * math.sqrt(len(subset) / len(samples))  # between all samples, roughly
-        size = float(np.linalg.norm(np.ptp(points, axis=0)))
+        self._size = size = float(np.linalg.norm(np.ptp(points, axis=0)))
         # A handful of samples has no size to speak of.
         self._limit = min(0.6 * size, max(ranges, 30 * spacing)) if len(points) >= 10 else max(size, ranges)
+
+    def meant_as_degrees(self, x: Array, y: Array, crs: CRS | None) -> CRS | None:
+        """The geographic CRS in which coordinates make sense, if they do not in the projected `crs`.
+
+        There they lie far from the samples, or are a speck at the origin of a CRS that is centred on them.
+        """
+        frame = self._frame
+        if (
+            not systems.on_earth(crs)
+            or crs.is_geographic
+            or not (0 < np.abs(x).max() <= 360 and np.abs(y).max() <= 90)
+        ):
+            return None
+        degrees = frame.output if systems.full_turn(frame.output) else systems.WGS84
+        lost = self._size > 20_000 or self.far(*Reprojection(crs, frame.crs)(x, y)).all()
+        return degrees if lost and not self.far(*Reprojection(degrees, frame.crs)(x, y)).all() else None
 
     def far(self, x: Array, y: Array) -> Array:
         points = np.nan_to_num(self._frame.points(x, y), nan=1e100)

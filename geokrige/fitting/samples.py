@@ -38,6 +38,8 @@ class Samples:
     counts: dict[str, int]  # read, merged, and dropped for each cause
     notices: tuple[str, ...] = ()  # about this layer alone
     shrinkage: Shrinkage | None = None
+    # Where zeros are censored, `transformed` holds readings that stand for them, with these variances.
+    censoring: Array | None = None
 
     def __getstate__(self) -> dict[str, object]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -113,7 +115,7 @@ class Samples:
             self.points,
             values[:, None],
             np.ascontiguousarray(matrix),
-            self.noise,
+            self.noise if self.censoring is None else self.noise + self.censoring,
             self.prior[1],
             self.frame.chords,
         )
@@ -128,8 +130,21 @@ class Samples:
         """Whether the trend fits exactly, and leaves nothing for a variogram."""
         return freedom(self.arrays_to_fit) > 0 and is_flat(self.arrays_to_fit)
 
+    @property
+    def observed(self) -> Array:
+        """The samples on the transformed scale, with censored ones on their boundary."""
+        return self.transformed if self.censoring is None else self.transform.forward(self.values)
+
     def take(self, rows: Array) -> Samples:
-        arrays = ("xyz", "values", "transformed", "noise", "covariates", "rows")
+        arrays = (
+            "xyz",
+            "values",
+            "transformed",
+            "noise",
+            "covariates",
+            "rows",
+            *["censoring"] * (self.censoring is not None),
+        )
         return replace(self, **{name: getattr(self, name)[rows] for name in arrays})
 
     def empirical_variogram(self, binning: Binning) -> EmpiricalVariogram:

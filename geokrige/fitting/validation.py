@@ -9,11 +9,11 @@ import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.errors import InputError
+from geokrige.fitting.adaptive.zeros import field_variances, hold_out
 from geokrige.fitting.events import notice_events
 from geokrige.fitting.model import LayerGroup
 from geokrige.gis.output.tables import point_frame
 from geokrige.inference import scores
-from geokrige.inference.held_out import HeldOut
 from geokrige.inference.local_fit import LocalFit
 from geokrige.inference.transforms import Indicator
 from geokrige.notices import notice
@@ -57,7 +57,7 @@ def cross_validate(
         samples.arrays.values[:, 0] - estimate.prediction[0],
         estimate.variance * (not group.certain),
     )
-    variance = variance * _local_factors(group, labels, np.isfinite(errors))
+    variance = field_variances(samples, variance) * _local_factors(group, labels, np.isfinite(errors))
     mean, known = kriged - errors, np.isfinite(errors)
     if not known.any():
         raise InputError(
@@ -70,7 +70,12 @@ def cross_validate(
         )
     observed = kriged if isinstance(transform, Indicator) else samples.values
     prediction, spread = transform.moments(mean, variance)
-    zscore = np.divide(errors, np.sqrt(variance), out=np.full(len(mean), np.nan), where=variance > 0)
+    zscore = np.divide(
+        errors + (samples.observed - kriged),
+        np.sqrt(variance),
+        out=np.full(len(mean), np.nan),
+        where=variance > 0,
+    )
     columns = {"observed": observed, "prediction": prediction, "variance": spread, "zscore": zscore}
     columns["fold"] = np.arange(len(samples)) if labels is None else labels
     points = point_frame(columns, samples.places, samples.frame.crs, samples.rows)
@@ -98,16 +103,16 @@ def cross_validate(
 
 def _local_factors(group: LayerGroup, folds: Array | None, known: Array) -> Array | float:
     """Each sample's local variance, learnt without its fold."""
-    local, arrays, kernel = group.local_variances[0], group.samples.arrays, group.solver.kernel
+    local, samples, kernel = group.local_variances[0], group.samples, group.solver.kernel
     if local is None or not local.bumps:
         return 1.0 if local is None else local.overall
     if folds is None:
-        return LocalFit(HeldOut(kernel, arrays)).factors_without(local)
-    factors = np.full(len(arrays), local.overall)
+        return LocalFit(hold_out(samples, kernel)).factors_without(local)
+    factors = np.full(len(samples), local.overall)
     for fold in np.unique(folds[known]):
         if len(others := np.flatnonzero(folds != fold)) > 2:
-            fit = LocalFit(HeldOut(kernel, arrays.take(others)))
+            fit = LocalFit(hold_out(samples, kernel, others))
             factors[folds == fold] = fit.field(local.weights, local.pull, local.overall).at(
-                arrays.points[folds == fold]
+                samples.points[folds == fold]
             )
     return factors

@@ -29,11 +29,21 @@ class VariogramBand(NamedTuple):
     lags: Array
     lower: Array
     upper: Array
+    expected: Array
     observed: Array  # of the samples that the band is for, which may be a subset
 
     @property
     def outside(self) -> Array:
         return (self.observed < self.lower) | (self.observed > self.upper)
+
+    @property
+    def far_outside(self) -> Array:
+        """By a large factor, or by as much again as the band is wide. Neighbouring lags stray together."""
+        lower, upper, observed = np.cbrt([self.lower, self.upper, self.observed])
+        remote = np.abs(observed - (lower + upper) / 2) > upper - lower
+        return self.outside & (
+            remote | (self.observed < self.expected / 3) | (self.observed > 3 * self.expected)
+        )
 
 
 def variogram_band(kernel: Kernel, samples: SampleArrays, edges: Array, most: int) -> VariogramBand:
@@ -58,5 +68,5 @@ def variogram_band(kernel: Kernel, samples: SampleArrays, edges: Array, most: in
                 halves = (degrees @ left**2 / 2 - (left * (links @ left)).sum(axis=0)) / len(pairs)
                 roots = np.cbrt(halves[1:])
                 lower, upper = np.maximum(roots.mean() + _WIDTH * roots.std() * np.array([-1, 1]), 0) ** 3
-                rows.append((distances[pairs].mean(), lower, upper, halves[0]))
-    return VariogramBand(*np.reshape(rows, (-1, 4)).T)
+                rows.append((distances[pairs].mean(), lower, upper, halves[1:].mean(), halves[0]))
+    return VariogramBand(*np.reshape(rows, (-1, 5)).T)

@@ -3,7 +3,7 @@
 With u the covariate's rank among the samples, smoothed and scaled to lie within 0 and 1, they are
 cos(kπu) / k^1.5. Under one prior variance that is a smooth random curve, with its detail where the samples
 are. Each column is rid of its straight line, which stays with the covariate's own coefficient. Beyond the
-sampled range the columns are level.
+sampled range, each goes on as it did over the outer fifth, for half the range again, and then stays level.
 """
 
 from __future__ import annotations
@@ -63,6 +63,11 @@ class Curve:
         columns, centre = self.columns(values), values.mean()
         slopes = columns @ (values - centre) / (len(values) * values.var())
         self.table -= columns.mean(axis=1) + (self.knots - centre)[:, None] * slopes
+        ends, width = self.knots[[0, -1]], np.ptp(self.knots) * np.array([-1, 1])
+        inner = self.columns(ends - width / 5).T
+        beyond = self.table[[0, -1]] + 2.5 * (self.table[[0, -1]] - inner)
+        self.knots = np.concatenate([ends[:1] + width[0] / 2, self.knots, ends[1:] + width[1] / 2])
+        self.table = np.vstack([beyond[0], self.table, beyond[1]])
 
     def columns(self, values: Array, out: Array | None = None) -> Array:
         """The (terms, values) columns."""

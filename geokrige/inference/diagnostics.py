@@ -21,9 +21,13 @@ class Diagnosis(NamedTuple):
     follows_place: bool
 
 
-def diagnose(held: HeldOut) -> Diagnosis:
-    """Each test needs both a large effect and about four standard errors, so that normal fields pass."""
-    outliers, scores = _outliers(held)
+def diagnose(held: HeldOut, tied: Array) -> Diagnosis:
+    """Each test needs both a large effect and about four standard errors, so that normal fields pass.
+
+    The `tied` samples, such as dry days, have small errors that would make any other look like an outlier.
+    """
+    outliers, scores = _outliers(held, tied)
+    scores[tied] = held.scores[tied]
     rows = np.flatnonzero(np.isfinite(scores))
     rows = rows[:: max(len(rows) // 3000, 1)]
     if len(rows) < 20:
@@ -46,9 +50,9 @@ def _rank_correlation(a: Array, b: Array) -> float:
     return float(np.asarray(np.corrcoef(ranks))[0, 1]) if np.ptp(a) and np.ptp(b) else 0.0
 
 
-def _outliers(held: HeldOut) -> tuple[Array, Array]:
+def _outliers(held: HeldOut, ignored: Array) -> tuple[Array, Array]:
     """The few samples whose errors stand far above all others, and the z-scores with those taken out."""
-    scores, taken, sizes = held.scores, [], []
+    scores, taken, sizes = np.where(ignored, np.nan, held.scores), [], []
     found, cleaned = 0, scores.copy()
     for _ in range(min(_MOST_OUTLIERS, int(np.isfinite(scores).sum()) // 10)):
         worst = int(np.nanargmax(np.abs(scores)))

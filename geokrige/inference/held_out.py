@@ -84,10 +84,7 @@ class HeldOut:
                 self._solve_all()
             else:
                 self._solve_windows(most or n)
-
-    @property
-    def scores(self) -> Array:
-        return self.errors / np.sqrt(self.variances)
+        self.scores = self.errors / np.sqrt(self.variances)
 
     def _solve_all(self) -> None:
         system = System(self.kernel, self.samples)
@@ -138,7 +135,5 @@ class HeldOut:
         else:
             correlation = self._bordered[rows[:, None], neighbors] * np.sqrt(own * theirs)
         correlation = correlation.clip(-0.99, 0.99)
-        scores = self.errors[neighbors] / np.sqrt(theirs) - correlation * self.errors[rows, None] / np.sqrt(
-            own
-        )
+        scores = self.scores[neighbors] - correlation * self.scores[rows, None]
         return neighbors, scores / np.sqrt(1 - correlation**2)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 
 import numpy as np
@@ -27,8 +26,11 @@ def own_scale(values: Array) -> Transform:
     )
 
 
-def candidate_scales(values: Array) -> list[Transform]:
-    """The values' own scale, then roots and the log, then the smoothed normal score."""
+def candidate_scales(values: Array, censored: bool = False) -> list[Transform]:
+    """The values' own scale, then roots and the log, then the smoothed normal score.
+
+    Where zeros are `censored`, the scales that would set them far apart from all else are left out.
+    """
     own = own_scale(values)
     values = (
         np.concatenate([np.sort(values)[:: -(-len(values) // 5000)], values.max(keepdims=True)])
@@ -37,6 +39,8 @@ def candidate_scales(values: Array) -> list[Transform]:
     )
     if len(np.unique(values)) < 3:
         return [own]
+    if censored:
+        return [own, _power_scale(values, 0.5), _power_scale(values, 0.0)]
     powers = [_power_scale(values, power) for power in _POWERS]
     base = min([own, *powers], key=lambda scale: abs(skewness(scale.forward(values))))
     return [own, *powers, _smoothed_normal_score(values, base)]
@@ -73,9 +77,7 @@ def _smoothed_normal_score(values: Array, base: Transform) -> Tabulated:
     # A little of the base scale keeps the scores rising across a gap in the values.
     scores = 0.97 * scores + 0.03 * (mesh - x.mean()) / x.std()
     places = np.linspace(scores[0], scores[-1], _KNOTS)
-    unfloored = copy.copy(base)
-    if isinstance(unfloored, Tabulated):
-        unfloored.floor = -math.inf
+    unfloored = base.floored(-math.inf) if isinstance(base, Tabulated) else base
     knots = unfloored.back(np.interp(places, scores, mesh))
     return _tabulated("smoothed normal score", values, np.interp(x, mesh, scores), places, knots)
 

@@ -103,6 +103,11 @@ class Tabulated(Transform):
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_table"}
 
+    def floored(self, floor: float = 0.0) -> Tabulated:
+        if floor == self.floor:
+            return self
+        return Tabulated(str(self.name), self.knots, self.start, self.step, floor, self.centre, self.spread)
+
     @property
     def _curve(self) -> tuple[Array, float, float, float]:
         return self.knots, self.start, self.step, self.floor

@@ -36,7 +36,15 @@ def check_coverage(tiled: TiledMap) -> None:
         grid.transform @ Affine.scale(grid.shape[1] / columns, grid.shape[0] / rows),
         grid.crs,
     )
-    window = Window(0, 0, rows, columns)
+    window, (west, south, east, north) = Window(0, 0, rows, columns), mask.bounds if mask else grid.bounds
+    across, up = np.meshgrid(np.linspace(west, east, 9), np.linspace(south, north, 9).clip(-90, 90))
+    if max(-south, north) < 95 and group.reach.meant_as_degrees(across.ravel(), up.ravel(), grid.crs):
+        return notice(
+            f"The {'mask' if mask else 'grid'} has coordinates that look like degrees, but the map is in "
+            f"{systems.label(grid.crs)}. Pass crs='EPSG:4326' (--crs) for a map in degrees, or give bounds, "
+            f"resolution and a mask that has no CRS in {systems.unit(grid.crs)}.",
+            topic="coverage",
+        )
     x, y = Reprojection(grid.crs, samples.frame.crs)(*grids.coordinates(coarse, *window.indices()).T)
     wanted = np.isfinite(x) if mask is None else np.isfinite(x) & mask.covers(coarse, window)
     x, y = x[wanted], y[wanted]
@@ -90,13 +98,13 @@ def check_bands(tiled: TiledMap, lowest: Array, highest: Array) -> None:
 def check_values(predictor: Predictor, lowest: Array, highest: Array) -> None:
     """Hold the extremes of each of a predictor's layers against its samples."""
     members = predictor.group.members
-    if len(members) < len(lowest):  # realisations of one layer
+    if predictor.draws:
         lowest, highest = np.fmin.reduce(lowest, keepdims=True), np.fmax.reduce(highest, keepdims=True)
     for samples, low, high in zip(members, lowest, highest):
         least, most, name = samples.values.min(), samples.values.max(), repr(samples.name)
         if isinstance(samples.transform, Indicator) or least == most:
             continue
-        if max(least - low, high - most) > 3 * (most - least):
+        if max(least - low, high - most) > 3 * (most - least) and not predictor.draws:
             notice(
                 f"The map of {name} runs from {low:.4g} to {high:.4g}, far outside the samples' {least:.4g} "
                 f"to {most:.4g}. Look for a trend that extrapolates, a covariate with a no-data code that is "

@@ -61,6 +61,8 @@ class Design:
 class Predictor:
     """The outputs of one group of layers. `positions` are those layers' places among a map's."""
 
+    draws = False  # whether its layers are realisations of one layer
+
     def __init__(self, group: LayerGroup, outputs: Outputs) -> None:
         outputs.check(group.samples.transform)
         self.group, self.outputs, self.positions = group, outputs, group.positions
@@ -83,12 +85,25 @@ class Predictor:
             targets = point_targets(solver.kernel, samples.points[on], design.trend[hits], on)
             place(estimate, hits, solver.estimate(targets, estimate.variance is not None))
 
+    def on_zeros(self, design: Design) -> Array:
+        """The targets on censored samples, whose value is known though the field's is not."""
+        censoring = self.group.samples.censoring
+        return (
+            design.hits[:0]
+            if censoring is None
+            else design.hits[design.usable[design.hits] & (censoring[design.hit_samples] > 0)]
+        )
+
     def distribution(self, estimate: Estimate, design: Design) -> tuple[Array, Array | None]:
         """Each layer's mean and the kriging variance, on the transformed scale."""
         self.honour(estimate, design)
         mean, variance = estimate.prediction + design.known, estimate.variance
         if variance is not None and self.group.certain:
             variance = variance * 0
+        if len(hits := self.on_zeros(design)):
+            mean[:, hits] = [[member.transform.boundary(0)] for member in self.group.members]
+            if variance is not None:
+                variance[hits] = 0
         if not design.usable.all():
             mean[:, ~design.usable] = np.nan
             variance = None if variance is None else np.where(design.usable, variance, np.nan)

@@ -34,6 +34,8 @@ MOST_REALISATIONS = 50_000
 class Simulator(Predictor):
     """A predictor whose layers are realisations."""
 
+    draws = True
+
     def __init__(self, group: LayerGroup, count: int, seed: int | None) -> None:
         super().__init__(group, Outputs(variance=False))
         self.samples, self.needs_points, self.needs_variance = group.samples, True, False
@@ -114,7 +116,9 @@ class Simulator(Predictor):
             field += kriged
             if stretch is not None:
                 field = estimate.prediction[-1] + stretch * (field - estimate.prediction[-1])
-            result.append([self.samples.transform.back(field + design.known)])
+            values = self.samples.transform.back(field + design.known)
+            values[self.on_zeros(design)] = 0
+            result.append([values])
         return result
 
 

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 import shapely
-from pyproj import CRS
 
 from geokrige.aliases import Array, FeaturesLike
 from geokrige.errors import InputError
@@ -119,18 +118,12 @@ def _located(features: Features, model: FittedModel) -> Features:
     xy = xy[np.isfinite(xy).all(axis=1)]
     x, y = xy[:: max(len(xy) // 1000, 1)].T
 
-    def all_far(crs: CRS | None) -> bool:
-        return bool(group.reach.far(*Reprojection(crs, frame.crs)(x, y)).all())
-
-    if not len(x) or not all_far(features.crs):
+    if not len(x):
         return features
-    degrees = frame.output if systems.full_turn(frame.output) else systems.WGS84
-    assumed = features.remedy == DECLARE_ARRAY and systems.on_earth(frame.crs)
-    if assumed and np.abs(x).max() <= 360 and np.abs(y).max() <= 90 and not all_far(degrees):
+    if features.remedy == DECLARE_ARRAY and (degrees := group.reach.meant_as_degrees(x, y, features.crs)):
         notice(
-            f"The targets have no CRS. In the working one, {systems.label(frame.crs)}, they would lie far "
-            "from every sample, so they are taken as longitude and latitude. Pass a GeoDataFrame to say "
-            "which they are."
+            "The targets have no CRS. They are taken as longitude and latitude, since they make little sense "
+            f"in the working one, {systems.label(frame.crs)}. Pass a GeoDataFrame to say which they are."
         )
         table = (
             features.table
@@ -138,11 +131,12 @@ def _located(features: Features, model: FittedModel) -> Features:
             else features.table.set_crs(degrees, allow_override=True)
         )
         return replace(features, table=table, crs=degrees)
-    notice(
-        f"Every target lies far from every sample, so the predictions show little but the mean or the "
-        f"trend. The targets are taken to be in {systems.label(features.crs)}, with x before y. If they are "
-        "not, pass a GeoDataFrame with their CRS (--points-crs)."
-    )
+    if group.reach.far(*Reprojection(features.crs, frame.crs)(x, y)).all():
+        notice(
+            "Every target lies far from every sample, so the predictions show little but the mean or the "
+            f"trend. The targets are taken to be in {systems.label(features.crs)}, with x before y. If they "
+            "are not, pass a GeoDataFrame with their CRS (--points-crs)."
+        )
     return features
 
 

@@ -62,8 +62,8 @@ def test_a_code_among_wide_values_is_named_by_row(values, code):
 
 def test_two_codes_and_codes_in_other_columns():
     assert len(matching("no-data code", fitted(np.r_[-999, -9999, Z[2:] * 400]))) == 2
-    assert matching("error_variance are 9999", fitted(Z, error_variance=np.r_[9999, np.full(59, 0.1)]))
-    assert matching("z are -999", fitted(Z, z=np.r_[-999, XY[1:, 0] / 100]))
+    assert matching("error_variance is 9999", fitted(Z, error_variance=np.r_[9999, np.full(59, 0.1)]))
+    assert matching("z is -999", fitted(Z, z=np.r_[-999, XY[1:, 0] / 100]))
 
 
 def test_a_code_s_number_may_be_a_true_value():

@@ -11,6 +11,7 @@ from scipy.spatial import cKDTree
 
 from geokrige.aliases import Array
 from geokrige.fitting.adaptive.trend import may_curve, with_first_shrinkage, with_tuned_trend
+from geokrige.fitting.adaptive.zeros import field_variances, hold_out, with_settled_zeros
 from geokrige.fitting.options import FitOptions
 from geokrige.fitting.samples import Samples
 from geokrige.inference import scores
@@ -78,29 +79,36 @@ def _quick_variogram(layers: list[Samples], options: FitOptions, families: int) 
 
 
 def run_attempt(layers: list[Samples], options: FitOptions, curves: bool = True) -> Attempt:
-    """The trend's shrinkage and the variogram are fitted in turn."""
+    """The trend's shrinkage and any censored zeros are fitted in turn with the variogram."""
     layers = [with_first_shrinkage(samples) for samples in layers]
     optional = [may_curve(samples, options) if curves else {} for samples in layers]
-    if any(optional) or any(samples.shrinkage for samples in layers):
+    censored = any(samples.censoring is not None for samples in layers)
+    if censored or any(optional) or any(samples.shrinkage for samples in layers):
         rough = _quick_variogram(layers, options, 1)
+        layers = [with_settled_zeros(samples, rough) for samples in layers]
         layers = [with_tuned_trend(samples, rough, offers) for samples, offers in zip(layers, optional)]
     variogram = _quick_variogram(layers, options, 2)
+    layers = [with_settled_zeros(samples, variogram) for samples in layers]
     plain, score = np.mean([_scores(samples, variogram, options) for samples in layers], axis=0)
     return Attempt(layers, variogram, float(plain), float(score))
 
 
 def _scores(samples: Samples, variogram: Variogram, options: FitOptions) -> tuple[float, float]:
-    held = HeldOut(Kernel(variogram), samples.arrays)
+    held = hold_out(samples, Kernel(variogram))
     if not options.local_variance:
         score = held_out_crps(samples, held, np.flatnonzero(np.isfinite(held.errors)), 1.0)
         return score, score
     _, rows, factors = LocalFit(held).choose()
-    return held_out_crps(samples, held, rows, 1.0), held_out_crps(samples, held, rows, factors)
+    plain = held_out_crps(samples, held, rows, 1.0)
+    return plain, min(plain, held_out_crps(samples, held, rows, factors))
 
 
 def held_out_crps(samples: Samples, held: HeldOut, rows: Array, factors: Array | float) -> float:
     if not len(rows):
         return math.inf
     observed = samples.transformed if isinstance(samples.transform, Indicator) else samples.values
-    mean, variance = samples.transformed[rows] - held.errors[rows], held.variances[rows] * factors
+    mean, variance = (
+        samples.transformed[rows] - held.errors[rows],
+        field_variances(samples, held.variances)[rows] * factors,
+    )
     return float(scores.crps(samples.transform, observed[rows], mean, variance).mean())

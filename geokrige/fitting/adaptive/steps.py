@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from dataclasses import replace
 
 import numpy as np
@@ -11,14 +12,15 @@ from geokrige.errors import listing
 from geokrige.fitting.adaptive.attempts import Attempt, held_out_crps, pilot, run_attempt
 from geokrige.fitting.adaptive.choices import Choice, gain
 from geokrige.fitting.adaptive.trend import may_curve, with_first_shrinkage, with_tuned_trend
+from geokrige.fitting.adaptive.zeros import has_many_zeros, hold_out, with_first_censoring, with_settled_zeros
 from geokrige.fitting.options import FitOptions
 from geokrige.fitting.samples import Samples
 from geokrige.inference.few_samples import widening
-from geokrige.inference.held_out import HeldOut
 from geokrige.inference.local_fit import LocalFit
 from geokrige.inference.local_variance import LocalVariance
-from geokrige.inference.scales import candidate_scales
+from geokrige.inference.scales import candidate_scales, own_scale
 from geokrige.inference.shrinkage import whitener
+from geokrige.inference.tabulated import Tabulated
 from geokrige.inference.transforms import Transform
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.system import least_squares
@@ -41,19 +43,23 @@ def adapt_samples(layers: list[Samples], options: FitOptions) -> tuple[list[Samp
     if not automatic and not trends:
         return layers, choices
     pilots = [pilot(samples) for samples in layers[:: -(-len(layers) // _MOST_TRIED)]]
-    scales = candidate_scales(np.concatenate([samples.values for samples in layers])) if automatic else []
-    on_each = ([_on(scale, samples) for samples in pilots] for scale in scales)
-    usable = [tried for tried in on_each if not any(samples.flat for samples in tried)]
-    attempts = each(lambda tried: run_attempt(tried, options), usable or [pilots])
+    values = np.concatenate([samples.values for samples in layers])
+    scales = candidate_scales(values, has_many_zeros(values)) if automatic else []
+    on_each = ((scale, [_on(scale, samples) for samples in pilots]) for scale in scales)
+    usable = [(scale, tried) for scale, tried in on_each if not any(samples.flat for samples in tried)]
+    attempts = each(lambda tried: run_attempt(tried, options), [tried for _, tried in usable] or [pilots])
     best = min(attempts, key=lambda attempt: attempt.score * (_CLEAR_GAIN if attempt is attempts[0] else 1))
     if automatic:
-        scale = best.layers[0].transform if usable else scales[0]
-        layers = [_on(scale, samples) for samples in layers]
+        scale = usable[attempts.index(best)][0] if usable else scales[0]
+        whole = len(pilots) == len(layers) and all(map(operator.is_, pilots, layers)) and usable
+        layers = best.layers if whole else [with_settled_zeros(_on(scale, s), best.variogram) for s in layers]
         own = scale is scales[0]
         outcome = (
             f"the values' own, best of {len(attempts)}" if own else f"{scale.name}, best of {len(attempts)}"
         )
         choices.append(Choice("scale", outcome, None if own else gain(best.plain, attempts[0].plain)))
+    if any(samples.censoring is not None for samples in layers):
+        choices.append(Choice("zeros", "have a probability of their own"))
     if trends:
         layers = [with_tuned_trend(s, best.variogram, may_curve(s, options)) for s in layers]
         choices += _trend_choices(layers, best, options)
@@ -61,7 +67,11 @@ def adapt_samples(layers: list[Samples], options: FitOptions) -> tuple[list[Samp
 
 
 def _on(scale: Transform, samples: Samples) -> Samples:
-    return with_first_shrinkage(replace(samples, transform=scale, transformed=scale.forward(samples.values)))
+    """A scale that pooled layers share may lack the floor that this one is owed."""
+    if samples.values.min() >= 0:
+        scale = scale.floored() if isinstance(scale, Tabulated) else own_scale(samples.values)
+    moved = replace(samples, transform=scale, transformed=scale.forward(samples.values), censoring=None)
+    return with_first_shrinkage(with_first_censoring(moved))
 
 
 def _trend_choices(layers: list[Samples], best: Attempt, options: FitOptions) -> list[Choice]:
@@ -96,14 +106,18 @@ def adapt_variance(
         return None, []
     field, choices = None, []
     if options.local_variance:
-        held = HeldOut(Kernel(variogram), samples.arrays)
+        held = hold_out(samples, Kernel(variogram))
         field, rows, factors = LocalFit(held).choose()
+        scores = [held_out_crps(samples, held, rows, factor) for factor in (factors, 1.0)]
+        if field.bumps and scores[0] > scores[1]:
+            field, factors = LocalVariance(1.0), np.ones(1)
         if field.bumps:
             low, high = np.sqrt(np.quantile(factors, [0.02, 0.98]))
-            outcome = f"changes with place, from {low:.2g} to {high:.2g} times the standard deviation"
-            better = gain(
-                held_out_crps(samples, held, rows, factors), held_out_crps(samples, held, rows, 1.0)
+            outcome = (
+                f"changes with place: the standard deviation at most samples is {low:.2g} to {high:.2g} "
+                "times the plain one"
             )
+            better = gain(*scores)
             choices.append(Choice("variance", outcome, better))
         else:
             choices.append(Choice("variance", "the same everywhere fits as well"))

@@ -14,7 +14,7 @@ from geokrige.gis.rasters.covariates import Covariate
 from geokrige.gis.rasters.sampling import sample
 from geokrige.notices import notice
 
-LIST_AS_MISSING = "list it in missing (--missing)"
+LIST_AS_MISSING = "set it to NaN, or list it in read_points(missing=) or --missing"
 _CODES = np.array(
     [
         *(-99, -99.9, -99.99, -888, -999, -999.25, -999.9, -999.99, -7777, -8888, -9998, -9999, -9999.9),
@@ -45,8 +45,9 @@ def likely_codes(values: Array) -> list[float]:
         others = np.delete(ordered, slice(start, stop))
         if not len(others):
             continue
-        width, step = 0.1 * abs(code), _step(others[:: -(-len(others) // 1000)])
-        chance = (np.count_nonzero(np.abs(others - code) < width) + 0.25) * step / (2 * width)
+        widths, step = abs(code) * np.array([0.1, 0.02, 0.005]), _step(others[:: -(-len(others) // 1000)])
+        near = np.count_nonzero(np.abs(others - code)[:, None] < widths, axis=0)
+        chance = (np.maximum(near / widths, 0.25 / widths[0]) * step / 2).max()
         apart = np.abs(others - code).min() > 0.5 * np.ptp(others) + 1 or (
             code < 0 and others.min() > code / 2
         )
@@ -59,7 +60,8 @@ def doubt_codes(values: Array, rows: Array | None, name: str, remedy: str) -> No
     for code in likely_codes(values):
         coded = values == code
         notice(
-            f"{coded.sum():,} values of {name} are {code:.10g}, which looks like a no-data code"
+            f"{coded.sum():,} value{'s' * int(coded.sum() > 1)} of {name} "
+            f"{'are' if coded.sum() > 1 else 'is'} {code:.10g}, which looks like a no-data code"
             f"{'' if rows is None else ': ' + name_rows(rows[coded])}. If it is one, {remedy}."
         )
 

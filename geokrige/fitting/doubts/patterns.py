@@ -29,7 +29,7 @@ def doubt_pattern(samples: Samples) -> None:
         and 3 <= len(np.unique(values[:: -(-len(values) // 20_000)])) <= min(len(values), 20_000) / 10
     )
     degrees, radians = low >= -180 and high <= 360, low > -3.15 and high < 6.29
-    if named and ((degrees and high - low > 180) or (radians and high - low > np.pi)):
+    if named and ((degrees and high - low > 310) or (radians and high - low > 5.4)):
         _notice_bearings(samples)
     elif circle or few_levels:
         index = cKDTree(samples.points, balanced_tree=False, compact_nodes=False)

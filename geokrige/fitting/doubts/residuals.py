@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from geokrige.aliases import Array
 from geokrige.errors import listing
 from geokrige.fitting.doubts.rows import name_rows
 from geokrige.fitting.options import FitOptions
@@ -28,7 +29,10 @@ def doubt_fit(samples: Samples, variogram: Variogram, options: FitOptions) -> No
     if isinstance(samples.transform, Indicator) or is_zero(variogram):
         return
     kernel, name = Kernel(variogram), repr(samples.name)
-    found = diagnose(HeldOut(kernel, _showing_outliers(samples, options), _DENSE_UP_TO, _MOST_CHECKED))
+    found = diagnose(
+        HeldOut(kernel, _showing_outliers(samples, options), _DENSE_UP_TO, _MOST_CHECKED),
+        _tied(samples.values),
+    )
     if len(found.outliers):
         values = listing(
             f"{value:.6g}"
@@ -56,7 +60,7 @@ def doubt_fit(samples: Samples, variogram: Variogram, options: FitOptions) -> No
             "(--adaptive) to have the scale and a local variance fitted."
         )
     band = model_band(samples, variogram, _MOST_IN_BAND)
-    if band.outside.sum() >= max(len(band.lags) / 4, 3):
+    if band.far_outside.sum() >= max(len(band.lags) / 4, 3):
         side = "below" if (band.observed < band.lower).sum() > (band.observed > band.upper).sum() else "above"
         notice(
             f"The empirical variogram of {name} lies {side} the fitted model's 90% band, at "
@@ -74,4 +78,11 @@ def _showing_outliers(samples: Samples, options: FitOptions) -> SampleArrays:
     if options.transform.family != "auto":
         return samples.arrays
     values = balanced_scale(samples.values).forward(samples.values)
-    return replace(samples.arrays, values=values[:, None] * samples.transformed.std() / values.std())
+    return replace(
+        samples.arrays, noise=samples.noise, values=values[:, None] * samples.transformed.std() / values.std()
+    )
+
+
+def _tied(values: Array) -> Array:
+    lowest = values == values.min()
+    return lowest & (lowest.mean() > 0.1)

@@ -35,7 +35,7 @@ def _layer_from_version_1(layer: Entry, axes: Array | None) -> Entry:
         layer = layer | {"variogram": _from_north(layer["variogram"], axes), "candidates": candidates}
     return layer | {
         "scale": write_scale(transform),
-        "samples": layer["samples"] | {"transformed": transform.forward(values)},
+        "samples": layer["samples"] | {"transformed": transform.forward(values), "censoring": None},
         "shrinkage": None,
         "local_variance": None,
         "choices": [],

@@ -127,6 +127,7 @@ def _layer(entry: Entry, frame: Frame, trend: TrendOptions) -> Layer:
         covariates=covariates,
         rows=np.array(columns["rows"], int),
         counts=entry["counts"],
+        censoring=columns["censoring"] and np.array(columns["censoring"], float).reshape(values.shape),
         shrinkage=read_shrinkage(entry["shrinkage"]),
     )
     candidates = tuple(Candidate(Variogram.parse(text), *rest) for text, *rest in entry["candidates"])

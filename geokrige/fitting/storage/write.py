@@ -82,6 +82,7 @@ def _write_layer(layer: Layer) -> Entry:
             "xyz": samples.xyz.T.tolist(),
             "values": samples.values.tolist(),
             "transformed": samples.transformed.tolist(),
+            "censoring": None if samples.censoring is None else samples.censoring.tolist(),
             "noise": samples.noise.tolist(),
             "fields": samples.covariates.T.tolist(),
             "rows": samples.rows.tolist(),

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geokrige.aliases import Array
 from geokrige.errors import InputError, listing
 from geokrige.gis.columns import coordinate_pairs, fold
 from geokrige.gis.points.blocks import is_blank, one_table
@@ -128,9 +129,12 @@ def _column(name: str, reading: Reading, marks: set[str], options: ReadOptions) 
     measured = "," in text or (options.decimal is not None and "." in text)
     if bad.sum() > len(cells) / 2 or (_LEADING_ZERO.search(text) and not measured):
         return _as_written(cells)
-    if options.passing and (not filled or (bad.any() and options.decimal is None and "," not in marks)):
+    plain = options.decimal is None and "," not in marks  # so that text can still be read as numbers later
+    if options.passing and (not filled or (bad.any() and plain)):
         return _as_written(cells)
     numbers = reading.values(name, options.decimal, marks)
+    if options.passing and plain and _are_labels(cells, numbers):
+        return _as_written(cells)
     long = (np.abs(numbers) >= EXACT_IN_FLOAT).any()
     if (options.passing or long) and all(_WHOLE.fullmatch(str(cell)) for cell in filled):
         if (np.abs(numbers) >= 2.0**64).any() or (long and any(abs(int(cell)) >= 2**63 for cell in filled)):
@@ -140,6 +144,12 @@ def _column(name: str, reading: Reading, marks: set[str], options: ReadOptions) 
     return pd.Series(
         [c if b else v for c, v, b in zip(cells, numbers.tolist(), bad)] if bad.any() else numbers
     )
+
+
+def _are_labels(cells: Row, numbers: Array) -> bool:
+    """Whether two different texts, such as plots 1.1 and 1.10, would become one number."""
+    texts = {c.strip(): n for c, n in zip(cells, numbers.tolist()) if isinstance(c, str) and n == n}
+    return len(set(texts.values())) < len(texts)
 
 
 def _as_written(cells: Row) -> pd.Series:

@@ -17,9 +17,10 @@ from geokrige.aliases import Array
 from geokrige.errors import InputError, listing
 from geokrige.gis import crs as systems
 from geokrige.gis.grid import Grid, coordinates, pixels
+from geokrige.gis.rasters.coordinates import Labelled
 from geokrige.gis.rasters.files import FileRaster, file_bands
 from geokrige.gis.rasters.forks import reopen_after_fork
-from geokrige.gis.rasters.layout import Labelled, gridded_variables, layout_of
+from geokrige.gis.rasters.layout import gridded_variables, layout_of
 from geokrige.gis.rasters.raster import Raster
 from geokrige.gis.rasters.sampling import sample
 from geokrige.gis.rasters.values import (
@@ -73,6 +74,7 @@ class ArrayRaster(Raster):
                 lambda: glimpse_of(self.stored, self.data.shape),
                 self.name,
                 applied=encoding,
+                computed=dtype.kind == "f" and "dtype" not in encoding,
                 netcdf="dtype" in encoding
                 and not {"rasterio_dtype", "compressor", "compressors"} & encoding.keys(),
             )

@@ -32,6 +32,7 @@ _DEFAULT_FILLS = {
 }
 _SINGLE = 2 * float(np.finfo("float32").eps)  # an attribute and its cells may differ by this rounding
 _MOST_FLAGS = 32  # more different values than this, outside a valid range, are measurements
+_MEND_RANGE = "correct or delete the attributes valid_range, valid_min and valid_max"
 
 
 def numbers(attribute: object) -> list[float]:
@@ -128,11 +129,13 @@ def decoder_for(
     *,
     applied: Attributes | None = None,
     netcdf: bool = False,
+    computed: bool = False,
 ) -> Decoder:
     """The decoder for one band.
 
     `attrs` are still to be obeyed, and `applied` are those that xarray has obeyed already. `stored` is the
-    type in the file. `glimpse` gives some of the numbers, to settle the units of a valid range.
+    type in the file. `glimpse` gives some of the numbers, to settle the units of a valid range. An
+    array that is `computed` has no file behind it, and may have kept the range of the one it came from.
     """
     applied, dtype = applied or {}, np.dtype(stored)
     done, packing, whole = _Packing.of(applied), _Packing.of(attrs), dtype.kind in "iu"
@@ -169,8 +172,15 @@ def decoder_for(
         as_stored = given(_Span(*map(with_sign, limits)))
         as_true = given(limits.widened(0, _SINGLE).mapped(scaling.pack).widened(0.5 * whole))
         readings = [as_stored] if scaling == (1, 0) else _likely_readings(attrs, whole, as_stored, as_true)
-        valid = _choose(readings, np.unique(values[np.isfinite(values)]))
-        decoder = replace(decoder, valid=valid, doubt=None if valid else _ignored(limits, name))
+        distinct = np.unique(values[np.isfinite(values)])
+        valid = _choose(readings, distinct)
+        outside = distinct if valid is None else distinct[~valid.holds(distinct)]
+        many = len(outside) > _MOST_FLAGS
+        if valid is None or (computed and many):
+            decoder = replace(decoder, doubt=_stale(limits, name, len(outside) == len(distinct)))
+        else:
+            measured = many or (computed and bool((outside % 1).any()))
+            decoder = replace(decoder, valid=valid, doubt=_obeyed(limits, name) if measured else None)
     return replace(decoder, packing=packing)
 
 
@@ -215,11 +225,19 @@ def _choose(readings: list[_Span], values: Array) -> _Span | None:
     return None if len(values) > _MOST_FLAGS and not span.holds(values).any() else span
 
 
-def _ignored(limits: _Span, name: str) -> str:
+def _stale(limits: _Span, name: str, wholly: bool) -> str:
     return (
-        f"The valid range of {name}, {limits.low:g} to {limits.high:g}, fits none of its values and is "
-        "ignored. It is probably left from before a change of units: correct or delete the attributes "
-        "valid_range, valid_min and valid_max."
+        f"The valid range of {name}, {limits.low:g} to {limits.high:g}, fits "
+        f"{'none' if wholly else 'only part'} of its values and is ignored. It is probably left from before "
+        f"a change of units: {_MEND_RANGE}.{'' if wholly else ' If it does hold, apply it with .where().'}"
+    )
+
+
+def _obeyed(limits: _Span, name: str) -> str:
+    return (
+        f"Cells of {name} outside its valid range, {limits.low:g} to {limits.high:g}, count as missing, "
+        f"though they look like measurements. If the range is left from before a change of units, "
+        f"{_MEND_RANGE}."
     )
 
 
