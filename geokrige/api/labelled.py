@@ -17,14 +17,9 @@ from geokrige.fitting.labelled import Names, pick_array, read_grid, read_station
 from geokrige.fitting.readings import read_columns
 from geokrige.gis.columns import find_column
 from geokrige.gis.output.datasets import lined_up
-from geokrige.gis.rasters.coordinates import coordinate_names, holds_points
+from geokrige.gis.rasters.coordinates import Labelled, coordinate_names, holds_points
 from geokrige.gis.rasters.covariates import CovariatesLike
-from geokrige.gis.rasters.layout import (
-    Labelled,
-    Layout,
-    gridded_variables,
-    layout_of,
-)
+from geokrige.gis.rasters.layout import Layout, gridded_variables, layout_of
 from geokrige.gis.rasters.templates import GridLike
 from geokrige.mapping.datasets import deliver
 from geokrige.mapping.options import Chunks

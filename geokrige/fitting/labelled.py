@@ -16,14 +16,9 @@ from geokrige.fitting.readings import Axes, Readings, Variable
 from geokrige.gis.columns import find_column
 from geokrige.gis.points.features import Features
 from geokrige.gis.rasters.arrays import decoded, layer_rasters
-from geokrige.gis.rasters.coordinates import holds_points, variables_of
+from geokrige.gis.rasters.coordinates import Labelled, holds_points, variables_of
 from geokrige.gis.rasters.covariates import DECLARE_RASTER
-from geokrige.gis.rasters.layout import (
-    Labelled,
-    Layout,
-    gridded_variables,
-    placed_coordinates,
-)
+from geokrige.gis.rasters.layout import Layout, gridded_variables, placed_coordinates
 from geokrige.notices import collect_notices
 
 Names = str | list[str] | tuple[str, ...]

@@ -128,7 +128,7 @@ def test_fit_then_predict_validate_and_simulate(meuse, tmp_path, monkeypatch):
     cli("fit", *GIVEN, "-o", "m.json", "--report", "m.html")
     page = (tmp_path / "m.html").read_text()
     assert (
-        page.count("data:image/png") == 3
+        page.count("data:image/png") == 4
         and "http" not in page.replace("base64", " ").split("data:")[0]
         and "intercept" in page
     )
@@ -237,3 +237,19 @@ def test_long_work_shows_progress_on_a_terminal(tmp_path):
     job.kill()
     job.wait()
     assert b"Kriging" in shown
+
+
+def test_labels_that_are_equal_as_numbers_stay_apart(tmp_path):
+    (tmp_path / "plots.csv").write_text("plot,x,y\n1.1,179500,331000\n1.10,179500.0,331000.5\n")
+    cli("fit", *GIVEN, "-o", tmp_path / "m.json")
+    cli(
+        "predict",
+        tmp_path / "m.json",
+        tmp_path / "plots.csv",
+        "--points-crs",
+        "EPSG:28992",
+        "-o",
+        tmp_path / "out.csv",
+    )
+    found = pd.read_csv(tmp_path / "out.csv", dtype={"plot": str})
+    assert list(found["plot"]) == ["1.1", "1.10"] and found.prediction.notna().all()

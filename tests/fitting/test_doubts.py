@@ -172,7 +172,7 @@ def test_every_front_gives_the_same_notices_once(tmp_path):
     assert (tmp_path / "a.html").read_text(encoding="utf-8").count("<li>") == 2
     assert gk.fit(gk.read_points(path), "v", **options).notices == (python[0],)
     rooted = {"transform": "sqrt", "variogram": "nugget(0.01) + gaussian(psill=20, range=3500)"}
-    assert len(notices(lambda: gk.krige(path, "v", resolution=100, **rooted))) == 1
+    assert not matching("transform=", lambda: gk.krige(path, "v", resolution=100, **rooted))
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -190,3 +190,23 @@ def test_the_sample_data_get_no_doubts():
     found += notices(lambda: gk.krige(OZONE, ["1987-06-18", "1987-07-01"], resolution=2e4))
     plain_facts = ("Dropped", "has no CRS", "The fitted")
     assert [text for text in found if not any(words in text for words in plain_facts)] == []
+
+
+def test_degrees_are_recognised_in_a_crs_centred_on_the_samples():
+    places = XY / 1000 * (22, 11) + (-5, 42)
+    model = gk.fit(layer(places, 4326, v=Z), "v", variogram="exponential(psill=1, scale=300000)")
+    with pytest.warns(gk.GeokrigeWarning, match="taken as longitude and latitude"):
+        assert np.allclose(model.predict(places[:5]).prediction, Z[:5], atol=1e-5)
+
+
+def test_names_and_values_that_only_look_doubtful():
+    assert not notices(fitted((180 + 50 * Z).clip(40, 350), name="bearing_capacity"))
+    pressures = np.append(np.random.default_rng(0).normal(1005, 6, 59).round(1), 999.0)
+    assert not matching("no-data code", fitted(pressures))
+
+
+def test_realisations_may_pass_the_samples_range():
+    model = gk.fit(
+        layer(XY, v=np.exp(1.5 * Z)), "v", transform="log", variogram="exponential(psill=4, scale=50)"
+    )
+    assert not matching("The map of", lambda: model.simulate(count=5, resolution=20, seed=0))

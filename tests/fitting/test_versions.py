@@ -23,6 +23,7 @@ def test_version_2_still_opens_whole():
     close(found[["prediction", "variance", "quantile_0.9"]], expected["predictions"], 1e-7)
     assert str(model.variogram) == expected["variogram"] and "kind=rich" in model.coefficients.index
     assert len(model.samples) == 155 and "changes with place" in str(model)
+    assert "zeros: have a probability" in str(model)
 
 
 def test_version_1_with_an_angle_fitted_along_turned_axes_keeps_its_numbers():

@@ -10,8 +10,8 @@ import xarray as xr
 from geokrige.aliases import Array
 from geokrige.gis import crs as systems
 from geokrige.gis.grid import Grid, coordinates, flips, is_rotated
-from geokrige.gis.rasters.coordinates import is_rotated_pole, satellite_height, unit_factor
-from geokrige.gis.rasters.layout import Labelled, Layout, gridded_variables
+from geokrige.gis.rasters.coordinates import Labelled, is_rotated_pole, satellite_height, unit_factor
+from geokrige.gis.rasters.layout import Layout, gridded_variables
 from geokrige.gis.rasters.units import length_name
 
 

@@ -134,3 +134,10 @@ def test_classes_in_words_through_a_saved_model_and_the_command_line(tmp_path):
         [shapely.box(499, 499, 501, 501)] * 2, crs=UTM
     )
     close(model.predict(areas).prediction, found[:2], 0.01)
+
+
+def test_a_curve_goes_on_beyond_the_samples_as_it_ended():
+    model = gk.fit(TABLE[:300], (0.2 * Z + (W - 5) ** 2)[:300], covariates=gk.Column("w", smooth=True))
+    with pytest.warns(gk.GeokrigeWarning, match="outside the sampled range"):
+        found = model.predict(layer([(500, 500)] * 2, w=[-1, 11])).prediction
+    assert np.allclose(found, 36, atol=5)

@@ -25,13 +25,20 @@ def held_out(values, **options):
     """The CRPS, and the 90% coverage overall and in the top fifth."""
     levels = (np.arange(20) + 0.5) / 20
     found = gk.fit(XY[:250], values[:250], crs=UTM, **options).predict(
-        XY[250:], quantiles=[0.05, 0.95, *levels]
+        XY[250:], quantiles=[0.05, 0.95, *levels], exceedance=0
     )
     truth, top = values[250:], found.prediction > found.prediction.quantile(0.8)
     gaps = truth[:, None] - found.iloc[:, 4:24].to_numpy()
     inside = (found["quantile_0.05"] <= truth) & (truth <= found["quantile_0.95"])
     assert not options.get("adaptive") or values.min() < 0 or found.iloc[:, :24].min().min() >= 0
-    return 2 * np.maximum(levels * gaps, (levels - 1) * gaps).mean(), inside.mean(), inside[top].mean()
+    # An interval that ends at zero holds all of zero's probability, and so claims more than 90%.
+    dry = (1 - found.exceedance_0) * (values.min() == 0)
+    excess = (0.05 * (dry > 0.05) + (dry - 0.95).clip(0)).mean()
+    return (
+        2 * np.maximum(levels * gaps, (levels - 1) * gaps).mean(),
+        inside.mean() - excess,
+        inside[top].mean(),
+    )
 
 
 @pytest.mark.parametrize("shape", SHAPES)

@@ -94,7 +94,9 @@ def test_missing_values_and_places_are_dropped_and_counted(tmp_path):
 
 
 def test_a_stray_sample_gets_a_notice():
-    with pytest.warns(gk.GeokrigeWarning, match="far from all the others: rows 31,"):
+    with pytest.warns(gk.GeokrigeWarning, match="far from all the others: row 31,"):
+        predict(np.vstack([XY + 5e5, [(5e4, 5e5)]]), [*Z, 0])
+    with pytest.warns(gk.GeokrigeWarning, match="0, 0.*row 31"):
         predict(np.vstack([XY + 5e5, [(0, 0)]]), [*Z, 0])
 
 

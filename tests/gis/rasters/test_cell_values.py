@@ -208,3 +208,16 @@ def test_a_duration_keeps_the_unit_of_its_file(tmp_path):
     path = write_netcdf(tmp_path / "a.nc", f4(3, 40), {"units": "days"})
     with notices():
         close(cells(xr.load_dataset(path, decode_timedelta=True).v), cells(path))
+
+
+def test_a_stale_range_that_fits_some_of_the_values():
+    def celsius(side):
+        axis = np.arange(side) + 0.5
+        values = np.linspace(-20.3, 20.3, side**2).reshape(side, side)
+        return xr.DataArray(values, {"y": axis, "x": axis}, name="t", attrs={"valid_range": [0.0, 400.0]})
+
+    with pytest.warns(gk.GeokrigeWarning, match="0 to 400, fits only part"):
+        filled = celsius(12).where(celsius(12) < 20).krige(variogram=EXPONENTIAL).prediction
+    close(filled.to_numpy().ravel()[:-2], celsius(12).to_numpy().ravel()[:-2])
+    with pytest.warns(gk.GeokrigeWarning, match="0 to 400, count as missing"):
+        celsius(6).krige(variogram=EXPONENTIAL)
