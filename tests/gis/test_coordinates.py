@@ -155,5 +155,7 @@ def test_doubtful_reference_systems_get_a_notice():
         gk.fit(points.set_crs("+proj=longlat +ellps=bessel", allow_override=True), Z, variogram=WIDE)
     with pytest.warns(gk.GeokrigeWarning, match="look like degrees"):
         gk.fit(points.set_crs(UTM, allow_override=True), Z, variogram=WIDE)
-    with pytest.warns(gk.GeokrigeWarning, match="far from every sample"):
+    with pytest.warns(gk.GeokrigeWarning, match="grid has coordinates that look like degrees"):
         gk.krige(points, Z, variogram=WIDE, bounds=(10, 60, 11, 61), resolution=0.1)
+    with pytest.warns(gk.GeokrigeWarning, match="far from every sample"):
+        gk.krige(points, Z, variogram=WIDE, bounds=(1000, 6000, 1100, 6100), resolution=10)
