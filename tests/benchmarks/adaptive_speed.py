@@ -41,6 +41,6 @@ def compare(n, with_covariate):
 
 
 if __name__ == "__main__":
-    for count in map(int, sys.argv[1:] or (100, 300, 2000, 10_000, 100_000, 1_000_000)):
+    for count in map(int, sys.argv[1:] or (100, 300, 2000, 100_000, 1_000_000)):
         for covariate in (False, True):
             compare(count, covariate)
