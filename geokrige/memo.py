@@ -21,7 +21,8 @@ class _Slot(Generic[Value]):
 
 
 class Memo(Generic[Value]):
-    """A bounded cache: each value is built once while it is held. It pickles empty."""
+    """A bounded cache: each value is built once while it is held. It pickles empty, but for values that
+    say they are `portable`."""
 
     def __init__(self, capacity: float, weigh: Callable[[Value], float] | None = None) -> None:
         self._capacity, self._weigh, self._load = capacity, weigh, 0.0
@@ -37,7 +38,18 @@ class Memo(Generic[Value]):
         self._load = sum(slot.weight for _, slot in built)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Memo, (self._capacity, self._weigh)
+        with self._lock:
+            kept = {
+                key: slot.value for key, slot in self._slots.items() if getattr(slot.value, "portable", False)
+            }
+        return Memo, (self._capacity, self._weigh), kept
+
+    def __setstate__(self, kept: dict[Hashable, Value]) -> None:
+        for key, value in kept.items():
+            self.put(key, value)
+
+    def put(self, key: Hashable, value: Value) -> None:
+        self.get(key, lambda: value)
 
     def get(self, key: Hashable, build: Callable[[], Value]) -> Value:
         with self._lock:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from geokrige.errors import listing
 from geokrige.notices import notice
-from geokrige.solvers.interface import Events
+from geokrige.solvers.interface import PROMISED_ERROR, Accuracy, Events
+from geokrige.solvers.iterative.solver import FellBack
 
 
 @dataclass(frozen=True)
@@ -17,13 +18,28 @@ class Beyond:
 
 
 def notice_events(events: Events, kind: str) -> None:
-    """One notice each for the jitter, the targets that were left empty, and those that extrapolate."""
+    """One notice each for the jitter, the iteration, the targets left empty, and those that extrapolate."""
     if jitters := [key for key, count in events.items() if isinstance(key, float) and count]:
         notice(
             f"The kriging system is nearly singular, so a jitter of {max(jitters):g} times the sill was "
             "added to its diagonal. The map may swing between close samples; a small nugget is the usual "
             "remedy.",
             topic="jitter",
+        )
+    if events[FellBack()]:
+        notice(
+            "The iteration for global kriging did not converge, so the prediction comes from blended "
+            "patches. "
+            "Beside wide gaps it can differ from global kriging's by a kriging standard deviation. A small "
+            "nugget, or a rougher variogram model, is the usual remedy.",
+            topic="iteration",
+        )
+    if errors := [key.error for key in events if isinstance(key, Accuracy)]:
+        notice(
+            f"The prediction is about {max(errors):.2g} kriging standard deviations (RMS) from global "
+            f"kriging's, where the aim is {PROMISED_ERROR:g}. Check that the variogram's sill suits the "
+            "values; a small nugget helps too.",
+            topic="iteration",
         )
     if causes := [
         f"{count:,} {kind} have {cause}"

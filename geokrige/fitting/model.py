@@ -19,9 +19,10 @@ from geokrige.inference.choice import Candidate
 from geokrige.inference.local_variance import LocalVariance
 from geokrige.memo import Memo
 from geokrige.solvers.choose import make_solver
-from geokrige.solvers.interface import Solver
+from geokrige.solvers.interface import Accuracy, Solver
 from geokrige.solvers.kernel import Kernel
-from geokrige.solvers.neighborhoods import Neighborhood
+from geokrige.solvers.neighborhoods import Neighborhood, Patches
+from geokrige.solvers.patches.solver import ONE_PATCH
 from geokrige.variogram.families import Nugget
 from geokrige.variogram.models import Variogram, is_zero
 
@@ -59,6 +60,15 @@ class LayerGroup:
     @property
     def solver(self) -> Solver:
         return self._solver.get(None, self._build)
+
+    @property
+    def iterated(self) -> bool:
+        """Whether the solver finds its prediction by iteration, if it can."""
+        return isinstance(self.neighborhood, Patches) and len(self.samples) > ONE_PATCH
+
+    @property
+    def accuracy(self) -> Accuracy | None:
+        return self.solver.accuracy() if self.iterated else None
 
     def _build(self) -> Solver:
         arrays = self.samples.arrays

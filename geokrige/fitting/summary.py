@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from geokrige.aliases import Array
-from geokrige.fitting.model import FittedModel, Layer
+from geokrige.fitting.model import FittedModel, Layer, LayerGroup
 from geokrige.threads import serial_blas
 
 Facts = dict[str, Any]  # JSON values
@@ -36,7 +36,8 @@ def facts(model: FittedModel) -> Facts:
         name: {"estimate": float(estimate), "std_error": None if np.isnan(error) else float(error)}
         for name, estimate, error in zip(*coefficients(model))
     }
-    return brief_facts(model.first) | {"coefficients": terms}
+    accuracy = model.groups[0].accuracy
+    return brief_facts(model.first) | {"coefficients": terms, "iteration": accuracy and accuracy._asdict()}
 
 
 def brief_facts(layer: Layer) -> Facts:
@@ -85,6 +86,8 @@ def rows(model: FittedModel, with_terms: bool = True) -> list[Line]:
         ("", f"{origin}; ranges in {samples.frame.unit}"),
         ("Neighbourhood", known["neighborhood"]),
     ]
+    if model.groups[0].iterated:
+        lines.append(("", _iteration(model.groups[0])))
     if samples.frame.z:
         lines.append(("Third axis", samples.frame.z))
     if samples.transform.name:
@@ -116,6 +119,13 @@ def rows(model: FittedModel, with_terms: bool = True) -> list[Line]:
     if with_terms and (more := len(known["coefficients"]) - len(shown)):
         lines.append(("", f"and {more} more, in Model.coefficients"))
     return [*lines, ("Data range", "{:.6g} to {:.6g}".format(*known["data_range"]))]
+
+
+def _iteration(group: LayerGroup) -> str:
+    if group.accuracy is None:
+        return "the iteration did not converge, so the patches predict"
+    error, steps = group.accuracy
+    return f"{steps} steps came within {error:.1g} kriging standard deviations (RMS) of global kriging"
 
 
 def table(lines: list[Line]) -> str:

@@ -82,6 +82,7 @@ def lazy_values(tiled: TiledMap, chunks: Chunks) -> dask.array.Array:
     sizes = [tuple(axis[::-1] if flip else axis) for axis, flip in zip(spatial_chunks(tiled, chunks), flips)]
     import dask.array
 
+    tiled.solve_once()
     token = uuid.uuid4().hex
     shared = dask.delayed(tiled, name=f"geokrige-job-{token}", traverse=False)
     shape = ((len(tiled.outputs),), (tiled.bands,), *sizes)

@@ -41,6 +41,8 @@ def write_map(tiled: TiledMap, files: FileOptions) -> dict[str, Path]:
     windows, work = tiled.windows(), partial(_tile_for_file, tiled, files.dtype)
     if files.client is None:
         tiled.prepare()
+    else:
+        tiled.solve_once()
     results = (
         stream(work, windows) if files.client is None else cluster.stream_from(files.client, work, windows)
     )

@@ -48,7 +48,7 @@ def predict_targets(predictor: Predictor, targets: Targets) -> Array:
             arrays = point_targets(solver.kernel, design.points[rows], design.trend[rows])
             place(estimate, rows, solver.predict(arrays, variance))
         result: Array = np.array(predictor.finish(estimate, design))
-        events.update(estimate.events)
+        events.update(estimate.events + solver.events())
         if targets.polygons:
             result[:, :, list(targets.polygons)] = average_polygons(predictor, targets, events)
     notice_events(events, "targets")

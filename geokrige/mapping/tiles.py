@@ -59,7 +59,7 @@ class TiledMap:
         block: bool = False,
         known_cells: Array | None = None,
     ) -> None:
-        self.predictors, self.region, self.axes, self.outputs, self.tags = (
+        self.predictors, self.region, self.axes, self.outputs, self._tags = (
             predictors,
             region,
             axes,
@@ -97,13 +97,29 @@ class TiledMap:
         members = [member for predictor in self.predictors for member in predictor.group.members]
         return output_attributes(members, output, self.side > 1)
 
+    @property
+    def tags(self) -> dict[str, str]:
+        """What the map records of its model, and of the error that an iteration left."""
+        errors = [p.solver.accuracy() for p in self.predictors if p.group.iterated]
+        if not errors:
+            return self._tags
+        worst = f"{max(found.error for found in errors if found):.2g}" if all(errors) else "not converged"
+        return self._tags | {"iteration_error": worst}
+
     def windows(self) -> list[Window]:
         return self.window.cut(self.tile_size)
 
     def prepare(self) -> None:
-        """Factor the systems ahead of the tiles, so that this too has all cores."""
+        """Solve ahead of the tiles, so that this too has all cores."""
+        self.solve_once()
         for predictor in self.predictors[:4]:
-            _ = predictor.solver
+            predictor.solver.prepare()
+
+    def solve_once(self) -> None:
+        """Find the iterated solutions, which go with the map to any worker."""
+        for predictor in self.predictors:
+            if predictor.group.iterated:
+                _ = predictor.solver
 
     def tile(self, window: Window) -> Tile:
         mask, events, kept = self.region.mask, Events(), self.known_cells
@@ -152,7 +168,7 @@ class TiledMap:
         else:
             parts = self._parts(index, level, cells, design)
             results = finish_back_transformed(predictor, estimate, design, lattice, window, parts)
-        events.update(estimate.events)
+        events.update(estimate.events + predictor.solver.events())
         return results
 
     def _parts(self, index: int, level: int, cells: Cells, whole: Design) -> list[Part]:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from geokrige.solvers.global_.solver import GlobalSolver
 from geokrige.solvers.interface import SampleArrays, Solver
+from geokrige.solvers.iterative.solver import large_solver
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.nearest.solver import NearestSolver
 from geokrige.solvers.neighborhoods import Global, Nearest, Neighborhood
-from geokrige.solvers.patches.refined import patch_solver
 from geokrige.threads import serial_blas
 
 
@@ -17,4 +17,4 @@ def make_solver(kernel: Kernel, samples: SampleArrays, neighborhood: Neighborhoo
             return GlobalSolver(kernel, samples, neighborhood.tolerance)
         if isinstance(neighborhood, Nearest):
             return NearestSolver(kernel, samples, neighborhood)
-        return patch_solver(kernel, samples)
+        return large_solver(kernel, samples)

@@ -20,6 +20,8 @@ from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.system import factorise, least_squares
 from geokrige.threads import each
 
+ONE_GROUP = 2000  # up to this many samples, the trend by groups is exact
+
 
 class Group(NamedTuple):
     rows: Array  # the samples that it is given, then its own
@@ -77,7 +79,7 @@ def in_order_of_arrival(rows: Array) -> Array:
 
 
 class GroupedTrend:
-    """Generalised least squares over any number of samples, at a bounded cost."""
+    """Generalised least squares over all samples, by groups."""
 
     def __init__(self, kernel: Kernel, samples: SampleArrays) -> None:
         terms = samples.trend.shape[1]
@@ -86,15 +88,14 @@ class GroupedTrend:
         if not terms:
             return
         points = (samples.points - samples.points[0]) @ kernel.search_metric().T
-        # Many samples determine the trend so well that a smaller share of them loses nothing that matters.
         groups = make_groups(
             points,
             samples.trend,
-            first=2000,
+            first=ONE_GROUP,
             coarse=1200,
             own=96,
             given=192,
-            per_level=48 if len(samples) < 30_000 else 12,
+            per_level=len(samples),
         )
 
         def whiten(group: Group) -> tuple[Array, Array]:

@@ -128,6 +128,16 @@ class Coefficients(NamedTuple):
     root: Array
 
 
+PROMISED_ERROR = 0.01
+
+
+class Accuracy(NamedTuple):
+    """Of an iterated prediction: its RMS distance from global kriging's, in kriging standard deviations."""
+
+    error: float
+    steps: int
+
+
 # A window of a lattice, the (cells, q) trend values, the cells wanted, and whether to find the variance.
 # The estimate covers every cell, row by row; what it holds for the others is arbitrary.
 TileSolver = Callable[[Window, Array, Array, bool], Estimate]
@@ -135,6 +145,8 @@ TileSolver = Callable[[Window, Array, Array, bool], Estimate]
 
 class Solver(ABC):
     """Kriging of one set of samples. Safe to call from several threads."""
+
+    portable = False  # whether it is small beside the cost of building it, and so is sent to other processes
 
     def __init__(self, kernel: Kernel, samples: SampleArrays) -> None:
         self.kernel, self.samples = kernel, samples
@@ -173,6 +185,12 @@ class Solver(ABC):
     def events(self) -> Events:
         """What happened before any target was kriged."""
         return Counter()
+
+    def accuracy(self) -> Accuracy | None:
+        return None
+
+    def prepare(self) -> None:  # noqa: B027
+        """Do what all tiles need, while there is no tile to share the cores with."""
 
     def with_values(self, values: Array) -> Solver:
         return self.refit(replace(self.samples, values=values))

@@ -7,6 +7,7 @@ exact to rounding. Any model then costs about as much as one multiplication chai
 
 from __future__ import annotations
 
+import copy
 import math
 from functools import lru_cache
 from typing import NamedTuple
@@ -174,6 +175,15 @@ class Kernel:
             bits,
         )
         self.level = float(self.tables.sills.sum()) if self.bounded else 0.0
+
+    def single(self, index: int) -> Kernel:
+        """One structure alone, between places that are already in its scaled distances."""
+        alone, (sills, _, pieces, direct, bits) = copy.copy(self), self.tables
+        own, structure = slice(index, index + 1), self.structures[index]
+        alone.tables = Tables(sills[own], np.eye(3)[None], pieces[own], direct[own], bits)
+        alone.structures, alone.bounded, alone.nugget = [structure], structure.family.bounded, 0.0
+        alone.level = float(sills[index]) * alone.bounded
+        return alone
 
     def cross(self, a: Array, b: Array, level: float | None = None) -> Array:
         """The matrix of covariances between two sets of points, without the nugget."""

@@ -35,7 +35,7 @@ class Global:
 
 @dataclass(frozen=True)
 class Patches:
-    """Krige overlapping patches of a few hundred samples and blend them without seams."""
+    """Find global kriging's prediction by iteration, and the variance in blended patches of samples."""
 
 
 @dataclass(frozen=True)
@@ -94,14 +94,15 @@ def choose_neighborhood(asked: Neighborhood | None, count: int) -> Neighborhood:
     """The neighbourhood for this many samples."""
     if asked is None and count > MOST_AUTO_GLOBAL_SAMPLES:
         notice(
-            f"Global kriging of {count:,} samples is costly, so they are kriged in blended patches. "
-            "Pass neighborhood='patches' or 'global' to choose."
+            f"Factoring {count:,} samples is costly, so global kriging's prediction is found by "
+            "iteration, and "
+            "the variance in blended patches. Pass neighborhood='patches' or 'global' to choose."
         )
         return Patches()
     if isinstance(asked, Global) and count > MOST_GLOBAL_SAMPLES:
         raise InputError(
             f"Global kriging of {count:,} samples needs about {24 * count**2 / 1e9:,.0f} GB of memory; the "
-            f"limit is {MOST_GLOBAL_SAMPLES:,} samples. Use neighborhood='patches', which gives nearly the "
-            "same map."
+            f"limit is {MOST_GLOBAL_SAMPLES:,} samples. Use neighborhood='patches', which finds the same "
+            "prediction by iteration."
         )
     return asked or Global()

@@ -163,9 +163,9 @@ class System:
             np.empty((layers, count)), None if quadratic is None else np.empty(count), self.events()
         )
         for run in slices(count, max(2**15 // len(linear), 256)):  # in blocks that stay in cache
-            np.add(linear[:layers, run], _combine(mean, trend[run]), out=result.prediction[:, run])
+            np.add(linear[:layers, run], combine(mean, trend[run]), out=result.prediction[:, run])
             if result.variance is not None and quadratic is not None:
-                gap = linear[layers:, run] - _combine(root, trend[run])
+                gap = linear[layers:, run] - combine(root, trend[run])
                 variance = np.einsum("qt,qt->t", gap, gap) - quadratic[run]
                 variance += own[run]
                 variance += self.factor.level
@@ -186,6 +186,6 @@ class System:
         return simple + gap @ self.forms[self.layers :], -gap @ root.T
 
 
-def _combine(columns: Array, trend: Array) -> Array:
+def combine(columns: Array, trend: Array) -> Array:
     """columnsᵀ f for each target. One trend term is the intercept alone."""
     return columns.T if len(columns) == 1 else columns.T @ trend.T

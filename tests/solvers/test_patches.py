@@ -14,7 +14,7 @@ TARGETS = field(1200, 5)[0]
 @pytest.fixture
 def refined(request, monkeypatch):
     if not request.param:
-        monkeypatch.setattr("geokrige.solvers.patches.refined.MOST_SAMPLES", 0)
+        monkeypatch.setattr("geokrige.solvers.iterative.conjugate._MOST_STEPS", 0)
     return request.param
 
 
@@ -115,7 +115,7 @@ def test_threads_do_not_change_a_bit_of_a_refined_map(monkeypatch):
 
 
 def test_without_convergence_the_patches_stand_alone(monkeypatch):
-    monkeypatch.setattr("geokrige.solvers.patches.iterative._MOST_STEPS", 1)
+    monkeypatch.setattr("geokrige.solvers.iterative.conjugate._MOST_STEPS", 1)
     local, whole = (
         gk.fit(*field(1300), variogram=EXPONENTIAL, neighborhood=k).predict(TARGETS[:50])
         for k in ("patches", "global")

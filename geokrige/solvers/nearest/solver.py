@@ -13,7 +13,6 @@ from scipy.spatial import cKDTree
 from geokrige.aliases import Array
 from geokrige.errors import InputError
 from geokrige.memo import Memo
-from geokrige.solvers.groups import GroupedTrend
 from geokrige.solvers.interface import (
     Coefficients,
     Estimate,
@@ -28,6 +27,7 @@ from geokrige.solvers.interface import (
     point_targets,
     prior_spread,
 )
+from geokrige.solvers.iterative.solution import global_coefficients
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.lattice import Lattice
 from geokrige.solvers.nearest import windows
@@ -45,7 +45,7 @@ class NearestSolver(Solver):
         super().__init__(kernel, samples)
         self.options, self.tree = options, build_tree(cKDTree(samples.points, 8))
         self.arrays = self._arrays(samples)
-        self.trend: Memo[GroupedTrend] = Memo(1)
+        self._coefficients: Memo[Coefficients] = Memo(1)
 
     def _arrays(self, samples: SampleArrays) -> tuple[Array, ...]:
         data = np.hstack([samples.trend, samples.values])
@@ -57,11 +57,11 @@ class NearestSolver(Solver):
     def with_values(self, values: Array) -> Solver:
         other = copy.copy(self)
         other.samples = replace(self.samples, values=values)
-        other.arrays = self._arrays(other.samples)
+        other.arrays, other._coefficients = self._arrays(other.samples), Memo(1)  # noqa: SLF001
         return other
 
     def coefficients(self) -> Coefficients:
-        return self.trend.get(None, lambda: GroupedTrend(self.kernel, self.samples)).of(self.samples.values)
+        return self._coefficients.get(None, lambda: global_coefficients(self.kernel, self.samples))
 
     def _select(self, targets: TargetArrays, skips: Array | None = None) -> Array:
         options, skips = self.options, np.full(len(targets), -1) if skips is None else skips

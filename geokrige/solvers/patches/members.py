@@ -56,10 +56,12 @@ class Space:
         used = np.arange(3) < dimensions
         self.origin, self.metric = points.mean(axis=0), metric * used[:, None]
         self.inverse, self.places = np.linalg.pinv(self.metric), self.place(points)
-        self.index = cKDTree(self.places.T, 8)
-        self.tree = build_tree(self.index)
         self.low, self.high = self.places.min(axis=1), self.places.max(axis=1)
         self.extent = float((self.high - self.low).max()) or 1.0
+        # SciPy cuts a node in halves only where no coordinates are tied, as they are on a grid.
+        nudges = np.random.default_rng(0).random((len(points), 3)) * (1e-12 * self.extent * used)
+        self.index = cKDTree(self.places.T + nudges, 8)
+        self.tree = build_tree(self.index)
         # Samples on the globe leave all space above and below them empty, and that is no gap.
         radii = np.linalg.norm(points, axis=1)
         self.on_globe = dimensions == 3 and np.ptp(radii) < 0.004 * radii[0] < self.extent

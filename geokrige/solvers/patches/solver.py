@@ -9,8 +9,6 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -36,7 +34,7 @@ from geokrige.solvers.interface import (
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.lattice import Lattice
 from geokrige.solvers.patches.batches import LEAD, krige_plain
-from geokrige.solvers.patches.boxes import Boxes, Cover, cover, divide
+from geokrige.solvers.patches.boxes import Cover, cover, divide
 from geokrige.solvers.patches.members import Space
 from geokrige.solvers.system import Factor, System, factorise, surely_sound
 from geokrige.threads import each
@@ -60,34 +58,42 @@ def _weight(patch: Patch) -> float:
 
 
 class PatchSolver(Solver):
-    def __init__(self, kernel: Kernel, samples: SampleArrays, variance_only: bool = False) -> None:
+    """`shared` is the trend of a solver that also has the prediction. The patches then serve the variance."""
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        samples: SampleArrays,
+        space: Space | None = None,
+        shared: Coefficients | None = None,
+    ) -> None:
         super().__init__(kernel, samples)
+        self.space, self.variance_only = (
+            space or Space(samples.points, kernel.search_metric()),
+            shared is not None,
+        )
         # Few samples make few patches, which can afford to be larger.
         self.effort = float(np.clip(100_000 / len(samples), 1, 16))
         # The variance errs by only the square of what the prediction does, so it needs less from a gap.
         self.work_per_error, self.gap_lead = (
-            (_WORK_PER_ERROR, 1.0) if variance_only else (_WORK_PER_ERROR * self.effort, 0.7)
+            (_WORK_PER_ERROR, 1.0) if shared else (_WORK_PER_ERROR * self.effort, 0.7)
         )
-        tasks: list[Callable[[], Any]] = [partial(GroupedTrend, kernel, samples), self._divide]
-        self.trend, self.boxes = each(lambda task: task(), tasks)
-        self.shared, self.residuals = self._detrend(samples)
+        self.size = self._calibrate()
+        inside = _SHARE_INSIDE * self.size / self.effort ** (0.1 * (self.size < len(samples)))
+        self.boxes = divide(self.space.places, self.space.dimensions, int(inside))
+        if shared is None:
+            self.trend = GroupedTrend(kernel, samples)
+        self._detrend(shared or self.trend.of(samples.values))
         self.diagonal = samples.noise + kernel.nugget
         self.plain = kernel.bounded and self.size < len(samples)
         self.plain &= surely_sound(self.diagonal, kernel.level + kernel.nugget, self.size)
         self.patches: Memo[Patch] = Memo(1.5e8, _weight)
 
-    def _divide(self) -> Boxes:
-        self.space = Space(self.samples.points, self.kernel.search_metric())
-        self.size = self._calibrate()
-        return divide(
-            self.space.places,
-            self.space.dimensions,
-            int(_SHARE_INSIDE * self.size / self.effort ** (0.1 * (self.size < len(self.samples)))),
+    def _detrend(self, shared: Coefficients) -> None:
+        samples, self.shared = self.samples, shared
+        self.residuals = np.hstack(
+            [samples.values - samples.trend @ shared.mean, samples.trend @ shared.root]
         )
-
-    def _detrend(self, samples: SampleArrays) -> tuple[Coefficients, Array]:
-        shared = mean, root = self.trend.of(samples.values)
-        return shared, np.hstack([samples.values - samples.trend @ mean, samples.trend @ root])
 
     def _calibrate(self) -> int:
         """The smallest patch that screens the rest, which depends on the variogram and the spacing.
@@ -127,7 +133,7 @@ class PatchSolver(Solver):
     def with_values(self, values: Array) -> PatchSolver:
         other = copy.copy(self)
         other.samples = replace(self.samples, values=values)
-        other.shared, other.residuals = self._detrend(other.samples)
+        other._detrend(self.trend.of(values))  # noqa: SLF001
         return other
 
     def coefficients(self) -> Coefficients:
@@ -180,7 +186,7 @@ class PatchSolver(Solver):
         width = self.residuals.shape[1] if len(sums) > layers else layers
         samples = self.samples.points, self.diagonal, self.residuals[:, :width]
         places = np.ascontiguousarray(targets.centres), targets.trend @ np.hstack(self.shared)[:, :width]
-        settings = self.kernel.level, self.kernel.nugget, self.size, layers, most
+        settings = self.kernel.level, self.kernel.nugget, self.size, layers, most, self.variance_only
         routines = tuple(
             linalg.routine(*name) for name in (("dpotrf", 5), ("dpotrs", 8), ("dtrtri", 6), ("dtrmm", 11))
         )

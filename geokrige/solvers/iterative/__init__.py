@@ -1,0 +1,1 @@
+"""Global kriging's prediction without a factor, for any number of samples."""

@@ -1,0 +1,184 @@
+"""α, the trend and the weights of global kriging, to an accuracy that is measured.
+
+Up to EXACT_SAMPLES the true residual is affordable, and is brought down to rounding. Beyond, the fast
+product stands alone, and is made as fine as the probes ask.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from geokrige.aliases import Array
+from geokrige.solvers.groups import ONE_GROUP, GroupedTrend
+from geokrige.solvers.interface import Coefficients, SampleArrays
+from geokrige.solvers.iterative.accuracy import Probes
+from geokrige.solvers.iterative.conjugate import Bordered, Iterate, NotConvergedError, Product
+from geokrige.solvers.kernel import Kernel
+from geokrige.solvers.patches.members import Space
+from geokrige.solvers.summation.plan import FINEST
+from geokrige.solvers.summation.sums import Sources, Sums, exact_product
+from geokrige.threads import slices
+
+EXACT_SAMPLES = 20_000
+_FAST_SAMPLES = 4_000  # up to this many, the exact product is the quicker one
+_ROUNDING, _ROUND = 1e-9, 1e-4  # of the right-hand side: the aim with a true residual, and one round's gain
+_AIM = 1e-3  # in kriging standard deviations, for the product and for the iteration each
+_USELESS = 0.1  # the patches alone are seldom as far off as this
+_TREND = 0.03  # the trend's covariance errs by the square of what its weights do
+_MOST_NUMBERS = 6_000_000  # in the rows that are iterated at a time
+
+
+class Solution(NamedTuple):
+    alpha: Array  # (layers, n), in the samples' own order
+    coefficients: Coefficients
+    error: float  # the RMS at the probes, of the worst layer
+    steps: int
+    fineness: int | None  # of the sums that it was measured with; None for exact ones
+
+
+def _rms(rows: Array) -> Array:
+    return np.sqrt(np.einsum("kn,kn->k", rows, rows) / rows.shape[1])
+
+
+class Iteration:
+    """Solves with one set of samples."""
+
+    def __init__(self, kernel: Kernel, samples: SampleArrays, space: Space) -> None:
+        self.kernel, self.system = kernel, Bordered(kernel, samples, space.tree)
+        self._given, self._space, self._points = samples, space, self.system.samples.points
+        self._exact: Product = partial(exact_product, kernel, self._points)
+        self._sources: Sources | None = None
+        self.polished, self._batch = len(samples) <= EXACT_SAMPLES, max(_MOST_NUMBERS // len(samples), 2)
+
+    def prepare(self, layers: int, fineness: int) -> None:
+        if len(self._points) > _FAST_SAMPLES or not self.polished:
+            self._sources = None  # to free its memory first
+            self._sources = Sources(self.kernel, self._points, layers, fineness)
+
+    @property
+    def _fast(self) -> Product:
+        return self._sources.times if self._sources else self._exact
+
+    def _sums_error(self, probes: Probes, alpha: Array, exact: Array) -> Array:
+        assert self._sources
+        sums = Sums(self._sources, alpha, self.kernel.level)
+        return sums.at(probes.points[: exact.shape[1]]) - exact
+
+    def _calibrate(self, probes: Probes, values: Array) -> None:
+        """Find the fineness, from the preconditioner's own α."""
+        white = self.system.split(self.system.padded(values))[1]
+        alpha = self.system.whiten(white[[np.argmax(_rms(white))]], True)[:, : self.system.count]
+        exact, before = probes.exact(self._points, alpha, 48), np.inf
+        for fineness in range(FINEST + 1):
+            self.prepare(len(values), fineness)
+            if (
+                not self._sources
+                or (error := probes.size(self._sums_error(probes, alpha, exact))[0]) <= 2 * _AIM
+            ):
+                return
+            if error > before:  # the meshes are at their largest
+                return self.prepare(len(values), fineness - 1)
+            before = error
+
+    def _solve(self, right: Array, sums: Array | None, tolerances: Array | float) -> Iterate:
+        """A tolerance is a share of the first whitened residual."""
+        system = self.system
+        guess = system.start(self._exact if self.polished else self._fast, right, sums)
+        size = _rms(system.split(guess.residuals)[1])
+        floor = 1e-14 * _rms(system.whiten(guess.residuals))
+        if sums is not None:
+            floor = np.maximum(
+                floor, 1e-3 * tolerances * np.linalg.norm(sums @ system.root, axis=1) / system.count**0.5
+            )
+        if not self.polished:
+            return system.improve(self._fast, guess, np.maximum(tolerances * size, floor))
+        aim = np.maximum(_ROUNDING * size, floor)
+        if not self._sources:
+            return system.improve(self._exact, guess, aim)
+        for _ in range(8):
+            guess = system.improve(self._fast, guess, np.maximum(_ROUND * size, aim / 2))
+            true = (
+                system.padded(right)
+                - system.times(self._exact, guess.weights)
+                - guess.multipliers @ system.trend
+            )
+            guess, before, size = guess._replace(residuals=true), size, _rms(system.split(true)[1])
+            if ((size <= aim) | (size > before / 2)).all():
+                break
+        return system.improve(self._exact, guess, np.maximum(aim, size * (size < 1e4 * aim)))
+
+    def weights(self, right: Array, sums: Array, tolerance: float = 1e-5) -> tuple[Array, Array]:
+        """w and λ for each row b of `right` and f of `sums`, all in the samples' own order."""
+        order, weights, multipliers = self.system.order, np.empty(right.shape), np.empty(sums.shape)
+        for run in slices(len(right), self._batch):
+            found = self._solve(right[run].take(order, axis=1), sums[run], tolerance)
+            weights[run, order], multipliers[run] = found.weights[:, : len(order)], found.multipliers
+        return weights, multipliers
+
+    def _trend_root(self) -> Array:
+        """S. With W the weights that estimate the coefficients, SSᵀ = WᵀCW."""
+        system, terms = self.system, len(self.system.root)
+        if not terms:
+            return system.root
+        # In the preconditioner's own terms that matrix is close to the identity.
+        sums, weights = np.linalg.inv(system.root), np.empty(system.trend.shape)
+        covariance = np.empty((terms, terms))
+        for run in slices(terms, self._batch):
+            found = self._solve(np.zeros((run.stop - run.start, system.count)), sums[run], _TREND)
+            weights[run] = found.weights
+            images = -found.residuals - found.multipliers @ system.trend
+            covariance[run, : run.stop] = images @ weights[: run.stop].T
+        if not self.kernel.bounded:  # any level that is high enough gives the same maps
+            covariance += 1000 * self.kernel.span(self._points) * np.outer(sums[:, 0], sums[:, 0])
+        try:
+            return system.root @ np.linalg.cholesky(np.tril(covariance) + np.tril(covariance, -1).T)
+        except np.linalg.LinAlgError:
+            raise NotConvergedError from None
+
+    def _alpha(self, probes: Probes, values: Array) -> tuple[Iterate, Array, Array]:
+        """The solution for some layers, each one's error, and the size of its whitened values."""
+        system, n = self.system, self.system.count
+        scale = _rms(system.split(system.padded(values))[1])
+        tolerances = _AIM / np.maximum(scale, 1)
+        found = self._solve(values, None, tolerances)
+        for last in (False, False, False, True):
+            rest = system.whiten(system.split(found.residuals)[1], True)
+            exact, left = np.split(probes.exact(self._points, np.vstack([found.weights, rest])[:, :n]), 2)
+            if self.polished:
+                return found, probes.size(left), scale
+            if last or (probes.size(left) <= _AIM).all():
+                break
+            tolerances = tolerances / 5
+            found = system.improve(self._fast, found, tolerances * scale)
+        sums = self._sums_error(probes, found.weights[:, :n], exact)
+        return found, np.hypot(probes.size(sums), probes.size(left)), scale
+
+    def solution(self, values: Array, root: Array | None = None) -> Solution:
+        """For (n, layers) values. `root` is S, where it is known already."""
+        system, space, values = self.system, self._space, values[self.system.order].T
+        probes = Probes(self.kernel, self._given, space.index, space.metric)
+        self._calibrate(probes, values[: self._batch])
+        alpha, mean, worst, steps = np.empty(values.shape), np.empty((len(system.root), len(values))), 0.0, 0
+        for run in slices(len(values), self._batch):
+            found, errors, scale = self._alpha(probes, values[run])
+            if not (errors <= _USELESS * np.maximum(scale, 1)).all():
+                raise NotConvergedError
+            alpha[run, system.order], mean[:, run] = found.weights[:, : system.count], found.multipliers.T
+            worst, steps = max(worst, float(errors.max())), max(steps, found.steps)
+        fineness = self._sources.fineness if self._sources and not self.polished else None
+        return Solution(
+            alpha, Coefficients(mean, self._trend_root() if root is None else root), worst, steps, fineness
+        )
+
+
+def global_coefficients(kernel: Kernel, samples: SampleArrays) -> Coefficients:
+    """The trend of global kriging, or where the iteration fails its approximation by groups."""
+    if len(samples) > ONE_GROUP:
+        with suppress(NotConvergedError):
+            iteration = Iteration(kernel, samples, Space(samples.points, kernel.search_metric()))
+            return iteration.solution(samples.values).coefficients
+    return GroupedTrend(kernel, samples).of(samples.values)

@@ -1,0 +1,187 @@
+"""Global kriging's prediction by iteration, with the variance from patches.
+
+Far samples hardly change the variance, and only lower it. They do move the prediction: a spherical
+model weighs samples a whole range away, and on survey lines every model reaches across the gaps.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from geokrige.aliases import Array
+from geokrige.memo import Memo
+from geokrige.solvers.global_.solver import tile_solver
+from geokrige.solvers.interface import (
+    PROMISED_ERROR,
+    Accuracy,
+    Coefficients,
+    Estimate,
+    Events,
+    SampleArrays,
+    Solver,
+    TargetArrays,
+    TileSolver,
+    cell_targets,
+)
+from geokrige.solvers.iterative.conjugate import NotConvergedError
+from geokrige.solvers.iterative.solution import Iteration, Solution
+from geokrige.solvers.kernel import Kernel
+from geokrige.solvers.lattice import Lattice
+from geokrige.solvers.patches.members import Space
+from geokrige.solvers.patches.solver import ONE_PATCH, TREE_TOLERANCE, PatchSolver
+from geokrige.solvers.summation.plan import FINEST
+from geokrige.solvers.summation.sums import Sources, Sums
+from geokrige.solvers.system import Factor, System, combine
+from geokrige.window import Window
+
+
+@dataclass(frozen=True)
+class FellBack:
+    """The event of a system that conjugate gradients cannot solve."""
+
+
+def large_solver(kernel: Kernel, samples: SampleArrays) -> Solver:
+    """The iteration, or the patches alone where one holds all samples or the iteration fails."""
+    if len(samples) <= ONE_PATCH:
+        return PatchSolver(kernel, samples)
+    return _iterated(kernel, samples, Space(samples.points, kernel.search_metric()))
+
+
+def _iterated(
+    kernel: Kernel, samples: SampleArrays, space: Space, known: PatchSolver | None = None
+) -> Solver:
+    """`known` holds the patches of the same places, with their trend's covariance."""
+    try:
+        solution = Iteration(kernel, samples, space).solution(
+            samples.values, known.shared.root if known else None
+        )
+    except NotConvergedError:
+        return _Unconverged(kernel, samples, space)
+    return IterativeSolver(samples, solution, known or _for_variance(kernel, samples, space, solution))
+
+
+def _for_variance(kernel: Kernel, samples: SampleArrays, space: Space, solution: Solution) -> PatchSolver:
+    mean, root = solution.coefficients
+    return PatchSolver(
+        kernel, replace(samples, values=samples.values[:, :1]), space, Coefficients(mean[:, :1], root)
+    )
+
+
+class _Unconverged(PatchSolver):
+    portable = True
+
+    def events(self) -> Events:
+        return Counter([FellBack()])
+
+
+class _Prediction(System):
+    """The global system's linear forms, without its factor and so without its variance."""
+
+    def __init__(self, kernel: Kernel, samples: SampleArrays, solution: Solution) -> None:
+        self.kernel, self.samples, self.layers = kernel, samples, len(solution.alpha)
+        self.factor = Factor(np.empty((0, 0)), kernel.level, 0.0, 0)
+        self.coefficients, self.forms = solution.coefficients, solution.alpha
+
+
+class IterativeSolver(Solver):
+    portable = True
+
+    def __init__(self, samples: SampleArrays, solution: Solution, patches: PatchSolver) -> None:
+        super().__init__(patches.kernel, samples)
+        self.solution, self.patches, self.system = (
+            solution,
+            patches,
+            _Prediction(self.kernel, samples, solution),
+        )
+        self._sums: Memo[Sums] = Memo(1)
+
+    def refit(self, samples: SampleArrays) -> Solver:
+        return large_solver(self.kernel, samples)
+
+    def with_values(self, values: Array) -> Solver:
+        return _iterated(self.kernel, replace(self.samples, values=values), self.patches.space, self.patches)
+
+    def coefficients(self) -> Coefficients:
+        return self.solution.coefficients
+
+    def accuracy(self) -> Accuracy:
+        return Accuracy(self.solution.error, self.solution.steps)
+
+    def events(self) -> Events:
+        return Counter([self.accuracy()] if self.solution.error > PROMISED_ERROR else [])
+
+    def prepare(self) -> None:
+        if self.solution.fineness is not None:
+            self.sums.prepare()
+
+    @property
+    def sums(self) -> Sums:
+        alpha, kernel = self.solution.alpha, self.kernel
+
+        def build() -> Sums:
+            sources = Sources(kernel, self.samples.points, len(alpha), self.solution.fineness or 0)
+            return Sums(sources, alpha, kernel.level)
+
+        return self._sums.get(None, build)
+
+    def _prediction(self, targets: TargetArrays) -> Array:
+        if self.solution.fineness is None:
+            return self.system.estimate(targets, False).prediction
+        alpha, parts = self.solution.alpha, len(targets.shares)
+        result = self.sums.at(targets.points.reshape(-1, 3))
+        if parts > 1:
+            result = result.reshape(len(alpha), -1, parts) @ targets.shares
+        if len(hits := np.flatnonzero(targets.on >= 0)):
+            result[:, hits] += self.kernel.nugget * alpha[:, targets.on[hits]]
+        result += combine(self.solution.coefficients.mean, targets.trend)
+        return result
+
+    def estimate(self, targets: TargetArrays, variance: bool) -> Estimate:
+        prediction = self._prediction(targets)
+        return (
+            replace(self.patches.estimate(targets, True), prediction=prediction)
+            if variance
+            else Estimate(prediction, None)
+        )
+
+    def on_lattice(self, lattice: Lattice) -> TileSolver:
+        def by_sums(window: Window, trend: Array, wanted: Array, _: bool) -> Estimate:
+            targets = cell_targets(self.kernel, lattice.near(window), window, trend)
+            if wanted.all():
+                return Estimate(self._prediction(targets), None)
+            result, rows = self.blank(window.size, False), np.flatnonzero(wanted)
+            result.prediction[:, rows] = self._prediction(targets.take(rows))
+            return result
+
+        everywhere = (
+            tile_solver(self.system, lattice, TREE_TOLERANCE) if self.solution.fineness is None else by_sums
+        )
+        locally = self.patches.on_lattice(lattice)
+
+        def tile(window: Window, trend: Array, wanted: Array, variance: bool) -> Estimate:
+            whole = everywhere(window, trend, wanted, False)
+            return (
+                replace(locally(window, trend, wanted, True), prediction=whole.prediction)
+                if variance
+                else whole
+            )
+
+        return tile
+
+    def weights(self, targets: TargetArrays) -> tuple[Array, Array]:
+        iteration = Iteration(self.kernel, self.samples, self.patches.space)
+        iteration.prepare(len(targets), (self.solution.fineness or 0) + (self.solution.fineness != FINEST))
+        return iteration.weights(
+            targets.covariances(self.kernel, self.samples.points, self.kernel.level), targets.trend
+        )
+
+    def covariance(self, targets: TargetArrays, shares: Array | None = None) -> Array:
+        return self.patches.covariance(targets, shares)
+
+    def leave_one_out(self) -> Estimate:
+        """Residual i is α_i / Q_ii, and the patches' variance stands for 1 / Q_ii."""
+        local = self.patches.leave_one_out()
+        return replace(local, prediction=self.samples.values.T - self.solution.alpha * local.variance)

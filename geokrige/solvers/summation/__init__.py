@@ -1,0 +1,1 @@
+"""Sums of covariances over many samples, in time that grows with their number only."""
