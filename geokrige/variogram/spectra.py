@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.special import jv
+from scipy.special import jv, loggamma
 
 from geokrige.aliases import Array
 from geokrige.variogram.components import Component
@@ -55,12 +55,15 @@ def _power(exponent: float, extent: float) -> tuple[Array, Array]:
 
 
 def _stable(alpha: float) -> tuple[Array, Array]:
-    """A Gaussian spectrum whose variance is a positive stable variable, drawn by Kanter's formula."""
-    random, a, count = np.random.default_rng(0), alpha / 2, 1_000_000
-    u, e = random.uniform(0, np.pi, count), random.exponential(size=count)
-    log_variance = (
-        np.log(np.sin(a * u)) - np.log(np.sin(u)) / a + (1 - a) / a * np.log(np.sin((1 - a) * u) / e)
-    )
-    log_k = np.clip((log_variance + np.log(2 * random.chisquare(3, count))) / 2, -12, 21)
-    mass, edges = np.histogram(log_k, 4000, (-12, 21))
-    return np.exp((edges[1:] + edges[:-1]) / 2), mass / count
+    """The density of log k, as the Fourier inverse of the moments at imaginary s:
+
+    E[kˢ] = 2ˢ Γ((3 + s) / 2) Γ(1 − s / α) / (Γ(3 / 2) Γ(1 − s / 2)).
+    """
+    count, step, lowest = 2**15, 0.02, -100
+    s = -2j * np.pi * np.fft.rfftfreq(count, step)
+    moments = loggamma((3 + s) / 2) + loggamma(1 - s / alpha) - loggamma(1.5) - loggamma(1 - s / 2)
+    mass = np.fft.irfft(np.exp(moments + s * (math.log(2) - lowest)))
+    mass[mass < 1e-15] = 0  # the transform's rounding
+    # The last point takes the tail, whose squares would overflow.
+    mass = np.add.reduceat(mass, np.arange(8000))
+    return np.exp(lowest + step * np.arange(8000)), mass / mass.sum()
