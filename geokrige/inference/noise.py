@@ -1,0 +1,162 @@
+"""Random fields that are hashed from the nodes of a mesh, so that any point can be evaluated alone.
+
+Spline noise gives each node a random value, and smooths the values with cubic B-splines. A wave band gives
+each node its own waves, and blends them by weights whose squares sum to one. The mesh is turned and shifted
+at random, so over realisations either is stationary and isotropic, with the variogram in `noise_moments.py`.
+
+Points are the columns of a (3, n) array. The loops run over runs of points, which lets them vectorise.
+"""
+
+from __future__ import annotations
+
+from typing import TypeVar
+
+import numpy as np
+
+from geokrige.aliases import Array
+from geokrige.compiling import compiled, inlined
+
+Fraction = TypeVar("Fraction", float, Array)
+
+_RUN = 128
+SPLINE_VARIANCE = 151 / 315  # ∫B², for the cubic B-spline B
+
+
+def ease(t: Fraction) -> Fraction:
+    """From 0 to 1 with two derivatives that vanish at both ends, so that blending leaves no crease."""
+    return t * t * t * (10 + t * (6 * t - 15))
+
+
+_ease = inlined(ease)
+
+
+@inlined
+def _scramble(word: int) -> np.uint32:
+    """32 bits that look random."""
+    bits = np.uint32(np.uint32(word) * np.uint32(0x9E3779B1))
+    bits = np.uint32(np.uint32(bits ^ (bits >> np.uint32(16))) * np.uint32(0x85EBCA6B))
+    bits = np.uint32(np.uint32(bits ^ (bits >> np.uint32(13))) * np.uint32(0xC2B2AE35))
+    return np.uint32(bits ^ (bits >> np.uint32(16)))
+
+
+@inlined
+def _locate(mesh: Array, axis: int, x: float, y: float, z: float) -> tuple[np.int64, float]:
+    """The label of the node below a point along one axis, and the way from there to the next node."""
+    place = mesh[axis, 0] * x + mesh[axis, 1] * y + mesh[axis, 2] * z + mesh[axis, 3]
+    node = np.floor(place)
+    # Adding 1.5 · 2⁵² leaves a whole number in the low bits, where a conversion would overflow.
+    return np.float64(node + mesh[axis, 4] + 1.5 * 2.0**52).view(np.int64), place - node
+
+
+@inlined
+def _product(a: int, b: int) -> float:
+    """Uniform within ±2³¹. For random odd factors, products that share one factor are independent."""
+    return np.float64(np.int32(a * b))
+
+
+@inlined
+def _sine(u: float) -> float:
+    """For u in [−π/2, π/2], where a short series suffices and vectorises."""
+    s = u * u
+    series = 1 / 362880 + s * (-1 / 39916800 + s * (1 / 6227020800))
+    return u * (1 + s * (-1 / 6 + s * (1 / 120 + s * (-1 / 5040 + s * series))))
+
+
+@inlined
+def _turned(
+    w: float, a: float, b: float, c: float, x: float, y: float, z: float
+) -> tuple[float, float, float]:
+    """(x, y, z) turned by the quaternion (w, a, b, c), which may have any length."""
+    twice = 2 / (w * w + a * a + b * b + c * c)
+    p, q, r = twice * (b * z - c * y), twice * (c * x - a * z), twice * (a * y - b * x)
+    return x + w * p + b * r - c * q, y + w * q + c * p - a * r, z + w * r + a * q - b * p
+
+
+def draw_meshes(spacings: Array, random: np.random.Generator) -> Array:
+    """For each mesh and axis: the three factors that give a point's place, a shift, and the first label."""
+    q = random.normal(size=(len(spacings), 4))
+    q /= np.sqrt((q * q).sum(axis=1))[:, None]
+    meshes, w, v = random.random((len(spacings), 3, 5)), q[:, 0, None, None], q[:, 1:]
+    cross = v[:, [[0, 2, 1], [2, 0, 0], [1, 0, 0]]] * [[0, -1, 1], [1, 0, -1], [-1, 1, 0]]
+    turns = (2 * w * w - 1) * np.eye(3) + 2 * (v[:, :, None] * v[:, None] + w * cross)
+    meshes[:, :, :3] = turns / spacings[:, None, None]
+    meshes[:, :, 4] = np.floor(meshes[:, :, 4] * 2**32)
+    return meshes
+
+
+@compiled
+def add_spline_noise(points: Array, meshes: Array, variances: Array, out: Array) -> None:
+    """A node's value is the product of a hash for each axis, so 12 hashes serve a point's 64 nodes."""
+    weights, hashes = np.empty(12 * _RUN), np.empty(12 * _RUN, np.uint32)
+    for start in range(0, len(out), _RUN):
+        x, y, z, total = points[0, start:], points[1, start:], points[2, start:], out[start:]
+        count = min(_RUN, len(total))
+        for m in range(len(meshes)):
+            mesh, size = meshes[m], np.sqrt(3 * variances[m] / SPLINE_VARIANCE**3) / 2**31
+            for axis in range(3):
+                w, h = weights[4 * _RUN * axis :], hashes[4 * _RUN * axis :]
+                for i in range(count):
+                    label, t = _locate(mesh, axis, x[i], y[i], z[i])
+                    s = 1 - t
+                    w[i], w[i + _RUN] = s * s * s * (1 / 6), 2 / 3 - t * t * (1 - t / 2)
+                    w[i + 3 * _RUN], w[i + 2 * _RUN] = t * t * t * (1 / 6), 2 / 3 - s * s * (1 - s / 2)
+                    for n in range(4):
+                        h[i + n * _RUN] = _scramble(label + n) | 1
+            for c in range(8, 12):
+                w, h = weights[c * _RUN :], hashes[c * _RUN :]
+                for i in range(count):
+                    plane = 0.0
+                    for b in range(4, 8):
+                        shared, row = hashes[i + b * _RUN] * h[i], 0.0
+                        for a in range(4):
+                            row += weights[i + a * _RUN] * _product(hashes[i + a * _RUN], shared)
+                        plane += weights[i + b * _RUN] * row
+                    total[i] += size * w[i] * plane
+
+
+@compiled
+def add_wave_band(points: Array, mesh: Array, waves: Array, planar: bool, out: Array) -> None:
+    """Waves are rows of (k / 2π along each axis, phase in turns, amplitude).
+
+    Each node turns and moves them in its own way, about the vertical only if they are `planar`.
+    """
+    weights, hashes = np.empty((3, 2, _RUN)), np.empty((3, 2, _RUN), np.uint32)
+    u, v, w, lead, value = np.empty(_RUN), np.empty(_RUN), np.empty(_RUN), np.empty(_RUN), np.empty(_RUN)
+    tilt, reach = (
+        0.0 if planar else 1.0,
+        2.0**-26 / np.sqrt(mesh[0, 0] ** 2 + mesh[0, 1] ** 2 + mesh[0, 2] ** 2),
+    )
+    for start in range(0, len(out), _RUN):
+        x, y, z, total = points[0, start:], points[1, start:], points[2, start:], out[start:]
+        count = min(_RUN, len(total))
+        for axis in range(3):
+            for i in range(count):
+                label, t = _locate(mesh, axis, x[i], y[i], z[i])
+                angle = np.pi / 2 * _ease(t)
+                weights[axis, 0, i], weights[axis, 1, i] = _sine(np.pi / 2 - angle), _sine(angle)
+                hashes[axis, 0, i], hashes[axis, 1, i] = _scramble(label) | 1, _scramble(label + 1) | 1
+        for corner in range(8):
+            a, b, c = corner & 1, corner >> 1 & 1, corner >> 2
+            for i in range(count):
+                node = hashes[0, a, i] * hashes[1, b, i] * hashes[2, c, i]
+                # Arbitrary odd factors give the node's eight random numbers.
+                p, q, r = _turned(
+                    _product(node, 0x2C1B3C6D),
+                    _product(node, 0x297A2D39) * tilt,
+                    _product(node, 0x7FEB352D) * tilt,
+                    _product(node, 0x846CA68B),
+                    x[i],
+                    y[i],
+                    z[i],
+                )
+                u[i] = p + reach * _product(node, 0x68E31DA5)
+                v[i] = q + reach * _product(node, 0xB5297A4D)
+                w[i] = r + reach * _product(node, 0x1B56C4E9)
+                lead[i], value[i] = _product(node, 1) / 2**32, 0.0
+            for j in range(len(waves)):
+                p, q, r, phase, amplitude = waves[j, 0], waves[j, 1], waves[j, 2], waves[j, 3], waves[j, 4]
+                for i in range(count):
+                    turns = p * u[i] + q * v[i] + r * w[i] + (lead[i] + phase)
+                    value[i] += amplitude * _sine(2 * np.pi * (0.25 - abs(turns - np.rint(turns))))
+            for i in range(count):
+                total[i] += weights[0, a, i] * weights[1, b, i] * weights[2, c, i] * value[i]
