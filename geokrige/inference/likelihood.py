@@ -1,147 +1,117 @@
-"""The restricted likelihood of a variogram, and its gradient.
-
-With P the inverse of the samples' covariance, exact or by groups, and r = z − Fβ::
-
-    deviance = −log|P| + log|FᵀPF| + rᵀPr
-
-A prior with precision Λ on shrunk terms adds Λ to FᵀPF, and βᵀΛβ to the whole. It rules out `profile`.
-
-The derivative is Σ Ω_ij dC_ij. For one group, with W = L⁻¹ split into the rows of the samples that it is
-given (g) and of its own (o), and X = [r, FS]::
-
-    Ω = W_oᵀW_o − A_o (A_o + 2 A_g)ᵀ, symmetrised, where A_k = W_kᵀW_k X
-"""
+"""The restricted likelihood of some sets of samples. Its equations are in `deviance.py`."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from geokrige.aliases import Array
-from geokrige.compiling import compiled
-from geokrige.solvers import linalg
+from geokrige.inference.deviance import Layout, Scratch, restricted_deviance
+from geokrige.inference.structures import Structures
 from geokrige.solvers.groups import Group
 from geokrige.solvers.interface import SampleArrays
-from geokrige.solvers.kernel import Kernel, Tables, horner, locate, scaled
-from geokrige.solvers.system import least_squares
+from geokrige.solvers.linalg import routine
 
 FLOOR = 1e-9  # on the diagonal, as a share of the sill, so that smooth models stay solvable
+_NO_SUMS = np.empty((0, 6))
 
 
-@dataclass(frozen=True, eq=False)
-class Block:
-    points: Array
-    data: Array  # [F z]ᵀ
-    noise: Array
-    given: int
+class Outcome(NamedTuple):
+    deviance: float  # infinite if the covariance has no factor
+    factor: float  # the best one on the whole covariance, where that is profiled
+    gradient: list[float]  # by slot; empty if it was not asked for
 
 
-class Gradient(NamedTuple):
-    """Derivatives of the deviance. A structure's form is Q, with dᵀQd its squared scaled distance."""
-
-    nugget: float
-    sills: Array
-    forms: Array  # (structures, 3, 3), with respect to M⁻ᵀQM⁻¹ for the structure's metric M
-    shapes: Array
+@lru_cache(maxsize=16)
+def _pairs(count: int) -> tuple[Array, ...]:
+    return np.triu_indices(count, 1)
 
 
-@compiled
-def _contract(tables: Tables, changes: Array, level: float, points: Array, omega: Array, out: Array) -> None:
-    """Add Σ Ω_ij times the derivatives of γ_ij: by sill, by shape, and by the form's six entries."""
-    n, bits = len(points), tables.bits
-    at, squares, slopes = np.empty((3, n)), np.empty(n), np.empty(n)
-    words = squares.view(np.int64)
-    for s in range(len(tables.sills)):
-        pieces, change, metric = tables.pieces[s], changes[min(s, len(changes) - 1)], tables.metrics[s]
-        for i in range(n):
-            at[0, i], at[1, i], at[2, i] = scaled(metric, points, i, points)
-        sill = shape = xx = xy = xz = yy = yz = zz = 0.0
-        for i in range(n):
-            x, y, z = at[0, i], at[1, i], at[2, i]
-            for j in range(np.uint64(i)):
-                squares[j] = (at[0, j] - x) ** 2 + (at[1, j] - y) ** 2 + (at[2, j] - z) ** 2
-            for j in range(np.uint64(i)):
-                k, t = locate(words[j], bits)
-                weight = omega[i, j] + omega[j, i]
-                sill += weight * (horner(pieces, k, t) - level)
-                if len(change) > 1:
-                    shape += weight * horner(change, k, t)
-                slope = 3 * pieces[k, 3] + t * (4 * pieces[k, 4] + t * 5 * pieces[k, 5])
-                slope = pieces[k, 1] + t * (2 * pieces[k, 2] + t * slope)
-                slopes[j] = weight * slope
-                words[j] &= 0x7FF << 52  # the power of two below it, which sets the piece's width
-            for j in range(np.uint64(i)):
-                u, v, w, rate = at[0, j] - x, at[1, j] - y, at[2, j] - z, slopes[j] / (squares[j] + 1e-300)
-                xx, xy, xz = xx + rate * u * u, xy + rate * u * v, xz + rate * u * w
-                yy, yz, zz = yy + rate * v * v, yz + rate * v * w, zz + rate * w * w
-            sill -= level * omega[i, i]
-        out[s, 0] += sill
-        out[s, 1] += shape
-        for index, total in enumerate((xx, xy, xz, xy, yy, yz, xz, yz, zz)):
-            out[s, 2 + index] += total * (1 << bits)
+def _lay_out(sets: list[tuple[SampleArrays, list[Group]]]) -> Layout:
+    axes = 3 if any(np.ptp(samples.points[:, 2]) for samples, _ in sets) else 2
+    widest = max(samples.trend.shape[1] + samples.values.shape[1] for samples, _ in sets)
+    of_sets, of_groups, data, noise, owned, lags = [], [], [], [], [], []
+    row = pair = entry = 0
+    for samples, groups in sets:
+        terms, layers, first_row = samples.trend.shape[1], samples.values.shape[1], row
+        for rows, given in groups:
+            n, points = len(rows), samples.points[rows, :axes].T
+            stride = (2 * n + terms + layers + 7) // 8 * 8 | 8  # an odd number of cache lines
+            of_groups.append((n, given, row, pair, entry, stride))
+            data.append(np.hstack([samples.trend[rows], samples.values[rows]]))
+            noise.append(samples.noise[rows])
+            owned.append(np.arange(n) >= given)
+            lags.append(points.take(_pairs(n)[0], axis=1) - points.take(_pairs(n)[1], axis=1))
+            row, pair, entry = row + n, pair + n * (n - 1) // 2, entry + n * stride
+        data.append(samples.prior)
+        noise.append(np.zeros(len(samples.prior)))
+        owned.append(np.ones(len(samples.prior), bool))
+        row += len(samples.prior)
+        of_sets.append((len(of_groups) - len(groups), len(of_groups), first_row, row, terms, layers))
+    columns, row = np.zeros((widest, row)), 0
+    for part in data:
+        columns[: part.shape[1], row : row + len(part)] = part.T
+        row += len(part)
+    return Layout(
+        np.array(of_sets, np.int64),
+        np.array(of_groups, np.int64),
+        columns,
+        np.concatenate(noise, dtype=float),
+        np.concatenate(owned, dtype=float),
+        np.ascontiguousarray(np.hstack(lags)),
+    )
 
 
 class Likelihood:
     """Of one or more sets of samples, each with its own trend coefficients for every layer."""
 
     def __init__(self, sets: list[tuple[SampleArrays, list[Group]]]) -> None:
-        self.sets = []
-        self.freedom = 0
+        self.layout = _lay_out(sets)
+        self.freedom, self.rims = 0, []
         for samples, groups in sets:
-            data = np.hstack([samples.trend, samples.values])
-            blocks = [
-                Block(samples.points[g.rows], data[g.rows].T.copy(), samples.noise[g.rows], g.given)
-                for g in groups
-            ]
-            self.sets.append((blocks, samples.trend.shape[1], samples.values.shape[1], samples.prior))
             count = sum(len(group.rows) - group.given for group in groups)
             self.freedom += (count - samples.trend.shape[1] + len(samples.prior)) * samples.values.shape[1]
+            points = samples.points[groups[0].rows]
+            self.rims.append(points[np.concatenate([points.argmin(axis=0), points.argmax(axis=0)])])
 
-    def __call__(self, kernel: Kernel, changes: Array, profile: bool) -> tuple[float, float, Gradient] | None:
-        """The deviance, the best factor on the whole covariance if `profile`, and the gradient.
 
-        `changes` holds each structure's table differentiated by its shape. None if C has no factor.
-        """
-        size = kernel.level + kernel.nugget
-        level = kernel.level
-        if not kernel.bounded:
-            size = max(kernel.span(blocks[0].points) for blocks, *_ in self.sets)
-            level = 100 * size
-        states, determinants, squares = [], 0.0, 0.0
-        for blocks, terms, layers, prior in self.sets:
-            inverses, whites = [], []
-            for block in blocks:
-                matrix = kernel.lower(block.points, kernel.nugget + FLOOR * size + block.noise, level)
-                if not linalg.cholesky(matrix):
-                    return None
-                determinants += 2 * layers * np.log(matrix.diagonal()[block.given :]).sum()
-                inverses.append(linalg.invert_factor(matrix))
-                whites.append(matrix @ block.data.T)
-            white = np.vstack([rows[block.given :] for rows, block in zip(whites, blocks)])
-            mean, root = least_squares(white[:, :terms], white[:, terms:], prior)
-            determinants -= 2 * layers * np.log(np.abs(root.diagonal())).sum()
-            squares += ((white[:, terms:] - white[:, :terms] @ mean) ** 2).sum() + ((prior @ mean) ** 2).sum()
-            states.append((inverses, whites, mean, root))
-        factor = max(squares / self.freedom, 1e-300) if profile else 1.0
-        totals, trace = np.zeros((len(kernel.structures), 11)), 0.0
-        for (blocks, terms, layers, _), (inverses, whites, mean, root) in zip(self.sets, states):
-            mix = np.block([[-mean, root], [np.eye(layers), np.zeros((layers, terms))]])
-            mix *= np.repeat([factor**-0.5, layers**0.5], [layers, terms])
-            for block, inverse, white in zip(blocks, inverses, whites):
-                x, own, given = white @ mix, inverse[block.given :], block.given
-                a = own.T @ x[given:]
-                omega = own.T @ own
-                omega *= layers
-                omega -= a @ (a + 2 * inverse[:given].T @ x[:given]).T
-                trace += omega.trace()
-                _contract(kernel.tables, changes, float(kernel.bounded), block.points, omega, totals)
-        sills = kernel.tables.sills
-        gradient = Gradient(
-            trace * (1 + FLOOR),
-            FLOOR * trace - totals[:, 0],
-            -sills[:, None, None] * totals[:, 2:].reshape(-1, 3, 3),
-            -sills * totals[:, 1],
+class Evaluator:
+    """A likelihood as a function of one template's vector. It keeps its arrays, so it serves one thread."""
+
+    def __init__(self, likelihood: Likelihood, structures: Structures) -> None:
+        self.likelihood, self.structures = likelihood, structures
+        layout = likelihood.layout
+        n, (last, *_, entry, stride) = int(layout.groups[:, 0].max()), layout.groups[-1]
+        self._blas = routine("dgemm", 13), np.empty(8)
+        self._scratch = Scratch(
+            np.zeros(entry + last * stride),
+            np.empty((len(structures.model.sills), layout.lags.shape[1])),
+            np.empty_like(layout.data),
+            np.empty(n * n),
+            np.empty(3 * len(layout.data) * n),
+            np.empty((2, n * (n - 1) // 2)),
         )
-        return determinants + squares / factor + self.freedom * np.log(factor), factor, gradient
+
+    def __call__(self, vector: Array, with_gradient: bool) -> Outcome:
+        likelihood, structures = self.likelihood, self.structures
+        structures.move(vector, with_gradient)
+        nugget, level, bounded = structures.nugget, structures.level, structures.bounded
+        size = level + nugget
+        if not bounded:
+            size = max(map(structures.span, likelihood.rims))
+            level = 100 * size
+        sums = np.zeros((len(structures.model.sills) + 1, 6)) if with_gradient else _NO_SUMS
+        settings = level, nugget + FLOOR * size, bounded, likelihood.freedom, structures.parameters.profile
+        deviance, factor, trace = restricted_deviance(
+            self._blas, likelihood.layout, self._scratch, structures.model, settings, sums
+        )
+        if not math.isfinite(deviance):
+            return Outcome(math.inf, 1.0, [])
+        if not with_gradient:
+            return Outcome(deviance, factor, [])
+        return Outcome(
+            deviance, factor, structures.chain(trace * (1 + FLOOR), trace * (FLOOR + bounded), sums)
+        )

@@ -49,6 +49,18 @@ class Family:
     def bounded(self) -> bool:
         return self.parameters[0] == "psill"
 
+    def range_per_scale(self, shape: float | None) -> float | None:
+        match self.name:
+            case "exponential":
+                return 3.0
+            case "gaussian":
+                return math.sqrt(3)
+            case "stable":
+                return shape and 3 ** (1 / shape)
+            case "matern":
+                return shape and shapes.matern_range(shape)
+        return 1.0 if self.compact else None
+
 
 FAMILIES = {
     family.name: family
@@ -89,12 +101,12 @@ class Component:
 
     @property
     def scale(self) -> float | None:
-        reach, factor = self.given.get("range"), self._range_per_scale()
+        reach, factor = self.given.get("range"), self.family.range_per_scale(self.shape)
         return reach / factor if reach and factor else self.given.get("scale")
 
     @property
     def range(self) -> float | None:
-        scale, factor = self.given.get("scale"), self._range_per_scale()
+        scale, factor = self.given.get("scale"), self.family.range_per_scale(self.shape)
         return scale * factor if scale and factor else self.given.get("range")
 
     @property
@@ -114,18 +126,6 @@ class Component:
         """The names of the parameters that are left to fit."""
         names = [name for name in self.family.parameters if name != "range" and self.get(name) is None]
         return [name for name in names if name != "scale" or "range" not in self.given]
-
-    def _range_per_scale(self) -> float | None:
-        match self.family.name:
-            case "exponential":
-                return 3.0
-            case "gaussian":
-                return math.sqrt(3)
-            case "stable":
-                return self.shape and 3 ** (1 / self.shape)
-            case "matern":
-                return self.shape and shapes.matern_range(self.shape)
-        return 1.0 if self.family.compact else None
 
     def get(self, name: str) -> float | None:
         return getattr(self, name) if name in ("scale", "range", *ANISOTROPY) else self.given.get(name)

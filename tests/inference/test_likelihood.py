@@ -1,0 +1,100 @@
+"""The compiled deviance against dense formulas, and its gradient against differences."""
+
+import numpy as np
+import pytest
+from oracle import semivariances
+from support import close
+
+import geokrige as gk
+from geokrige.inference.likelihood import Evaluator, Likelihood
+from geokrige.inference.parameters import Parameters, Units
+from geokrige.inference.structures import Structures
+from geokrige.solvers.groups import make_groups
+from geokrige.solvers.interface import SampleArrays
+
+TEMPLATES = [
+    "nugget",
+    "exponential",
+    "nugget + spherical(ratio=auto)",
+    "nugget(0.3) + matern(nu=1.5, angle=30) + exponential(ratio=0.5)",
+    "nugget + matern(nu=2.5, vertical=auto, ratio=auto)",
+    "nugget + matern(nu=1) + cubic(range=2)",
+    "nugget + matern + matern(nu=1.5)",
+    "nugget + matern(scale=0.4)",
+    "nugget + stable(range=1.5, ratio=auto)",
+    "nugget + hole + gaussian",
+    "nugget + power(ratio=auto)",
+    "nugget + power(slope=0.7)",
+    "nugget + linear + spherical",
+]
+
+
+def samples(n, terms, layers=1, deep=False, noisy=False, shrunk=0):
+    random = np.random.default_rng(n)
+    trend = np.column_stack([np.ones(n), random.normal(size=(n, 3))])[:, :terms]
+    return SampleArrays(
+        random.uniform(size=(n, 3)) * [1, 1, deep],
+        random.normal(size=(n, layers)),
+        trend,
+        random.uniform(0, 0.2, n) * noisy,
+        2 * np.eye(terms)[terms - shrunk :],
+    )
+
+
+def prepared(text, sets, first, profile):
+    parameters = Parameters(gk.Variogram.parse(text), Units(3.0, 2.0, 0.05, 1.0), profile)
+    layout = {"first": first, "coarse": 20, "own": 12, "given": 16, "per_level": 4}
+    likelihood = Likelihood([(s, make_groups(s.points, s.trend, **layout)) for s in sets])
+    vector = parameters.vector([0.3, 0.8], 0.3)
+    vector = vector + np.random.default_rng(0).uniform(-0.25, 0.25, len(vector))
+    return Evaluator(likelihood, Structures(parameters)), parameters, vector
+
+
+def dense_deviance(variogram, s):
+    continuous = [part for part in variogram.structures if not isinstance(part, gk.Nugget)]
+    matrix = np.diag(variogram.nugget + s.noise)
+    for part in continuous:
+        matrix += (part.psill or 100) - semivariances(part, s.points, s.points)
+    inverse = np.linalg.inv(matrix)
+    gram, right = s.trend.T @ inverse @ s.trend + s.prior.T @ s.prior, s.trend.T @ inverse @ s.values
+    squares = np.trace(s.values.T @ inverse @ s.values - right.T @ np.linalg.solve(gram, right))
+    return s.values.shape[1] * (np.linalg.slogdet(matrix)[1] + np.linalg.slogdet(gram)[1]) + squares
+
+
+@pytest.mark.parametrize("text", TEMPLATES)
+@pytest.mark.parametrize("profile", [False, True])
+def test_the_deviance_is_the_dense_one(text, profile):
+    sets = [samples(9, 1), samples(85, 4, 2, deep=True, noisy=not profile, shrunk=0 if profile else 2)]
+    evaluate, parameters, vector = prepared(text, sets, 400, profile)
+    for with_gradient in (True, False, True):
+        found = evaluate(vector, with_gradient)
+        variogram = parameters.variogram(vector, found.factor)
+        close(found.deviance, sum(dense_deviance(variogram, s) for s in sets), 1e-4)
+
+
+@pytest.mark.parametrize("text", TEMPLATES)
+@pytest.mark.parametrize("case", ["plain", "pooled", "grouped"])
+def test_the_gradient_is_the_deviance_s_slope(text, case):
+    sets = {
+        "plain": [samples(77, 1)],
+        "pooled": [samples(40, 4, 2, deep=True, noisy=True, shrunk=2), samples(25, 2)],
+        "grouped": [samples(150, 2, deep=True)],
+    }[case]
+    evaluate, parameters, vector = prepared(text, sets, 100, case != "pooled")
+    differences = [
+        (evaluate(vector + step, False).deviance - evaluate(vector - step, False).deviance) / 2e-4
+        for step in 1e-4 * np.eye(len(vector))
+    ]
+    # Groups feel a little of the level that stands in for a sill, which the gradient takes as fixed.
+    loose = case == "grouped" and not parameters.given.bounded
+    np.testing.assert_allclose(evaluate(vector, True).gradient, differences, 1e-4, 0.05 if loose else 1e-4)
+
+
+def test_a_covariance_with_no_factor_has_an_infinite_deviance_and_leaves_no_trace():
+    plain = samples(40, 0)
+    evaluate, _, vector = prepared("nugget + exponential", [plain], 400, False)
+    expected = evaluate(vector, True)
+    evaluate.likelihood.layout.noise[30] = np.nan
+    assert evaluate(vector, True).deviance == np.inf
+    evaluate.likelihood.layout.noise[30] = 0
+    assert evaluate(vector, True) == expected
