@@ -10,10 +10,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.spatial.distance import pdist
 
 from geokrige.aliases import Array
+from geokrige.compiling import compiled
 from geokrige.inference.residuals import residuals
 from geokrige.solvers.interface import SampleArrays, prior_spread
 from geokrige.solvers.kernel import Kernel
@@ -46,12 +46,24 @@ class VariogramBand(NamedTuple):
         )
 
 
+@compiled
+def _add_squared_differences(values: Array, bins: Array, sums: Array) -> None:
+    """By bin and column, over the pairs of rows in `pdist`'s order. The last bin is left out."""
+    pair = 0
+    for i in range(len(values)):
+        for j in range(i + 1, len(values)):
+            index, pair = bins[pair], pair + 1
+            if index < len(sums) - 1:
+                for k in range(values.shape[1]):
+                    sums[index, k] += (values[i, k] - values[j, k]) ** 2
+
+
 def variogram_band(kernel: Kernel, samples: SampleArrays, edges: Array, most: int) -> VariogramBand:
     """For up to `most` of the samples."""
     random = np.random.default_rng(0)
     if len(samples) > most:
         samples = samples.take(np.sort(random.choice(len(samples), most, replace=False)))
-    n, first, second = len(samples), *np.triu_indices(len(samples), 1)
+    n = len(samples)
     with serial_blas():
         draws = factorise(kernel, samples.points, samples.noise).lower @ random.normal(size=(n, _DRAWS))
         if len(samples.prior):
@@ -59,14 +71,12 @@ def variogram_band(kernel: Kernel, samples: SampleArrays, edges: Array, most: in
                 samples.trend @ prior_spread(samples.prior) @ random.normal(size=(len(samples.prior), _DRAWS))
             )
         left = residuals(replace(samples, values=np.hstack([samples.values, draws])))
-        distances = pdist(samples.points)
-        bins, rows = np.searchsorted(edges, distances), []
-        for index in range(1, len(edges)):
-            if len(pairs := np.flatnonzero(bins == index)) >= _FEWEST_PAIRS:
-                links = sparse.csr_array((np.ones(len(pairs)), (first[pairs], second[pairs])), shape=(n, n))
-                degrees = links.sum(axis=0) + links.sum(axis=1)
-                halves = (degrees @ left**2 / 2 - (left * (links @ left)).sum(axis=0)) / len(pairs)
-                roots = np.cbrt(halves[1:])
-                lower, upper = np.maximum(roots.mean() + _WIDTH * roots.std() * np.array([-1, 1]), 0) ** 3
-                rows.append((distances[pairs].mean(), lower, upper, halves[1:].mean(), halves[0]))
-    return VariogramBand(*np.reshape(rows, (-1, 5)).T)
+    distances, sums = pdist(samples.points), np.zeros((len(edges) + 1, left.shape[1]))
+    bins = np.searchsorted(edges, distances)
+    _add_squared_differences(np.ascontiguousarray(left), bins, sums)
+    counts, lags = (np.bincount(bins, weights, len(sums)) for weights in (None, distances))
+    kept = 1 + np.flatnonzero(counts[1:-1] >= _FEWEST_PAIRS)
+    halves = sums[kept] / (2 * counts[kept, None])
+    roots = np.cbrt(halves[:, 1:])
+    lower, upper = np.maximum(roots.mean(axis=1) + _WIDTH * np.outer([-1, 1], roots.std(axis=1)), 0) ** 3
+    return VariogramBand(lags[kept] / counts[kept], lower, upper, halves[:, 1:].mean(axis=1), halves[:, 0])
