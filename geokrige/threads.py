@@ -8,6 +8,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import TypeVar
 
@@ -45,6 +46,7 @@ def in_forked_child(callback: Callable[[], None]) -> None:
 _lock = ForkSafeLock()
 _users: dict[object, int] = {}  # the thread of each block that is holding BLAS to one thread
 _restore: list[Callable[[], None]] = []  # what undoes that, while it lasts
+_confined = ContextVar("confined", default=False)  # whether the other cores have work of their own
 
 
 def thread_count() -> int:
@@ -106,7 +108,7 @@ in_forked_child(_forget_other_threads)
 
 def stream(function: Callable[[Item], Result], items: Iterable[Item]) -> Generator[Result, None, None]:
     """Map in order on all cores, holding only a few results at a time."""
-    items, workers = list(items), thread_count()
+    items, workers = list(items), 1 if _confined.get() else thread_count()
     with serial_blas():
         if workers == 1 or len(items) < 2:
             yield from map(function, items)
@@ -122,6 +124,24 @@ def stream(function: Callable[[Item], Result], items: Iterable[Item]) -> Generat
                 yield pending.popleft().result()
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def stream_jobs(function: Callable[[Item], Result], items: Iterable[Item]) -> Generator[Result, None, None]:
+    """Like `stream`, for jobs that would each use all cores, and that read the caller's context variables.
+
+    If there are enough to go round, each keeps to one thread. Otherwise they take turns.
+    """
+    items, context = list(items), copy_context()
+
+    def confined(item: Item) -> Result:
+        _confined.set(True)
+        return function(item)
+
+    if len(items) < max(thread_count(), 2):
+        with serial_blas():
+            yield from map(function, items)
+    else:
+        yield from stream(lambda item: context.copy().run(confined, item), items)
 
 
 def each(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:

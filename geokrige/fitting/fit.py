@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import replace
 
 from geokrige.errors import listing
@@ -19,6 +20,7 @@ from geokrige.fitting.samples import Samples
 from geokrige.notices import collect_notices, notice, notices_so_far
 from geokrige.progress import progress
 from geokrige.solvers.neighborhoods import Global, choose_neighborhood
+from geokrige.threads import stream_jobs
 from geokrige.variogram.families import Nugget
 
 
@@ -27,11 +29,10 @@ def fit_model(prepared: list[Samples | None], axes: Axes, options: FitOptions) -
     batches = [present] if options.pooled else [[samples] for samples in present]
     with collect_notices(silent=True):  # to refuse before the first fit
         choose_neighborhood(options.neighborhood, max(map(len, present)))
-    layers = [
-        layer
-        for batch in progress(batches, len(batches), "Fitting", "layer")
-        for layer in _fit_layers(batch, options, earlier, axes.stacked)
-    ]
+    # A stack's notices stay with its layers until all are fitted, so their order is the layers' own.
+    fits = stream_jobs(lambda batch: list(_fit_layers(batch, options, earlier, axes.stacked)), batches)
+    with closing(fits):
+        layers = [layer for fitted in progress(fits, len(batches), "Fitting", "layer") for layer in fitted]
     if axes.stacked:
         _notice_by_kind(layers, earlier)
     remaining = iter(layers)
