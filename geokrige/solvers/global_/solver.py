@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -26,6 +27,8 @@ from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.lattice import Lattice
 from geokrige.solvers.system import Factor, System
 from geokrige.window import Window
+
+TREE_TOLERANCE = 1e-6  # where the user sets none
 
 
 def tile_solver(system: System, lattice: Lattice, tolerance: float) -> TileSolver:
@@ -107,3 +110,31 @@ class GlobalSolver(Solver):
                 prediction = self.samples.values[rows].T - alpha[:, rows] @ errors
                 place(result, rows, Estimate(prediction, errors.diagonal()))
         return result
+
+
+def tree_estimate(
+    system: System,
+    lattice: Lattice,
+    trend: Array,
+    cells: Array,
+    variance: bool,
+    terms: Callable[[Array], Array] = np.asarray,
+) -> Estimate:
+    """Krige some cells of a tile with a tile tree over the window that holds them.
+
+    `terms` turns the tile's trend into the system's.
+    """
+    tile = lattice.window
+    rows, columns = np.divmod(cells, tile.width)
+    top, left = int(rows.min()), int(columns.min())
+    window = Window(
+        tile.row + top, tile.column + left, int(rows.max()) - top + 1, int(columns.max()) - left + 1
+    )
+    inside, wanted = (rows - top) * window.width + columns - left, np.zeros(window.size, bool)
+    wanted[inside] = True
+    trend = trend.reshape(tile.height, tile.width, -1)[window.within(tile)].reshape(window.size, -1)
+    tree = TileTree(system, lattice.near(window), TREE_TOLERANCE, variance)
+    whole = tree.tile(window, terms(trend), wanted)
+    return Estimate(
+        whole.prediction[:, inside], None if whole.variance is None else whole.variance[inside], whole.events
+    )

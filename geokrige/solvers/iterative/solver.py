@@ -13,7 +13,7 @@ import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.memo import Memo
-from geokrige.solvers.global_.solver import tile_solver
+from geokrige.solvers.global_.solver import TREE_TOLERANCE, tile_solver
 from geokrige.solvers.interface import (
     PROMISED_ERROR,
     Accuracy,
@@ -25,13 +25,15 @@ from geokrige.solvers.interface import (
     TargetArrays,
     TileSolver,
     cell_targets,
+    place,
 )
 from geokrige.solvers.iterative.conjugate import NotConvergedError
 from geokrige.solvers.iterative.solution import Iteration, Solution
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.lattice import Lattice
 from geokrige.solvers.patches.members import Space
-from geokrige.solvers.patches.solver import ONE_PATCH, TREE_TOLERANCE, PatchSolver
+from geokrige.solvers.patches.solver import ONE_PATCH, PatchSolver
+from geokrige.solvers.patches.variance import PatchVariance
 from geokrige.solvers.summation.plan import FINEST
 from geokrige.solvers.summation.sums import Sources, Sums
 from geokrige.solvers.system import Factor, System, combine
@@ -96,6 +98,9 @@ class IterativeSolver(Solver):
             patches,
             _Prediction(self.kernel, samples, solution),
         )
+        self.variances = PatchVariance(
+            self.kernel, patches.samples, patches.space, patches.size, solution.coefficients.root
+        )
         self._sums: Memo[Sums] = Memo(1)
 
     def refit(self, samples: SampleArrays) -> Solver:
@@ -142,32 +147,38 @@ class IterativeSolver(Solver):
     def estimate(self, targets: TargetArrays, variance: bool) -> Estimate:
         prediction = self._prediction(targets)
         return (
-            replace(self.patches.estimate(targets, True), prediction=prediction)
+            replace(self.variances.at(targets), prediction=prediction)
             if variance
             else Estimate(prediction, None)
         )
 
     def on_lattice(self, lattice: Lattice) -> TileSolver:
-        def by_sums(window: Window, trend: Array, wanted: Array, _: bool) -> Estimate:
-            targets = cell_targets(self.kernel, lattice.near(window), window, trend)
-            if wanted.all():
-                return Estimate(self._prediction(targets), None)
-            result, rows = self.blank(window.size, False), np.flatnonzero(wanted)
-            result.prediction[:, rows] = self._prediction(targets.take(rows))
-            return result
-
-        everywhere = (
-            tile_solver(self.system, lattice, TREE_TOLERANCE) if self.solution.fineness is None else by_sums
+        by_tree = (
+            tile_solver(self.system, lattice, TREE_TOLERANCE) if self.solution.fineness is None else None
         )
-        locally = self.patches.on_lattice(lattice)
 
         def tile(window: Window, trend: Array, wanted: Array, variance: bool) -> Estimate:
-            whole = everywhere(window, trend, wanted, False)
-            return (
-                replace(locally(window, trend, wanted, True), prediction=whole.prediction)
-                if variance
-                else whole
+            if by_tree and not variance:
+                return by_tree(window, trend, wanted, False)
+            near, cells, result = (
+                lattice.near(window),
+                np.flatnonzero(wanted),
+                self.blank(window.size, variance),
             )
+            rows = slice(None) if wanted.all() else cells
+            targets = cell_targets(self.kernel, near, window, trend).take(rows)
+            prediction = (
+                by_tree(window, trend, wanted, False).prediction[:, rows]
+                if by_tree
+                else self._prediction(targets)
+            )
+            spread = (
+                self.variances.in_window(near, trend, cells, targets)
+                if variance
+                else Estimate(prediction, None)
+            )
+            place(result, rows, replace(spread, prediction=prediction))
+            return result
 
         return tile
 

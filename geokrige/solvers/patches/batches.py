@@ -28,7 +28,7 @@ def krige_plain(
     cover: Cover,
     samples: tuple[Array, ...],
     targets: tuple[Array, Array],
-    settings: tuple[float, float, int, int, int, bool],
+    settings: tuple[float, float, int, int, int],
     routines: tuple[Routine, ...],
     sums: Array,
 ) -> Array:
@@ -36,7 +36,7 @@ def krige_plain(
     tree, boxes, directions = search
     points, diagonal, data = samples  # data is [z − Fβ, FS], without the second part if no variance is wanted
     places, trend = targets  # trend is fᵀ[β, S]
-    level, nugget, size, layers, most, variance_only = settings
+    level, nugget, size, layers, most = settings
     potrf, potrs, trtri, trmm = routines
     width, left = data.shape[1], np.ones(len(cover.leaves), np.bool_)
     at, lower, forms = np.empty((size, 3)), np.empty((size, size)), np.empty((width, size))
@@ -49,7 +49,6 @@ def krige_plain(
         np.zeros(1, np.int32),
         np.zeros(1, np.int32),
     )
-    stride = n.copy()
     upper, plain, side, turned, one = (
         np.full(1, 85, np.uint8),
         np.full(1, 78, np.uint8),
@@ -63,17 +62,15 @@ def krige_plain(
         rows, exposed = ring(tree, boxes, box, size, directions)
         if exposed:
             continue
-        lead[0] = boxes.counts[box] + int((size - boxes.counts[box]) * LEAD)
-        n[0] = used = np.int64(lead[0]) if variance_only else size
-        for i in range(used):
+        for i in range(size):
             for axis in range(3):
                 at[i, axis] = points[rows[i], axis]
             for j in range(width):
                 forms[j, i] = data[rows[i], j]
-        covariances(tables, level, at[:used], at[:used], np.bool_(True), lower)
-        for i in range(used):
+        covariances(tables, level, at, at, np.bool_(True), lower)
+        for i in range(size):
             lower[i, i] += diagonal[rows[i]]
-        potrf(upper.ctypes, n.ctypes, lower.ctypes, stride.ctypes, info.ctypes)
+        potrf(upper.ctypes, n.ctypes, lower.ctypes, n.ctypes, info.ctypes)
         if info[0]:
             continue
         potrs(
@@ -81,25 +78,25 @@ def krige_plain(
             n.ctypes,
             columns.ctypes,
             lower.ctypes,
-            stride.ctypes,
+            n.ctypes,
             forms.ctypes,
-            stride.ctypes,
+            n.ctypes,
             info.ctypes,
         )
-        left[k] = False
+        left[k], lead[0] = False, boxes.counts[box] + int((size - boxes.counts[box]) * LEAD)
         if len(sums) > layers:
-            trtri(upper.ctypes, plain.ctypes, lead.ctypes, lower.ctypes, stride.ctypes, info.ctypes)
+            trtri(upper.ctypes, plain.ctypes, lead.ctypes, lower.ctypes, n.ctypes, info.ctypes)
         for start in range(cover.starts[k], cover.starts[k + 1], _RUN):
             run[0] = count = min(_RUN, cover.starts[k + 1] - start)
             for t in range(count):
                 for axis in range(3):
                     here[t, axis] = places[cover.rows[start + t], axis]
-            covariances(tables, level, here[:count], at[:used], np.bool_(False), c)
+            covariances(tables, level, here[:count], at, np.bool_(False), c)
             for t in range(count):
                 row, weight = cover.rows[start + t], cover.weights[start + t]
-                for j in range(layers if variance_only else 0, width):
+                for j in range(width):
                     form = 0.0
-                    for i in range(used):
+                    for i in range(size):
                         form += forms[j, i] * c[t, i]
                     if j < layers:
                         sums[j, row] += weight * (trend[row, j] + form)
@@ -115,9 +112,9 @@ def krige_plain(
                     run.ctypes,
                     one.ctypes,
                     lower.ctypes,
-                    stride.ctypes,
+                    n.ctypes,
                     c.ctypes,
-                    stride.ctypes,
+                    n.ctypes,
                 )
                 for t in range(count):
                     explained = 0.0

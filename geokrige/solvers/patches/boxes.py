@@ -6,6 +6,7 @@ Places are (3, count) arrays in the search metric. A box is halved along each of
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -128,3 +129,10 @@ def cover(boxes: Boxes, places: Array) -> Cover:
     """A place beyond the root takes the weights of the nearest place within it."""
     centre, half = boxes.centres[0, :, None], boxes.halves[0, :, None]
     return Cover(*_descend(boxes, places.clip(centre - half, centre + half)))
+
+
+def entries(found: Cover, chosen: Array | None = None) -> Iterator[tuple[int, Array, Array]]:
+    """Each box of a cover, or each chosen one, with its rows and their weights."""
+    for k in range(len(found.leaves)) if chosen is None else np.flatnonzero(chosen).tolist():
+        span = slice(found.starts[k], found.starts[k + 1])
+        yield int(found.leaves[k]), found.rows[span], found.weights[span]

@@ -7,7 +7,7 @@ blend of the patches' variances is never below the error variance of the blended
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +15,8 @@ import numpy as np
 from geokrige.aliases import Array
 from geokrige.memo import Memo
 from geokrige.solvers import linalg
-from geokrige.solvers.global_.tree import TileTree, dense_cost, tree_cost
+from geokrige.solvers.global_.solver import tree_estimate
+from geokrige.solvers.global_.tree import dense_cost, tree_cost
 from geokrige.solvers.groups import GroupedTrend
 from geokrige.solvers.interface import (
     Coefficients,
@@ -34,7 +35,7 @@ from geokrige.solvers.interface import (
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.lattice import Lattice
 from geokrige.solvers.patches.batches import LEAD, krige_plain
-from geokrige.solvers.patches.boxes import Cover, cover, divide
+from geokrige.solvers.patches.boxes import Cover, cover, divide, entries
 from geokrige.solvers.patches.members import Space
 from geokrige.solvers.system import Factor, System, factorise, surely_sound
 from geokrige.threads import each
@@ -48,7 +49,6 @@ _WORK_PER_ERROR = (
     5e13  # the multiply-adds that a unit of mean square difference, over the whole map, is worth
 )
 _LARGEST = 2000
-TREE_TOLERANCE = 1e-6
 
 Patch = tuple[Array, Factor]
 
@@ -58,7 +58,8 @@ def _weight(patch: Patch) -> float:
 
 
 class PatchSolver(Solver):
-    """`shared` is the trend of a solver that also has the prediction. The patches then serve the variance."""
+    """`shared` is the trend of a solver that also has the prediction. The patches then serve only
+    the errors' covariance and cross-validation."""
 
     def __init__(
         self,
@@ -68,10 +69,7 @@ class PatchSolver(Solver):
         shared: Coefficients | None = None,
     ) -> None:
         super().__init__(kernel, samples)
-        self.space, self.variance_only = (
-            space or Space(samples.points, kernel.search_metric()),
-            shared is not None,
-        )
+        self.space = space or Space(samples.points, kernel.search_metric())
         # Few samples make few patches, which can afford to be larger.
         self.effort = float(np.clip(100_000 / len(samples), 1, 16))
         # The variance errs by only the square of what the prediction does, so it needs less from a gap.
@@ -186,7 +184,7 @@ class PatchSolver(Solver):
         width = self.residuals.shape[1] if len(sums) > layers else layers
         samples = self.samples.points, self.diagonal, self.residuals[:, :width]
         places = np.ascontiguousarray(targets.centres), targets.trend @ np.hstack(self.shared)[:, :width]
-        settings = self.kernel.level, self.kernel.nugget, self.size, layers, most, self.variance_only
+        settings = self.kernel.level, self.kernel.nugget, self.size, layers, most
         routines = tuple(
             linalg.routine(*name) for name in (("dpotrf", 5), ("dpotrs", 8), ("dtrtri", 6), ("dtrmm", 11))
         )
@@ -208,7 +206,7 @@ class PatchSolver(Solver):
         """`solve` kriges some rows in one box. It is spared the plain patches of up to `most` targets."""
         layers, found, events = self.samples.values.shape[1], self._cover(targets), Events()
         sums = np.zeros((layers + variance, len(targets)))
-        for box, rows, weight in _entries(
+        for box, rows, weight in entries(
             found, self._krige_plain(targets, found, most, sums) if most else None
         ):
             part = solve(box, rows)
@@ -237,7 +235,7 @@ class PatchSolver(Solver):
             def solve(box: int, rows: Array) -> Estimate:
                 system = self._system(box)[1]
                 if by_tree(len(system.samples), len(rows)):
-                    return _by_tree(system, near, trend, cells[rows], variance)
+                    return tree_estimate(system, near, trend, cells[rows], variance)
                 return system.estimate(targets.take(rows), variance)
 
             # The compiled path is about three times as fast as the dense one that the costs describe.
@@ -251,11 +249,11 @@ class PatchSolver(Solver):
     def _local_weights(self, targets: TargetArrays) -> tuple[Array, Array, Array, Array]:
         """The samples in use, the blended weights of their residuals, what is left to the trend, and
         the multiplier of the patches' own intercepts."""
-        entries = list(_entries(self._cover(targets)))
-        used = [self._system(box)[0] for box, _, _ in entries]
+        found = list(entries(self._cover(targets)))
+        used = [self._system(box)[0] for box, _, _ in found]
         union = np.unique(np.concatenate(used))
         weights, multiplier = np.zeros((len(targets), len(union))), np.zeros(len(targets))
-        for box, rows, weight in entries:
+        for box, rows, weight in found:
             members, system = self._system(box)
             own = system.simple_weights(targets.take(rows).among(members))
             if not self.kernel.bounded:
@@ -304,28 +302,3 @@ class PatchSolver(Solver):
         for rows, part in zip(runs, each(run, runs)):
             place(result, rows, part)
         return result
-
-
-def _entries(found: Cover, chosen: Array | None = None) -> Iterator[tuple[int, Array, Array]]:
-    """Each box of a cover, or each chosen one, with its rows and their weights."""
-    for k in range(len(found.leaves)) if chosen is None else np.flatnonzero(chosen).tolist():
-        span = slice(found.starts[k], found.starts[k + 1])
-        yield int(found.leaves[k]), found.rows[span], found.weights[span]
-
-
-def _by_tree(system: System, lattice: Lattice, trend: Array, cells: Array, variance: bool) -> Estimate:
-    """Krige some cells of a tile with a tile tree over the window that holds them."""
-    tile = lattice.window
-    rows, columns = np.divmod(cells, tile.width)
-    top, left = int(rows.min()), int(columns.min())
-    window = Window(
-        tile.row + top, tile.column + left, int(rows.max()) - top + 1, int(columns.max()) - left + 1
-    )
-    inside, wanted = (rows - top) * window.width + columns - left, np.zeros(window.size, bool)
-    wanted[inside] = True
-    trend = trend.reshape(tile.height, tile.width, -1)[window.within(tile)].reshape(window.size, -1)
-    tree = TileTree(system, lattice.near(window), TREE_TOLERANCE, variance)
-    whole = tree.tile(window, trend, wanted)
-    return Estimate(
-        whole.prediction[:, inside], None if whole.variance is None else whole.variance[inside], whole.events
-    )

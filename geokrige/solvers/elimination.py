@@ -57,7 +57,7 @@ def product(
 
 
 @internal
-def eliminate(blas: Blas, flat: Array, n: int, width: int, stride: int, invert: bool) -> bool:
+def eliminate(blas: Blas, flat: Array, n: int, width: int, stride: int, invert: bool | np.bool_) -> bool:
     """Reduce the n rows of [C | D | I], or without `invert` of [C | D]. False if C has no factor.
 
     D has `width` columns. Only the upper triangle of C is used.

@@ -1,0 +1,117 @@
+"""All samples as they look from some boxes: the near ones singly, and the far ones in clusters.
+
+A variance needs the far shore of a gap, and many readings there to average out their nugget, but not the
+detail. So a far node of the k-d tree counts as one reading, at a central sample's place, with the error and
+the trend of the node's mean. The nodes that look largest from the boxes are opened first.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from geokrige.aliases import Array
+from geokrige.compiling import compiled, inlined, internal
+from geokrige.solvers.neighbors import Tree
+
+_FEW = 8  # a node of up to this many samples opens into single ones
+_FALL = 1.5  # the power of its distance by which a node's size counts less
+
+
+def running_totals(tree: Tree, diagonal: Array, trend: Array) -> Array:
+    """Sums in the tree's order of each sample's weight w, of w² × its error variance, and of w × its
+    trend."""
+    diagonal, floor = diagonal[tree.rows], 1e-3 * float(diagonal.mean()) or 1.0
+    weights = floor / (diagonal + floor)
+    totals = np.zeros((len(weights) + 1, 2 + trend.shape[1]))
+    totals[1:, 0], totals[1:, 1], totals[1:, 2:] = (
+        weights,
+        weights**2 * diagonal,
+        trend[tree.rows] * weights[:, None],
+    )
+    return np.cumsum(totals, axis=0, out=totals)
+
+
+@inlined
+def _extent(tree: Tree, node: int, first: int, last: int, out: Array) -> None:
+    """A node's box. The tree has none for the halves of its leaves."""
+    for axis in range(3):
+        if node < len(tree.boxes):
+            out[axis], out[3 + axis] = tree.boxes[node, axis], tree.boxes[node, 3 + axis]
+            continue
+        out[axis], out[3 + axis] = np.inf, -np.inf
+        for i in range(first, last):
+            out[axis], out[3 + axis] = (
+                min(out[axis], tree.points[i, axis]),
+                max(out[3 + axis], tree.points[i, axis]),
+            )
+
+
+@internal
+def _urgency(box: Array, views: Array, blur: float) -> float:
+    least = np.inf
+    for v in range(len(views)):
+        square = 0.0
+        for axis in range(3):
+            square += max(box[axis] - views[v, 3 + axis], views[v, axis] - box[3 + axis], 0.0) ** 2
+        least = min(least, square)
+    size = math.sqrt((box[3] - box[0]) ** 2 + (box[4] - box[1]) ** 2 + (box[5] - box[2]) ** 2)
+    return size / (math.sqrt(least) + blur) ** _FALL if least else np.inf
+
+
+@internal
+def _central(tree: Tree, node: int, first: int, last: int, box: Array) -> int:
+    """The position of a sample near the middle of a node's box."""
+    _extent(tree, node, first, last, box)
+    x, y, z = (box[0] + box[3]) / 2, (box[1] + box[4]) / 2, (box[2] + box[5]) / 2
+    best, least = first, np.inf
+    for i in range(first, last, (last - first) // 24 + 1):
+        square = (tree.points[i, 0] - x) ** 2 + (tree.points[i, 1] - y) ** 2 + (tree.points[i, 2] - z) ** 2
+        if square < least:
+            best, least = i, square
+    return best
+
+
+@compiled
+def summarise(tree: Tree, totals: Array, views: Array, blur: float, more: int) -> tuple[Array, Array]:
+    """The readings' rows among the samples, and their error variances followed by their trends.
+
+    `views` are boxes, each its lowest corner and then its highest. Every node that touches one is opened,
+    and then others until there are `more` further readings. Distances under `blur` count alike.
+    """
+    room, box = 256 + 2 * more, np.empty(6)
+    nodes, urgencies = np.empty((room, 3), np.int64), np.empty(room)  # a node, its first and its last
+    nodes[0, 0], nodes[0, 1], nodes[0, 2], urgencies[0] = 1, 0, len(tree.rows), np.inf
+    count, most, next_one = 1, -1, 0
+    while most < 0 or count < most:
+        while next_one < count and urgencies[next_one] < np.inf:
+            next_one += 1
+        k = next_one
+        if k == count:
+            most, k = count + more if most < 0 else most, 0
+            for i in range(count):
+                k = i if urgencies[i] > urgencies[k] else k
+            if urgencies[k] < 0:
+                break
+        if count + _FEW > room:
+            room *= 2
+            nodes, urgencies = np.concatenate((nodes, nodes)), np.concatenate((urgencies, urgencies))
+        node, first, last = nodes[k, 0], nodes[k, 1], nodes[k, 2]
+        parts = last - first if last - first <= _FEW else 2
+        for part in range(parts):
+            slot = count + part - 1 if part else k
+            low, high = first + (last - first) * part // parts, first + (last - first) * (part + 1) // parts
+            nodes[slot, 0], nodes[slot, 1], nodes[slot, 2], urgencies[slot] = 2 * node + part, low, high, -1.0
+            if high - low > 1:
+                _extent(tree, 2 * node + part, low, high, box)
+                urgencies[slot] = _urgency(box, views, blur)
+        count += parts - 1
+    rows, data = np.empty(count, np.int64), np.empty((count, totals.shape[1] - 1))
+    for k in range(count):
+        node, first, last = nodes[k, 0], nodes[k, 1], nodes[k, 2]
+        rows[k] = tree.rows[first if last - first == 1 else _central(tree, node, first, last, box)]
+        weight = totals[last, 0] - totals[first, 0]
+        for j in range(data.shape[1]):
+            data[k, j] = (totals[last, j + 1] - totals[first, j + 1]) / (weight if j else weight**2)
+    return rows, data

@@ -1,0 +1,135 @@
+"""The kriging variance from small blended patches, for a solver that has the prediction and the trend."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from geokrige.aliases import Array
+from geokrige.memo import Memo
+from geokrige.solvers import linalg
+from geokrige.solvers.global_.solver import tree_estimate
+from geokrige.solvers.global_.tree import dense_cost, tree_cost
+from geokrige.solvers.interface import Coefficients, Estimate, Events, SampleArrays, TargetArrays
+from geokrige.solvers.kernel import Kernel
+from geokrige.solvers.lattice import Lattice
+from geokrige.solvers.patches.boxes import Boxes, cover, divide, entries
+from geokrige.solvers.patches.members import Space
+from geokrige.solvers.patches.summaries import running_totals
+from geokrige.solvers.patches.variance_batches import Search, add_variances, readings
+from geokrige.solvers.system import System
+
+_RING, _INSIDE = 0.3, 0.25  # a patch's ring and the most within its box, as shares of a predicting patch
+_GAP = 0.9  # likewise, the readings that sum up the samples around a box beside a gap
+_AROUND_CELLS = 1.5  # and around cells' averages, whose smaller variance feels more of them
+
+
+class PatchVariance:
+    """`size` is that of a patch that would predict well. `root` is the trend's S."""
+
+    def __init__(self, kernel: Kernel, samples: SampleArrays, space: Space, size: int, root: Array) -> None:
+        self.kernel, self.samples, self.space, self.size = kernel, samples, space, size
+        # Without a sill, each patch finds its own level.
+        self.root = root if kernel.bounded else root * (np.arange(len(root)) > 0)[:, None]
+        self.totals = running_totals(space.tree, samples.noise + kernel.nugget, samples.trend @ self.root)
+        self._positions = np.arange(len(samples))
+        self._boxes: Memo[Boxes] = Memo(2)
+        self._systems: Memo[tuple[Array, System]] = Memo(1e8, _weight)
+
+    def boxes(self, averaged: bool) -> Boxes:
+        inside = int(self.size * (1 if averaged else _INSIDE))
+        return self._boxes.get(averaged, lambda: divide(self.space.places, self.space.dimensions, inside))
+
+    def terms(self, trend: Array) -> Array:
+        """fᵀS, which is the trend that `readings` have, after an intercept if there is no sill."""
+        terms = trend @ self.root
+        return terms if self.kernel.bounded else np.column_stack([np.ones(len(terms)), terms])
+
+    def readings(self, rows: Array, data: Array) -> SampleArrays:
+        """A summary as samples. A cluster's noise is negative, as its mean has less than the whole nugget."""
+        trend = data[:, 1:] if self.kernel.bounded else np.column_stack([np.ones(len(rows)), data[:, 1:]])
+        noise, prior = data[:, 0].clip(0) - self.kernel.nugget, np.empty((0, trend.shape[1]))
+        return SampleArrays(
+            self.samples.points[rows], np.zeros((len(rows), 1)), trend, noise, prior, self.samples.globe
+        )
+
+    def system(self, samples: SampleArrays) -> System:
+        """Of some `readings`, in whose terms the trend's covariance is the identity."""
+        terms = samples.trend.shape[1]
+        return System(self.kernel, samples, shared=Coefficients(np.zeros((terms, 1)), np.eye(terms)))
+
+    def _search(self, averaged: bool) -> Search:
+        return self.space.tree, self.boxes(averaged), self.space.directions, self.totals, self._positions
+
+    def _patch(self, box: int, margin: float | None) -> tuple[Array, System]:
+        def build() -> tuple[Array, System]:
+            sizes = (_RING, _GAP) if margin is None else (0, _AROUND_CELLS)
+            ring, gap = (int(share * self.size) for share in sizes)
+            rows, data = readings(self._search(margin is not None), box, ring, gap, margin or 0.0)
+            return rows, self.system(self.readings(rows, data))
+
+        return self._systems.get((box, margin), build)
+
+    def _margin(self, targets: TargetArrays) -> float | None:
+        """How far cells reach beyond their centres, rounded up so that tiles agree. None for points."""
+        if len(targets.shares) == 1:
+            return None
+        spans = np.abs((targets.points[:, :1] - targets.points[:, 1:]) @ self.space.metric.T)
+        return float(2 ** (np.ceil(2 * np.log2(spans.max() + 1e-300)) / 2))
+
+    def _blend(
+        self, targets: TargetArrays, solve: Callable[[Array, System, Array], Estimate], most: int
+    ) -> Estimate:
+        """`solve` kriges some rows from one patch. It is spared the plain ones of up to `most` targets."""
+        kernel, margin, events = self.kernel, self._margin(targets), Events()
+        found = cover(self.boxes(margin is not None), self.space.place(targets.centres))
+        variance, left = np.zeros(len(targets)), None
+        if margin is None and targets.on.max() < 0:
+            arrays = self.samples.points, targets.centres, targets.trend @ self.root
+            level = kernel.level if kernel.bounded else math.nan
+            left = add_variances(
+                kernel.tables,
+                self._search(False),
+                found,
+                tuple(map(np.ascontiguousarray, arrays)),  # type: ignore[arg-type]
+                (level, int(_RING * self.size), int(_GAP * self.size), most),
+                (linalg.routine("dgemm", 13), np.empty(8)),
+                variance,
+            )
+        variance += targets.own
+        for box, rows, weight in entries(found, left):
+            part = solve(*self._patch(box, margin), rows)
+            variance[rows] += weight * (part.variance - targets.own[rows])
+            events.update(part.events)
+        return Estimate(np.empty((0, len(targets))), variance.clip(0), events)
+
+    def _dense(self, targets: TargetArrays, members: Array, system: System, rows: Array) -> Estimate:
+        some = targets.take(rows).among(members)
+        return system.estimate(replace(some, trend=self.terms(some.trend)), True)
+
+    def at(self, targets: TargetArrays) -> Estimate:
+        return self._blend(targets, partial(self._dense, targets), len(targets))
+
+    def in_window(self, lattice: Lattice, trend: Array, cells: Array, targets: TargetArrays) -> Estimate:
+        """At some cells of a lattice's own window, which are these targets. `trend` is of all its cells."""
+
+        def by_tree(n: int, count: int) -> bool:
+            return tree_cost(n, count, True) < dense_cost(n, count * lattice.side, True)
+
+        def solve(members: Array, system: System, rows: Array) -> Estimate:
+            if by_tree(len(members), len(rows)):
+                return tree_estimate(system, lattice, trend, cells[rows], True, self.terms)
+            return self._dense(targets, members, system, rows)
+
+        # The compiled path is about four times as fast as the dense one that the costs describe.
+        return self._blend(
+            targets, solve, 4 * next((2**k for k in range(8, 20) if by_tree(self.size, 2**k)), 2**20)
+        )
+
+
+def _weight(patch: tuple[Array, System]) -> float:
+    return 2.5 * patch[1].factor.lower.nbytes
