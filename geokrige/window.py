@@ -30,6 +30,14 @@ class Window(NamedTuple):
         row, column = self.row - outer.row, self.column - outer.column
         return slice(row, row + self.height), slice(column, column + self.width)
 
+    def positions(self, rows: Array | int, columns: Array | int) -> Array:
+        """The positions of some of the grid's cells among this window's, counted row by row."""
+        return np.asarray((rows - self.row) * self.width + columns - self.column)
+
+    def holds(self, rows: Array, columns: Array) -> Array:
+        rows, columns = rows - self.row, columns - self.column
+        return (rows >= 0) & (rows < self.height) & (columns >= 0) & (columns < self.width)
+
     def overlap(self, other: Window) -> Window:
         row, column = max(self.row, other.row), max(self.column, other.column)
         bottom = min(self.row + self.height, other.row + other.height)

@@ -1,6 +1,10 @@
 """The textbook formulas and the bordered system, sharing no numerical code with the product."""
 
 import numpy as np
+import shapely
+from scipy.interpolate import CubicSpline
+from scipy.linalg import lu_factor, lu_solve
+from scipy.spatial.distance import cdist
 from scipy.special import gamma, kv
 
 
@@ -98,3 +102,49 @@ def draw(variogram, xy, random):
         tie = semivariances(variogram, xy, xy.min(axis=0, keepdims=True) - 1)
         matrix = tie + tie.T - semivariances(variogram, xy, xy)
     return np.linalg.cholesky(matrix + 1e-10 * np.eye(len(xy))) @ random.normal(size=len(xy))
+
+
+def _edge_integrals(structure, polygon, xy):
+    """The mean γ between a polygon and each point, and within it, as integrals along its outline.
+
+    With G(r) = ∫ γ t dt and H(r) = ∫ G / t dt, these are ∮ G dθ and −∮∮ H n·n′.
+    """
+    turn = np.radians(structure.angle)
+    axes = np.array([[np.sin(turn), np.cos(turn)], np.array([np.cos(turn), -np.sin(turn)]) / structure.ratio])
+    shape = shapely.orient_polygons(shapely.transform(polygon, lambda p: p @ axes.T))
+    rings = [shapely.get_coordinates(ring) for ring in shapely.get_rings(shapely.get_parts(shape))]
+    starts, edges = np.vstack([r[:-1] for r in rings]), np.vstack([np.diff(r, axis=0) for r in rings])
+    logs = np.linspace(-12, 14, 60_000)
+    lags = np.exp(logs)[:, None] * axes[0]
+    g = CubicSpline(logs, semivariances(structure, lags, np.zeros((1, 2)))[:, 0] * np.exp(2 * logs))
+    g, h = g.antiderivative(), g.antiderivative(2)
+    nodes, weights = np.polynomial.legendre.leggauss(40)
+    across = np.zeros(len(xy))
+    for start, edge in zip(starts, edges):
+        length, offset = np.hypot(*edge), start - xy @ axes.T
+        along, away = offset @ edge / length, (offset[:, 0] * edge[1] - offset[:, 1] * edge[0]) / length
+        low, high = np.arcsinh(np.array([along, along + length]) / np.abs(away))
+        stretch = np.cosh(low[:, None] + np.outer(high - low, nodes + 1) / 2)
+        turns = g(np.log(np.abs(away)[:, None] * stretch).clip(-12)) / stretch
+        across += np.sign(away) * (high - low) / 2 * (turns @ weights)
+    parts = np.ceil(np.hypot(*edges.T) / shape.length * 300).astype(int)
+    nodes, weights = np.polynomial.legendre.leggauss(5)
+    shares = [(np.arange(k)[:, None] + (nodes + 1) / 2).ravel() / k for k in parts]
+    points = np.vstack([start + np.outer(t, edge) for start, edge, t in zip(starts, edges, shares)])
+    steps = np.vstack([np.outer(np.tile(weights, k), edge) / 2 / k for edge, k in zip(edges, parts)])
+    within = -(h(np.log(cdist(points, points) + 1e-300).clip(-12)) * (steps @ steps.T)).sum()
+    return across / shape.area, within / shape.area**2
+
+
+def area_kriging(variogram, xy, z, polygons):
+    """Ordinary kriging's predictions and variances of polygons' averages."""
+    n, found = len(xy), []
+    factor = lu_factor(np.block([[semivariances(variogram, xy, xy), np.ones((n, 1))], [np.ones(n), 0]]))
+    for polygon in polygons:
+        parts = [
+            _edge_integrals(s, polygon, xy) for s in variogram.structures if type(s).__name__ != "Nugget"
+        ]
+        across, within = (sum(terms) + variogram.nugget for terms in zip(*parts))
+        solution = lu_solve(factor, np.append(across, 1))
+        found.append((z @ solution[:n], solution @ np.append(across, 1) - within))
+    return np.transpose(found)

@@ -105,3 +105,22 @@ def area_realisations(
         y = mean + linalg.multiply_rows(lower, white)
         values.append((transform.moments(y, nugget)[0] if nugget.any() else transform.back(y)) @ shares)
     return np.sort(np.concatenate(values))
+
+
+def slope(transform: Transform, mean: Array, variance: Array) -> Array:
+    """How fast the back-transformed mean rises with the kriged one."""
+    step = 0.01 * np.sqrt(variance) + 1e-7 * np.abs(mean) + 1e-100
+    return (transform.moments(mean + step, variance)[0] - transform.moments(mean - step, variance)[0]) / (
+        2 * step
+    )
+
+
+def shifted_to(transform: Transform, shares: Array, means: Array, variances: Array, wanted: Array) -> Array:
+    """The (parts, cells) means, moved together until each cell's back-transformed average is as wanted."""
+    limit = np.sqrt(shares @ (variances + (means - shares @ means) ** 2))
+    for _ in range(6):
+        miss = wanted - shares @ transform.moments(means, variances)[0]
+        means = means + np.nan_to_num(miss / (shares @ slope(transform, means, variances))).clip(
+            -limit, limit
+        )
+    return means

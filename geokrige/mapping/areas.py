@@ -2,46 +2,47 @@
 
 from __future__ import annotations
 
-from functools import partial
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from geokrige.aliases import Array
-from geokrige.fitting.selection import NO_COVARIATE, NO_PLACE
-from geokrige.gis.polygons import discretise
-from geokrige.inference.support import area_realisations
-from geokrige.mapping.predictor import UNSEEN_CLASS, Design, Predictor
+from geokrige.inference.support import area_realisations, slope
+from geokrige.mapping.charts import krige_places
+from geokrige.mapping.meshes import AreaMesh, Meshes
+from geokrige.mapping.predictor import Predictor
 from geokrige.mapping.targets import Targets
 from geokrige.notices import notice
-from geokrige.solvers.interface import Events, TargetArrays, point_targets
+from geokrige.solvers.interface import Area, Events, TargetArrays, point_targets
 from geokrige.threads import each
-from geokrige.variogram.models import shortest_range
 
-
-class _Average(NamedTuple):
-    values: Array | float  # (layers, outputs)
-    events: Events
-    partial: bool  # whether a part of the polygon was left out
-
-
-class _Points(NamedTuple):
-    """Those that stand for one polygon."""
-
-    targets: TargetArrays
-    shares: Array
-    known: Array  # the known part of the mean
-    roots: list[Array | None]  # for each layer, the root of its local variance
+_BATCH = 40_000  # pieces of the polygons that are kriged together
+_MOST_DRAWN = 2000  # points whose joint covariance is worked out
 
 
 def average_polygons(predictor: Predictor, targets: Targets, events: Events) -> Array:
     """The (layers, outputs, polygons) results."""
-    averages = each(partial(_average, predictor, targets), targets.polygons)
-    result = np.empty((len(predictor.positions), len(predictor.outputs.names), len(averages)))
-    for index, average in enumerate(averages):
-        result[:, :, index] = average.values
-        events.update(average.events)
-    if partly := sum(average.partial for average in averages):
+    meshes, group = Meshes(predictor.group, targets), predictor.group
+    result = np.full((len(predictor.positions), len(predictor.outputs.names), len(meshes.rows)), np.nan)
+    linear = all(member.transform.linear for member in group.members)
+
+    def average(batch: Array) -> tuple[Events, int]:
+        found, happened = {index: meshes.mesh(index) for index in batch.tolist()}, Events()
+        usable = {index: mesh for index, mesh in found.items() if isinstance(mesh, AreaMesh)}
+        for mesh in found.values():
+            happened.update(mesh.events if isinstance(mesh, AreaMesh) else mesh)
+        if linear and usable:
+            result[:, :, list(usable)] = _on_own_scale(predictor, list(usable.values()), happened)
+        for index, mesh in () if linear else usable.items():
+            result[:, :, index] = _back_transformed(predictor, mesh, happened)
+        return happened, sum(mesh.partial for mesh in usable.values())
+
+    predictor.solver.prepare()
+    turns = np.cumsum(meshes.counts) // (_BATCH if linear else 1000)
+    batches = each(average, np.split(np.arange(len(turns)), np.flatnonzero(np.diff(turns)) + 1))
+    for happened, _ in batches:
+        events.update(happened)
+    if partly := sum(count for _, count in batches):
         notice(
             f"{partly:,} polygons lie partly where a covariate has no usable value; each is the "
             "average over the rest of it."
@@ -49,80 +50,115 @@ def average_polygons(predictor: Predictor, targets: Targets, events: Events) -> 
     return result
 
 
-def _average(predictor: Predictor, targets: Targets, row: int) -> _Average:
-    group, shape, z = predictor.group, targets.polygons[row], targets.xyz[row, 2]
-    samples, frame = group.samples, group.samples.frame
-    if not shape.area > 0 or np.isnan(z):
-        return _Average(np.nan, Events([NO_PLACE]), False)
-    spacing = shortest_range(group.variogram) / 10 / (111e3 if frame.chords else 1)
-    xy, shares = discretise(shape, spacing, frame.chords)
-    places = frame.points(xy[:, 0], xy[:, 1], z)
-    design = Design.of(
-        samples, places, samples.trend_options.at(xy[:, 0], xy[:, 1], frame.crs, targets.covariates[row])
-    )
-    usable, events = design.usable, Events()
-    if not usable.any():
-        return _Average(np.nan, Events([UNSEEN_CLASS if design.unseen.any() else NO_COVARIATE]), False)
-    design.count_beyond(events)
-    points = _Points(
-        point_targets(predictor.solver.kernel, places[usable], design.trend[usable]),
-        shares[usable] / shares[usable].sum(),
-        np.broadcast_to(design.known, usable.shape)[usable],
-        [np.sqrt(local.at(places[usable])) if local else None for local in group.local_variances],
-    )
-    linear = all(member.transform.linear for member in group.members)
-    values = (_on_own_scale if linear else _back_transformed)(predictor, points, events)
-    return _Average(np.array(values), Events(list(+events)), bool(shares[usable].sum() < 0.999))
+def _weighted_variances(predictor: Predictor, areas: list[Area], sizes: list[Array]) -> Array:
+    """Of the sum of share × size × error over each area."""
+    totals = np.array([area.shares @ size for area, size in zip(areas, sizes)])
+    weighted = [
+        area._replace(shares=area.shares * size / total) if 0 < total < np.inf else area
+        for area, size, total in zip(areas, sizes, totals)
+    ]
+    return predictor.solver.averages(weighted).variance * totals**2
 
 
-def _on_own_scale(predictor: Predictor, points: _Points, events: Events) -> list[Array]:
-    solver, group, (targets, shares, known, roots) = predictor.solver, predictor.group, points
-    estimate, values = solver.average(targets, shares), []
+def _on_own_scale(predictor: Predictor, meshes: list[AreaMesh], events: Events) -> list[list[Array]]:
+    group, areas, values = predictor.group, [mesh.area for mesh in meshes], []
+    estimate, known = (
+        predictor.solver.averages(areas),
+        [np.sum(mesh.area.shares * mesh.known) for mesh in meshes],
+    )
     events.update(estimate.events)
-    for member, mean, root in zip(group.members, estimate.prediction, roots):
-        variance = estimate.variance
-        assert variance is not None
-        if root is not None:  # the errors count by their local size
-            weighted = (
-                variance
-                if not np.ptp(root)
-                else solver.average(targets, shares * root / (shares @ root)).variance
+    for member, mean, local in zip(group.members, estimate.prediction + known, group.local_variances):
+        assert estimate.variance is not None
+        variance = estimate.variance * (local.overall if local else 1)
+        if local and local.bumps:  # the errors count by their local size
+            variance = _weighted_variances(
+                predictor, areas, [np.sqrt(local.at(area.points)) for area in areas]
             )
-            variance = weighted * (shares @ root) ** 2
-        outputs = predictor.outputs.compute(
-            member.transform, mean + shares @ known, np.maximum(variance, 0) * (not group.certain)
-        )
-        values.append(np.array(outputs)[:, 0])
+        values.append(predictor.outputs.compute(member.transform, mean, variance * (not group.certain)))
     return values
 
 
-def _back_transformed(predictor: Predictor, points: _Points, events: Events) -> list[Array]:
-    """The average of back-transformed values is not the back-transform of an average."""
-    solver, group, outputs, (targets, shares, known, roots) = (
-        predictor.solver,
-        predictor.group,
-        predictor.outputs,
-        points,
-    )
-    estimate, between, values = solver.estimate(targets, True), solver.covariance(targets), []
-    assert estimate.variance is not None
-    events.update(estimate.events)
-    for member, mean, root in zip(group.members, estimate.prediction + known, roots):
-        root = (np.ones(len(mean)) if root is None else root) * (not group.certain)
-        transform, variance, covariance = (
+def _back_transformed(predictor: Predictor, mesh: AreaMesh, events: Events) -> list[Array]:
+    """The average of back-transformed values is not the back-transform of an average.
+
+    Its variance is a series in the errors' correlations. The first term is a kriging variance, and is found
+    as one. The others, and the distribution's shape, come from the joint covariance of some of the points.
+    """
+    solver, group, outputs, area, values = predictor.solver, predictor.group, predictor.outputs, mesh.area, []
+    targets = point_targets(solver.kernel, area.points, area.trends)
+    estimate = krige_places(solver, group.samples.frame, mesh.xyz, targets, True)
+    events.update(list(+estimate.events))
+    rows, shares, drawn = _drawn(area, targets)
+    between, own = solver.covariance(drawn), solver.estimate(drawn, True).variance
+    assert estimate.variance is not None and own is not None
+    for layer, (member, local) in enumerate(zip(group.members, group.local_variances)):
+        root = (np.sqrt(local.at(area.points)) if local else np.ones(len(targets))) * (not group.certain)
+        transform, mean, variance = (
             member.transform,
+            estimate.prediction[layer] + mesh.known,
             estimate.variance * root**2,
-            between * np.outer(root, root),
         )
-        spread = np.maximum(shares @ transform.covariance(mean, variance, covariance) @ shares, 0)
-        row = [
-            shares @ transform.moments(mean, variance)[0],
-            *[spread] * outputs.variance,
-            *[spread**0.5] * outputs.std,
-        ]
+        average, slopes = _mean_and_slopes(predictor, layer, mesh, mean, variance)
+        mean, variance, covariance = (
+            mean[rows],
+            own * root[rows] ** 2,
+            between * np.outer(root[rows], root[rows]),
+        )
+        first = slope(transform, mean, variance)
+        rest = transform.covariance(mean, variance, covariance) - covariance * np.outer(first, first)
+        if len(rows) < len(targets):  # among random points, only distinct pairs are a fair sample
+            np.fill_diagonal(rest, 0)
+        spread = _weighted_variances(predictor, [area], [slopes * root])[0] + np.maximum(
+            shares @ rest @ shares, 0
+        )
+        row = [average, *[spread] * outputs.variance, *[spread**0.5] * outputs.std]
         if (outputs.quantiles or outputs.exceedance) and np.isfinite(spread):
-            draws = area_realisations(transform, shares, mean, covariance, group.variogram.nugget * root**2)
+            draws = area_realisations(
+                transform, shares, mean, covariance, group.variogram.nugget * root[rows] ** 2
+            )
+            draws = _matched(draws, average, spread)
             row += list(np.quantile(draws, outputs.quantiles, method="hazen"))
             row += [np.mean(draws > limit) for limit in outputs.exceedance]
         values.append(np.array(row + [np.nan] * (len(outputs.names) - len(row))))
     return values
+
+
+def _drawn(area: Area, targets: TargetArrays) -> tuple[Array, Array, TargetArrays]:
+    """All pieces with their shares, or if they are too many, random points in some. The same on every
+    call."""
+    if len(targets) <= _MOST_DRAWN:
+        return np.arange(len(targets)), area.shares, targets
+    random = np.random.default_rng(0)
+    rows = np.searchsorted(np.cumsum(area.shares), random.random(_MOST_DRAWN)).clip(max=len(targets) - 1)
+    moved = area.points[rows] + (random.random((len(rows), 2)) - 0.5) @ area.steps
+    return rows, np.full(len(rows), 1 / len(rows)), replace(targets.take(rows), points=moved[:, None])
+
+
+def _mean_and_slopes(
+    predictor: Predictor, layer: int, mesh: AreaMesh, mean: Array, variance: Array
+) -> tuple[float, Array]:
+    """The average's mean, and how each piece's part of it changes with that piece's error."""
+    transform, area = predictor.group.members[layer].transform, mesh.area
+    if mesh.fine is None:
+        return float(area.shares @ transform.moments(mean, variance)[0]), slope(transform, mean, variance)
+    beta = predictor.solver.coefficients().mean[:, layer]
+    residual, sums = mean - area.trends @ beta - mesh.known, np.zeros((3, len(mean)))
+    for parents, shares, design in mesh.fine():
+        own, shares = parents[design.usable], shares[design.usable]
+        fine = residual[own] + (design.trend @ beta + design.known)[design.usable]
+        for total, values in zip(
+            sums, (1, transform.moments(fine, variance[own])[0], slope(transform, fine, variance[own]))
+        ):
+            total += np.bincount(own, shares * values, len(mean))
+    return sums[1].sum() / sums[0].sum(), sums[2] / sums[0]
+
+
+def _matched(draws: Array, mean: float, variance: float) -> Array:
+    """Draws with this mean, and no more than this variance. None that is at or above zero falls below."""
+    if draws.std() > variance**0.5:
+        draws = draws.mean() + (draws - draws.mean()) * (variance**0.5 / draws.std())
+    return (
+        draws * (mean / draws.mean())
+        if draws.min() >= 0 < draws.mean() and mean >= 0
+        else draws + (mean - draws.mean())
+    )

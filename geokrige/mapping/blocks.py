@@ -1,17 +1,23 @@
-"""Cells' averages, where a transform or a local variance needs points within each cell too."""
+"""Cells' averages, where many samples, a transform or a local variance need points within each cell too."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from geokrige.aliases import Array
-from geokrige.inference.support import CellAverages
+from geokrige.inference.support import CellAverages, shifted_to
+from geokrige.mapping.designs import InnerPlaces
+from geokrige.mapping.meshes import pieces_needed
 from geokrige.mapping.predictor import Design, Predictor
-from geokrige.solvers.interface import Estimate
+from geokrige.solvers.cells import rule
+from geokrige.solvers.interface import Area, Estimate, place
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.lattice import Lattice
+from geokrige.threads import each, slices
 from geokrige.variogram.models import shortest_range
 from geokrige.window import Window
 
@@ -29,6 +35,61 @@ def parts_side(predictor: Predictor, cell: float) -> int:
     """Points along a cell's side: more as it grows against the range, and against the samples' spacing."""
     scale = min(shortest_range(predictor.group.variogram) / 3, predictor.group.reach.spacing)
     return min(3 + int(2 * cell / scale), 10)
+
+
+def krige_crowded(
+    predictor: Predictor, lattice: Lattice, crowded: Array, design: Design, estimate: Estimate
+) -> None:
+    """Krige cells that hold many samples as areas, into the estimate of the lattice's own window."""
+    window, reach = lattice.window, shortest_range(predictor.group.variogram)
+
+    def area(row: int, column: int, count: int) -> Area:
+        corners = lattice.locate(row + np.array([-0.5, 0, 0.5]), column + np.array([-0.5, 0, 0.5]))
+        sides = np.array([corners[7] - corners[1], corners[5] - corners[3]])
+        lengths = np.linalg.norm(sides, axis=1)
+        step = np.sqrt(lengths.prod() / pieces_needed(count, lengths.prod() / reach**2))
+        down, across = (np.arange(0.5, parts) / parts - 0.5 for parts in np.ceil(lengths / step))
+        points, trend = (
+            lattice.locate(row + down, column + across),
+            design.trend[window.positions(row, column)],
+        )
+        steps = sides / [[len(down)], [len(across)]]
+        return Area(
+            points,
+            np.full(len(points), 1 / len(points)),
+            np.broadcast_to(trend, (len(points), len(trend))),
+            steps,
+        )
+
+    batches = [crowded[run] for run in slices(len(crowded), int(2000 // crowded[:, 2].max()))]
+    for batch, part in zip(
+        batches, each(lambda cells: predictor.solver.averages([area(*c) for c in cells]), batches)
+    ):
+        place(estimate, window.positions(batch[:, 0], batch[:, 1]), part)
+
+
+def _fine_means(
+    predictor: Predictor,
+    layer: int,
+    fine: Iterator[InnerPlaces],
+    parts: list[Part],
+    residuals: Array,
+    variances: Array,
+) -> Array:
+    """Each cell's back-transformed mean with its covariates at their own resolution.
+
+    A place takes the residual and the variance of the part whose share of the cell it lies in.
+    """
+    transform, beta = predictor.group.members[layer].transform, predictor.solver.coefficients().mean[:, layer]
+    side, sums = math.isqrt(len(parts)), np.zeros((2, residuals.shape[1]))
+    edges = np.cumsum(rule(side)[1])[:-1] - 0.5
+    for cells, shares, (down, across), design in fine:
+        own = np.add.outer(side * np.searchsorted(edges, down), np.searchsorted(edges, across)).ravel()
+        means = np.where(design.usable, residuals[own, cells] + design.trend @ beta + design.known, np.nan)
+        values = transform.moments(means, variances[own, cells])[0]
+        for total, weighed in zip(sums, (shares, shares * values)):
+            total += np.bincount(cells, np.where(np.isnan(values), 0, weighed), len(total))
+    return sums[1] / sums[0]
 
 
 def _unevenness(kernel: Kernel, lattice: Lattice, window: Window) -> float:
@@ -64,6 +125,7 @@ def finish_back_transformed(
     lattice: Lattice,
     window: Window,
     parts: list[Part],
+    fine: Callable[[], Iterator[InnerPlaces]] | None,
 ) -> list[list[Array]]:
     group, outputs, results = predictor.group, predictor.outputs, []
     centres, averaged = predictor.distribution(estimate, design)
@@ -88,7 +150,15 @@ def finish_back_transformed(
             factors *= [np.broadcast_to(part.design.factors(local), window.size) for part in parts]
         factor = (shares @ np.sqrt(factors)) ** 2
         means += centres[index] - shares @ means
-        with np.errstate(over="ignore", invalid="ignore"):
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            if fine:
+                beta = predictor.solver.coefficients().mean[:, index]
+                residuals = filled(
+                    [part.means[index] - part.design.trend @ beta - part.design.known for part in parts]
+                )
+                residuals += centres[index] - design.trend @ beta - design.known - shares @ residuals
+                wanted = _fine_means(predictor, index, fine(), parts, residuals, variances * factors)
+                means = shifted_to(member.transform, shares, means, variances * factors, wanted)
             cells = CellAverages(
                 member.transform,
                 shares,

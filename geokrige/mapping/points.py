@@ -10,6 +10,7 @@ from geokrige.fitting.events import notice_events
 from geokrige.fitting.model import FittedModel
 from geokrige.gis.output.tables import with_columns
 from geokrige.mapping.areas import average_polygons
+from geokrige.mapping.charts import krige_places
 from geokrige.mapping.checks import check_values
 from geokrige.mapping.outputs import Outputs
 from geokrige.mapping.predictor import Predictor
@@ -46,7 +47,7 @@ def predict_targets(predictor: Predictor, targets: Targets) -> Array:
         assert design.points is not None
         if len(rows):
             arrays = point_targets(solver.kernel, design.points[rows], design.trend[rows])
-            place(estimate, rows, solver.predict(arrays, variance))
+            place(estimate, rows, krige_places(solver, targets.frame, targets.xyz[rows], arrays, variance))
         result: Array = np.array(predictor.finish(estimate, design))
         events.update(estimate.events + solver.events())
         if targets.polygons:

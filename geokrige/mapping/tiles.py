@@ -18,14 +18,16 @@ from geokrige.fitting.model import FittedModel
 from geokrige.fitting.readings import Axes
 from geokrige.gis import grid as grids
 from geokrige.inference.transforms import Transform
-from geokrige.mapping.blocks import Part, finish_averaged, finish_back_transformed, parts_side
-from geokrige.mapping.cells import Cells, Hits, cell_width, lattice_of, quadrature_side
+from geokrige.mapping.blocks import Part, finish_averaged, finish_back_transformed, krige_crowded, parts_side
+from geokrige.mapping.cells import Hits, cell_width, crowded_cells, lattice_of, quadrature_side
+from geokrige.mapping.designs import Cells
 from geokrige.mapping.metadata import model_tags, output_attributes
 from geokrige.mapping.options import MapOptions
 from geokrige.mapping.predictor import UNSEEN_CLASS, Design, Predictor
 from geokrige.mapping.region import Region, find_region
 from geokrige.memo import Memo
 from geokrige.solvers.interface import Events, TileSolver
+from geokrige.solvers.kernel import Kernel
 from geokrige.threads import serial_blas
 from geokrige.variogram.models import shortest_range
 from geokrige.window import Window
@@ -76,12 +78,17 @@ class TiledMap:
         )
         self.notices: list[str] = []  # of its chunks
         self._hits: Memo[Hits] = Memo(math.inf)
+        self._crowds: Memo[Array] = Memo(math.inf)
         self._solvers: Memo[TileSolver] = Memo(math.inf)
         self._recent: Memo[Tile] = Memo(2e8, _bytes)
 
     def _block_side(self) -> int:
         reach = min(shortest_range(predictor.group.variogram) for predictor in self.predictors)
-        return quadrature_side(cell_width(self.grid, self.samples.frame) / reach)
+        frame, groups = self.samples.frame, [predictor.group for predictor in self.predictors]
+        sturdy = all(Kernel(group.variogram).is_sturdy(group.samples.noise) for group in groups)
+        return quadrature_side(
+            cell_width(self.grid, frame) / reach, sturdy and lattice_of(self.grid, frame, 0, 1).affine
+        )
 
     @property
     def leading(self) -> dict[str, Array]:
@@ -160,16 +167,36 @@ class TiledMap:
             hits, on = self._hits.get((index, level), lambda: Hits.find(self.grid, samples, z)).within(window)
             design = replace(design, hits=hits, hit_samples=on)
         solve = self._solvers.get((index, level), lambda: predictor.solver.on_lattice(lattice))
-        estimate = solve(window, design.trend, design.usable, predictor.needs_variance)
+        crowded, plain = self._crowded(index, window, design), design.usable.copy()
+        plain[window.positions(*crowded.T[:2])] = False
+        estimate = (
+            solve(window, design.trend, plain, predictor.needs_variance)
+            if plain.any()
+            else predictor.solver.blank(window.size, predictor.needs_variance)
+        )
+        if len(crowded):
+            krige_crowded(predictor, lattice.near(window), crowded, design, estimate)
         if not lattice.averaged:
             results = predictor.finish(estimate, design)
         elif all(member.transform.linear for member in predictor.group.members):
             results = finish_averaged(predictor, estimate, design, lattice, window)
         else:
             parts = self._parts(index, level, cells, design)
-            results = finish_back_transformed(predictor, estimate, design, lattice, window, parts)
+            fine = partial(cells.within, samples, lattice.near(window)) if cells.divisions else None
+            results = finish_back_transformed(predictor, estimate, design, lattice, window, parts, fine)
         events.update(estimate.events + predictor.solver.events())
         return results
+
+    def _crowded(self, index: int, window: Window, design: Design) -> Array:
+        """The usable cells of a window that hold too many samples to be averaged as the others are."""
+        if self.side == 1:
+            return np.empty((0, 3), int)
+        predictor = self.predictors[index]
+        cells = self._crowds.get(
+            index, lambda: crowded_cells(self.grid, predictor.group.samples, predictor.solver.most_in_cell)
+        )
+        cells = cells[window.holds(*cells.T[:2])]
+        return cells[design.usable[window.positions(*cells.T[:2])]]
 
     def _parts(self, index: int, level: int, cells: Cells, whole: Design) -> list[Part]:
         """Krige some points within each cell."""

@@ -44,3 +44,14 @@ def to_cells(cells: int, order: int) -> Array:
 def window_nodes(window: Window, order: int) -> tuple[Array, Array]:
     """The rows and the columns of a window's nodes."""
     return window.row + nodes(window.height, order), window.column + nodes(window.width, order)
+
+
+@lru_cache(maxsize=64)
+def _from_terms(order: int) -> Array:
+    return np.linalg.inv(chebvander(-np.cos(np.pi * (np.arange(order) + 0.5) / order), order - 1)).T
+
+
+def bases(cells: int, places: Array, *orders: int) -> list[Array]:
+    """The transposed `basis` for each order, where the cells are more than the nodes."""
+    terms = chebvander(2 * places / (cells - 1) - 1, max(orders) - 1).T
+    return [_from_terms(order) @ terms[:order] for order in orders]

@@ -16,8 +16,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from geokrige.aliases import Array
+from geokrige.solvers.cells import averaged
 from geokrige.solvers.kernel import Kernel
-from geokrige.solvers.lattice import Lattice
+from geokrige.solvers.lattice import Chart, Lattice
 from geokrige.threads import each, slices
 from geokrige.window import Window
 
@@ -45,7 +46,7 @@ class SampleArrays:
 
 @dataclass(frozen=True, eq=False)
 class TargetArrays:
-    """Points, or weighted averages over several points each. Averages have no nugget."""
+    """Points, or cells' averages as `cells.py` has them. Averages have no nugget."""
 
     points: Array  # (t, parts, 3)
     trend: Array  # (t, q)
@@ -77,14 +78,13 @@ class TargetArrays:
 
     def covariances(self, kernel: Kernel, samples: Array, level: float) -> Array:
         """The (t, n) covariances with the samples."""
-        t, parts = self.points.shape[:2]
-        if parts == 1:
+        if len(self.shares) == 1 or not len(self):
             result = kernel.cross(self.points[:, 0], samples, level)
         else:
-            result = np.zeros((t, len(samples)))
-            for run in slices(parts, 2**20 // max(result.size, 1)):
-                block = kernel.cross(self.points[:, run].reshape(-1, 3), samples, level)
-                result += self.shares[run] @ block.reshape(t, -1, len(samples))
+            places, rows = np.ascontiguousarray(self.points.swapaxes(0, 1)), np.arange(len(samples))
+            result = averaged(
+                kernel.tables, level, np.ascontiguousarray(samples), rows, places, self.shares
+            ).T.copy()
         if len(hits := (self.on >= 0).nonzero()[0]):
             result[hits, self.on[hits]] += kernel.nugget
         return result
@@ -102,12 +102,17 @@ def point_targets(kernel: Kernel, points: Array, trend: Array, on: Array | None 
     return TargetArrays(points[:, None], trend, np.ones(1), np.full(len(points), kernel.nugget), on)
 
 
-def average_target(kernel: Kernel, points: Array, trend: Array, shares: Array) -> TargetArrays:
-    """One target: the weighted average of points."""
-    own = sum(
-        shares[run] @ kernel.cross(points[run], points, 0.0) @ shares for run in slices(len(points), 256)
-    )
-    return TargetArrays(points[None], (shares @ trend)[None], shares, np.array([own]), np.array([-1]))
+class Area(NamedTuple):
+    """A weighted average over the pieces that a mesh cuts from a shape, each at its centroid."""
+
+    points: Array  # (pieces, 3)
+    shares: Array  # summing to one
+    trends: Array  # (pieces, q)
+    steps: Array  # (2, 3): the sides of a whole piece
+
+    @property
+    def trend(self) -> Array:
+        return self.shares @ self.trends
 
 
 @dataclass(eq=False)
@@ -146,6 +151,8 @@ TileSolver = Callable[[Window, Array, Array, bool], Estimate]
 class Solver(ABC):
     """Kriging of one set of samples. Safe to call from several threads."""
 
+    # The most samples that a lattice's cell may hold for its average to be right. Fuller ones are areas.
+    most_in_cell: float = 40
     portable = False  # whether it is small beside the cost of building it, and so is sent to other processes
 
     def __init__(self, kernel: Kernel, samples: SampleArrays) -> None:
@@ -172,11 +179,12 @@ class Solver(ABC):
         """The (t, n) weights w and (t, q) multipliers λ of Cw + Fλ = c."""
 
     @abstractmethod
-    def covariance(self, targets: TargetArrays, shares: Array | None = None) -> Array:
-        """The errors' covariance at point targets, or with `shares` the variance of their average.
+    def covariance(self, targets: TargetArrays) -> Array:
+        """The errors' covariance at point targets, without their own nugget."""
 
-        The targets' own nugget is left out.
-        """
+    @abstractmethod
+    def averages(self, areas: list[Area]) -> Estimate:
+        """Krige some areas' averages on the calling thread."""
 
     @abstractmethod
     def leave_one_out(self) -> Estimate:
@@ -209,20 +217,13 @@ class Solver(ABC):
                 place(result, held, self.refit(others).predict(targets, True))
         return result
 
-    def predict(self, targets: TargetArrays, variance: bool) -> Estimate:
-        """Krige any number of targets, on all cores."""
+    def predict(self, targets: TargetArrays, variance: bool, chart: Chart | None = None) -> Estimate:
+        """Krige any number of targets, on all cores. A chart of them may make it quicker."""
         result, order = self.blank(len(targets), variance), self.visiting_order(targets)
         runs = [order[run] for run in slices(len(targets), 4096)]
         for rows, part in zip(runs, each(lambda rows: self.estimate(targets.take(rows), variance), runs)):
             place(result, rows, part)
         return result
-
-    def average(self, targets: TargetArrays, shares: Array) -> Estimate:
-        """The weighted average of point targets, which may span many neighbourhoods."""
-        points = self.estimate(targets, False)
-        variance = self.covariance(targets, shares).reshape(1)
-        events = Counter(dict.fromkeys(points.events, 1))
-        return Estimate((points.prediction @ shares)[:, None], variance, events)
 
     def visiting_order(self, targets: TargetArrays) -> Array:
         """An order in which neighbours in space are mostly neighbours in the list."""
@@ -248,23 +249,10 @@ def place(whole: Estimate, rows: Array | slice, part: Estimate) -> None:
 
 
 def error_covariance(
-    kernel: Kernel,
-    samples: SampleArrays,
-    targets: TargetArrays,
-    rows: Array,
-    weights: Array,
-    shares: Array | None,
+    kernel: Kernel, samples: SampleArrays, targets: TargetArrays, rows: Array, weights: Array
 ) -> Array:
-    """C_tt − Wc − (Wc)ᵀ + WCWᵀ: the errors' covariance for any weights W on some rows of the samples.
-
-    With `shares`, the weights are those of the targets' average, in one row.
-    """
-    points, centres = samples.points[rows], targets.centres
-    if shares is None:
-        result = kernel.cross(centres, centres)
-    else:
-        targets = average_target(kernel, centres, targets.trend, shares)
-        result = kernel.level + targets.own[:, None]
+    """C_tt − Wc − (Wc)ᵀ + WCWᵀ: the errors' covariance for any weights W on some rows of the samples."""
+    points, result = samples.points[rows], kernel.cross(targets.centres, targets.centres)
     mixed = targets.among(rows).covariances(kernel, points, kernel.level) @ weights.T
     result = result - mixed - mixed.T + (weights * (kernel.nugget + samples.noise[rows])) @ weights.T
     for run in slices(len(rows), 2**21 // max(len(rows), 1)):

@@ -28,6 +28,7 @@ _LOWEST, _OCTAVES = -120, 200
 _DIRECT: dict[tuple[str, float | None], int]
 _DIRECT = {("circular", None): 1, ("hole", None): 2, ("spherical", None): 3, ("exponential", None): 4}
 _DIRECT |= {("matern", 0.5): 4, ("matern", 1.5): 5, ("matern", 2.5): 6}
+_SMOOTH = ("gaussian", "cubic", "hole")  # at the origin
 _TAYLOR = tuple(1 / math.factorial(k) for k in range(13))
 
 
@@ -206,6 +207,15 @@ class Kernel:
             each(fill, slices(n, 256))
         out.reshape(-1)[:: n + 1] += diagonal
         return out
+
+    def is_sturdy(self, noise: Array) -> bool:
+        """Whether a system bears small errors in its covariances, as its samples never quite fix each
+        other."""
+        for s in self.structures:
+            steepest = {"matern": 0.75, "stable": 1.5, "power": 1.5}.get(s.family.name)
+            if s.size and (s.family.name not in _SMOOTH if steepest is None else (s.shape or 0) <= steepest):
+                return True
+        return self.bounded and self.nugget + float(noise.min()) >= 1e-3 * self.level
 
     def span(self, points: Array) -> float:
         """The order of the largest semivariance among the points."""

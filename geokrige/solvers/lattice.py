@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.solvers import chebyshev
+from geokrige.solvers.cells import own_covariance, rule
 from geokrige.solvers.kernel import Kernel
 from geokrige.window import Window
 
@@ -48,7 +50,7 @@ class Lattice:
     def __init__(self, window: Window, locate: Locator, affine: bool, side: int = 1) -> None:
         self.window, self.locate, self.affine, self.side = window, locate, affine, side
         self.averaged, self.smooth = side > 1, affine
-        places, weights = _quadrature(side)
+        places, weights = rule(side)
         self.offsets = [(row, column) for row in places for column in places]
         self.shares = np.outer(weights, weights).ravel()
 
@@ -76,18 +78,19 @@ class Lattice:
         """C(0) less the level, for every cell. A cell's shape, and so its mean γ, varies smoothly."""
         if not self.averaged:
             return np.full(window.size, kernel.nugget)
-        order = 1 if self.affine else 10
+        order = 1 if self.affine else 8
         cells = self.places(window, order).swapaxes(0, 1)
         if not np.isfinite(cells).all():  # at a projection's rim, each cell is taken by itself
             order = max(window.height, window.width)
             cells = np.nan_to_num(self.places(window).swapaxes(0, 1))
-        means = np.array([self.shares @ kernel.cross(cell, cell, 0.0) @ self.shares for cell in cells])
+        means = np.array([own_covariance(kernel, cell) for cell in cells])
         down, across = chebyshev.to_cells(window.height, order), chebyshev.to_cells(window.width, order)
         return (down @ means.reshape(down.shape[1], -1) @ across.T).ravel()
 
 
-def _quadrature(side: int) -> tuple[Array, Array]:
-    if side == 1:
-        return np.zeros(1), np.ones(1)
-    places, weights = np.polynomial.legendre.leggauss(side)
-    return places / 2, weights / 2
+class Chart(NamedTuple):
+    """Scattered targets as fractional rows and columns of a lattice that spans them."""
+
+    lattice: Lattice
+    rows: Array
+    columns: Array

@@ -187,5 +187,5 @@ class System:
 
 
 def combine(columns: Array, trend: Array) -> Array:
-    """columnsᵀ f for each target. One trend term is the intercept alone."""
-    return columns.T if len(columns) == 1 else columns.T @ trend.T
+    """columnsᵀ f for each target. BLAS is slow with a single term."""
+    return columns.T * trend.T if len(columns) == 1 else columns.T @ trend.T

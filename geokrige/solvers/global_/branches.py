@@ -12,7 +12,8 @@ import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.compiling import compiled, internal
-from geokrige.solvers.kernel import Tables, covariances, scaled
+from geokrige.solvers.cells import averaged
+from geokrige.solvers.kernel import Tables, scaled
 
 CUSP, COMPACT, GAUSSIAN, HOLE = range(4)  # where a structure is not smooth
 _MOST_SAG = 0.11  # of a chord's length, which is an arc of 50°
@@ -57,21 +58,6 @@ def rough(tables: Tables, kinds: Array, points: Array, rows: Array, probes: Arra
             elif kinds[s] == HOLE:
                 close = longest > 3
             out[i] |= close or curved or not total < np.inf  # a probe may have no place
-
-
-@compiled
-def averaged(tables: Tables, level: float, points: Array, rows: Array, places: Array, shares: Array) -> Array:
-    """The (rows, places) covariances of some samples."""
-    at, out = np.empty((len(rows), 3)), np.empty((len(rows), places.shape[1]))
-    for i in range(len(rows)):
-        at[i, 0], at[i, 1], at[i, 2] = points[rows[i], 0], points[rows[i], 1], points[rows[i], 2]
-    part = out if len(shares) == 1 else np.empty(out.shape)
-    for p in range(len(shares)):
-        covariances(tables, level, at, places[p], np.bool_(False), part)
-        for i in range(len(rows) if len(shares) > 1 else 0):
-            for j in range(out.shape[1]):
-                out[i, j] = shares[p] * part[i, j] + (out[i, j] if p else 0.0)
-    return out
 
 
 @internal

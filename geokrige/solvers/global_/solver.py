@@ -10,8 +10,11 @@ import numpy as np
 from geokrige.aliases import Array
 from geokrige.memo import Memo
 from geokrige.solvers import linalg
+from geokrige.solvers.areas import krige_areas
+from geokrige.solvers.global_.scattered import krige_scattered, worth_a_tree
 from geokrige.solvers.global_.tree import TileTree, dense_cost, tree_cost
 from geokrige.solvers.interface import (
+    Area,
     Coefficients,
     Estimate,
     Events,
@@ -19,12 +22,11 @@ from geokrige.solvers.interface import (
     Solver,
     TargetArrays,
     TileSolver,
-    average_target,
     cell_targets,
     place,
 )
 from geokrige.solvers.kernel import Kernel
-from geokrige.solvers.lattice import Lattice
+from geokrige.solvers.lattice import Chart, Lattice
 from geokrige.solvers.system import Factor, System
 from geokrige.window import Window
 
@@ -75,8 +77,13 @@ class GlobalSolver(Solver):
     def estimate(self, targets: TargetArrays, variance: bool) -> Estimate:
         return self.system.estimate(targets, variance)
 
-    def average(self, targets: TargetArrays, shares: Array) -> Estimate:
-        return self.estimate(average_target(self.kernel, targets.centres, targets.trend, shares), True)
+    def predict(self, targets: TargetArrays, variance: bool, chart: Chart | None = None) -> Estimate:
+        if chart and self.tolerance and worth_a_tree(len(self.samples), len(targets), variance):
+            return krige_scattered(self.system, chart, targets, self.tolerance, variance)
+        return super().predict(targets, variance)
+
+    def averages(self, areas: list[Area]) -> Estimate:
+        return krige_areas(self.system, areas, np.array([area.trend for area in areas]))
 
     def on_lattice(self, lattice: Lattice) -> TileSolver:
         return tile_solver(self.system, lattice, self.tolerance)
@@ -84,13 +91,12 @@ class GlobalSolver(Solver):
     def weights(self, targets: TargetArrays) -> tuple[Array, Array]:
         return self.system.unbiased(self.system.simple_weights(targets), targets.trend)
 
-    def covariance(self, targets: TargetArrays, shares: Array | None = None) -> Array:
+    def covariance(self, targets: TargetArrays) -> Array:
         system, level = self.system, self.system.factor.level
         c = targets.covariances(self.kernel, self.samples.points, level)
         gap = targets.trend @ system.coefficients.root - c @ system.forms[system.layers :].T
         white = linalg.solve_rows(system.factor.lower, c)
-        result = self.kernel.cross(targets.centres, targets.centres, level) - white @ white.T + gap @ gap.T
-        return result if shares is None else shares @ result @ shares
+        return self.kernel.cross(targets.centres, targets.centres, level) - white @ white.T + gap @ gap.T
 
     def leave_one_out(self) -> Estimate:
         return self.leave_out(np.arange(len(self.samples)))

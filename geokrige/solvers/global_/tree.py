@@ -17,6 +17,7 @@ import numpy as np
 from geokrige.aliases import Array
 from geokrige.memo import Memo
 from geokrige.solvers import chebyshev
+from geokrige.solvers.cells import averaged
 from geokrige.solvers.global_ import branches
 from geokrige.solvers.interface import Estimate, TargetArrays
 from geokrige.solvers.lattice import Lattice
@@ -27,7 +28,7 @@ _EXTRA_ORDER = 6  # of the linear forms, over the quadratic form
 _SAFETY = 0.2  # the checked cells must be this far inside the tolerance
 _KINDS = {"gaussian": branches.GAUSSIAN, "hole": branches.HOLE}
 # Costs in multiply-adds of BLAS: one covariance, and the interpreter's share of one window.
-_COVARIANCE, _OVERHEAD = 45, 3e6
+COVARIANCE, OVERHEAD = 45, 3e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,7 @@ def _to_cells(order: int, height: int, width: int) -> tuple[Array, ...]:
 
 
 def dense_cost(n: int, cells: int, variance: bool) -> float:
-    return cells * n * (_COVARIANCE + variance * n / 2)
+    return cells * n * (COVARIANCE + variance * n / 2)
 
 
 def tree_cost(n: int, cells: int, variance: bool) -> float:
@@ -78,8 +79,8 @@ def tree_cost(n: int, cells: int, variance: bool) -> float:
     return (
         variance * n * n * (n / 2 + 600)
         + 3e4 * n
-        + 3 * _OVERHEAD
-        + cells * _COVARIANCE * min(n, 8)
+        + 3 * OVERHEAD
+        + cells * COVARIANCE * min(n, 8)
         + (1500 * (1 + 2 * variance) * n**0.75 * cells**0.5 * 4)
     )
 
@@ -130,18 +131,14 @@ class TileTree:
         quadratic = None if work.quadratic is None else work.quadratic.ravel()
         return self.system.finish(work.linear.reshape(len(self.forms), -1), quadratic, trend, work.own)
 
-    def _ancestor(self, window: Window) -> Node:
-        def root() -> Node:
-            gram = self.system.factor.precision() if self.variance else np.empty((0, 0))
-            return Node(
-                self.lattice.window,
-                self.order,
-                np.arange(len(self.system.samples)),
-                np.empty((0, 0, 0)),
-                gram,
-            )
+    def root(self) -> Node:
+        gram = self.system.factor.precision() if self.variance else np.empty((0, 0))
+        return Node(
+            self.lattice.window, self.order, np.arange(len(self.system.samples)), np.empty((0, 0, 0)), gram
+        )
 
-        node = self.nodes.get("root", root)
+    def _ancestor(self, window: Window) -> Node:
+        node = self.nodes.get("root", self.root)
         while node.window != window:
             inner = next(part for part in node.window.quarters() if part.overlap(window).size)
             if inner == window:
@@ -180,7 +177,7 @@ class TileTree:
         keep, drop = self._split(np.arange(n), window, lattice)
 
         def covariances(order: int) -> Array:
-            return branches.averaged(*self.model[:3], drop, lattice.places(window, order), lattice.shares)
+            return averaged(*self.model[:3], drop, lattice.places(window, order), lattice.shares)
 
         if self.variance:
             turned = covariances(order)
@@ -235,9 +232,9 @@ class _Tile:
         """Fill a node's cells, splitting while that is cheaper, and return the leaves."""
         window, k, p = node.window, len(node.near), node.order
         variance, parts = self.tree.variance, len(self.lattice.shares)
-        saved = window.size * k * (0.6 * (_COVARIANCE * parts + variance * (3 * p + 30)) + 0.8 * variance * k)
+        saved = window.size * k * (0.6 * (COVARIANCE * parts + variance * (3 * p + 30)) + 0.8 * variance * k)
         spent = 4 * (
-            _OVERHEAD * parts**0.5 + k * 300 * _COVARIANCE * parts + variance * 2 * (k + p * p) ** 2 * p * p
+            OVERHEAD * parts**0.5 + k * 300 * COVARIANCE * parts + variance * 2 * (k + p * p) ** 2 * p * p
         )
         if window.size <= 256 or saved <= spent:
             self._leaf(node)

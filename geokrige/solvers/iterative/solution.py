@@ -47,12 +47,15 @@ def _rms(rows: Array) -> Array:
 class Iteration:
     """Solves with one set of samples."""
 
-    def __init__(self, kernel: Kernel, samples: SampleArrays, space: Space) -> None:
+    def __init__(self, kernel: Kernel, samples: SampleArrays, space: Space, polish: bool = True) -> None:
         self.kernel, self.system = kernel, Bordered(kernel, samples, space.tree)
         self._given, self._space, self._points = samples, space, self.system.samples.points
         self._exact: Product = partial(exact_product, kernel, self._points)
         self._sources: Sources | None = None
-        self.polished, self._batch = len(samples) <= EXACT_SAMPLES, max(_MOST_NUMBERS // len(samples), 2)
+        self.polished, self._batch = (
+            polish and len(samples) <= EXACT_SAMPLES,
+            max(_MOST_NUMBERS // len(samples), 2),
+        )
 
     def prepare(self, layers: int, fineness: int) -> None:
         if len(self._points) > _FAST_SAMPLES or not self.polished:

@@ -13,10 +13,14 @@ import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.memo import Memo
+from geokrige.solvers.area_covariances import AREA_FINENESS, mean_covariances
+from geokrige.solvers.cells import add_refinements
+from geokrige.solvers.global_.scattered import krige_scattered, worth_a_tree
 from geokrige.solvers.global_.solver import TREE_TOLERANCE, tile_solver
 from geokrige.solvers.interface import (
     PROMISED_ERROR,
     Accuracy,
+    Area,
     Coefficients,
     Estimate,
     Events,
@@ -30,13 +34,14 @@ from geokrige.solvers.interface import (
 from geokrige.solvers.iterative.conjugate import NotConvergedError
 from geokrige.solvers.iterative.solution import Iteration, Solution
 from geokrige.solvers.kernel import Kernel
-from geokrige.solvers.lattice import Lattice
+from geokrige.solvers.lattice import Chart, Lattice
 from geokrige.solvers.patches.members import Space
 from geokrige.solvers.patches.solver import ONE_PATCH, PatchSolver
 from geokrige.solvers.patches.variance import PatchVariance
 from geokrige.solvers.summation.plan import FINEST
 from geokrige.solvers.summation.sums import Sources, Sums
 from geokrige.solvers.system import Factor, System, combine
+from geokrige.threads import each, slices
 from geokrige.window import Window
 
 
@@ -138,10 +143,47 @@ class IterativeSolver(Solver):
         alpha, parts = self.solution.alpha, len(targets.shares)
         result = self.sums.at(targets.points.reshape(-1, 3))
         if parts > 1:
-            result = result.reshape(len(alpha), -1, parts) @ targets.shares
+            result = result.reshape(len(alpha), -1, parts) @ targets.shares + self._refinements(targets)
         if len(hits := np.flatnonzero(targets.on >= 0)):
             result[:, hits] += self.kernel.nugget * alpha[:, targets.on[hits]]
         result += combine(self.solution.coefficients.mean, targets.trend)
+        return result
+
+    def _refinements(self, cells: TargetArrays) -> Array:
+        """What finer rules for the samples near each cell add to its prediction."""
+        space, result, centres = (
+            self.patches.space,
+            np.zeros((len(self.solution.alpha), len(cells))),
+            cells.centres,
+        )
+        places, order = space.place(centres).T, self.visiting_order(cells)
+        sides = np.linalg.norm((cells.points[:, 0] - centres) @ space.metric.T, axis=1)
+        for run in slices(len(cells), 128):
+            rows = order[run]
+            middle = places[rows].mean(axis=0)
+            reach = np.linalg.norm(places[rows] - middle, axis=1).max() + 10 * sides[rows].max()
+            if len(near := np.array(space.index.query_ball_point(middle, reach), int)):
+                more, parts = (
+                    np.zeros((len(near), len(rows))),
+                    np.ascontiguousarray(cells.points[rows].swapaxes(0, 1)),
+                )
+                add_refinements(self.kernel.tables, self.samples.points[near], parts, more)
+                result[:, rows] = self.solution.alpha[:, near] @ more
+        return result
+
+    def predict(self, targets: TargetArrays, variance: bool, chart: Chart | None = None) -> Estimate:
+        if (
+            not chart
+            or self.solution.fineness is not None
+            or not worth_a_tree(len(self.samples), len(targets), False)
+        ):
+            self.prepare()
+            return super().predict(targets, variance)
+        result, order = self.blank(len(targets), variance), self.visiting_order(targets)
+        runs = [order[run] for run in slices(len(targets) * variance, 4096)]
+        for rows, part in zip(runs, each(lambda rows: self.variances.at(targets.take(rows)), runs)):
+            place(result, rows, replace(part, prediction=result.prediction[:, rows]))
+        result.prediction = krige_scattered(self.system, chart, targets, TREE_TOLERANCE, False).prediction
         return result
 
     def estimate(self, targets: TargetArrays, variance: bool) -> Estimate:
@@ -189,8 +231,39 @@ class IterativeSolver(Solver):
             targets.covariances(self.kernel, self.samples.points, self.kernel.level), targets.trend
         )
 
-    def covariance(self, targets: TargetArrays, shares: Array | None = None) -> Array:
-        return self.patches.covariance(targets, shares)
+    def covariance(self, targets: TargetArrays) -> Array:
+        """That of the patches' own predictions, scaled down wherever the variance is smaller."""
+        result, variance = self.patches.covariance(targets), self.variances.at(targets).variance
+        assert variance is not None
+        scale = np.sqrt((variance - self.kernel.nugget).clip(0) / np.maximum(result.diagonal(), 1e-300)).clip(
+            max=1
+        )
+        return result * np.outer(*[np.where(targets.on < 0, scale, 1)] * 2)
+
+    def _local_weights(self, samples: SampleArrays, c: Array) -> Array:
+        space = Space(samples.points, self.kernel.search_metric())
+        iteration = Iteration(self.kernel, samples, space, polish=False)
+        iteration.prepare(1, max(self.solution.fineness or 0, AREA_FINENESS))
+        # What is left of the residual adds to a variance that falls about as the samples' number to the 3/2.
+        return iteration.weights(c, np.ones((1, samples.trend.shape[1])), 0.005 * len(samples) ** -0.75)[0]
+
+    def averages(self, areas: list[Area]) -> Estimate:
+        result = self.blank(len(areas), True)
+        for k, area in enumerate(areas):
+            if self.solution.fineness is None:
+                sums = (
+                    self.solution.alpha
+                    @ mean_covariances(self.kernel, [area], self.samples, self.kernel.level).T
+                )
+            else:
+                sums = self.sums.at(area.points) @ area.shares[:, None]
+            try:
+                spread = self.variances.of_area(area, self._local_weights)
+            except NotConvergedError:
+                spread = self.patches.averages([area])
+            prediction = sums + self.solution.coefficients.mean.T @ area.trend[:, None]
+            place(result, slice(k, k + 1), replace(spread, prediction=prediction))
+        return result
 
     def leave_one_out(self) -> Estimate:
         """Residual i is α_i / Q_ii, and the patches' variance stands for 1 / Q_ii."""

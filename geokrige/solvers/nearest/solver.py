@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections import Counter
 from dataclasses import replace
 from functools import lru_cache
@@ -13,7 +14,10 @@ from scipy.spatial import cKDTree
 from geokrige.aliases import Array
 from geokrige.errors import InputError
 from geokrige.memo import Memo
+from geokrige.solvers.areas import average_locally
+from geokrige.solvers.cells import rule, with_rule
 from geokrige.solvers.interface import (
+    Area,
     Coefficients,
     Estimate,
     Events,
@@ -41,6 +45,8 @@ TOO_FEW, NO_TREND = "too few samples in their window", "a window that does not d
 
 
 class NearestSolver(Solver):
+    most_in_cell = math.inf  # a cell has one window, whatever it holds
+
     def __init__(self, kernel: Kernel, samples: SampleArrays, options: Nearest) -> None:
         super().__init__(kernel, samples)
         self.options, self.tree = options, build_tree(cKDTree(samples.points, 8))
@@ -100,8 +106,29 @@ class NearestSolver(Solver):
         result = self.blank(len(targets), variance)
         for run in slices(len(targets), 2**19 // self.options.count // 16 * 16):
             part = targets.take(run)
-            place(result, run, self._solve(self.arrays, part, self._select(part)))
+            neighbors = self._select(part)
+            if len(part.shares) == 1:
+                place(result, run, self._solve(self.arrays, part, neighbors))
+                continue
+            sides = self._sides(part, neighbors)
+            for side in np.unique(sides).tolist():
+                rows = np.flatnonzero(sides == side)
+                points, shares = with_rule(part.points[rows], side)
+                cells = replace(part.take(rows), points=points, shares=shares)
+                place(result, run.start + rows, self._solve(self.arrays, cells, neighbors[rows]))
         return result
+
+    def _sides(self, cells: TargetArrays, neighbors: Array) -> Array:
+        """The rule for each cell. It is finer the more samples lie in or beside it."""
+        side, centres = math.isqrt(len(cells.shares)), cells.centres
+        reach = np.linalg.norm(cells.points[:, 0] - centres, axis=1)[:, None] * -0.5 / rule(side)[0][0]
+        away = np.where(
+            neighbors < 0, np.inf, np.linalg.norm(self.samples.points[neighbors] - centres[:, None], axis=2)
+        )
+        inside = (away < 1.2 * reach).sum(axis=1)
+        return np.maximum(
+            np.select([inside > 4, inside > 0, (away < 5 * reach).any(axis=1)], [32, 16, 5]), side
+        )
 
     def on_lattice(self, lattice: Lattice) -> TileSolver:
         def tile(window: Window, trend: Array, wanted: Array, variance: bool) -> Estimate:
@@ -118,7 +145,7 @@ class NearestSolver(Solver):
         neighbors, order = self._select(targets), self.visiting_order(targets)
         union = np.union1d(neighbors[neighbors >= 0], [0])
         weights = np.zeros((len(targets), len(union)))
-        for run in slices(len(targets), 8):
+        for run in slices(len(targets), 256 if len(targets) > 8 * len(union) else 8):
             rows = order[run]
             used = np.union1d(neighbors[rows][neighbors[rows] >= 0], [0])
             local = np.where(neighbors[rows] < 0, -1, np.searchsorted(used, neighbors[rows]))
@@ -149,17 +176,18 @@ class NearestSolver(Solver):
             )[0]
         return weights, multipliers
 
-    def covariance(self, targets: TargetArrays, shares: Array | None = None) -> Array:
+    def covariance(self, targets: TargetArrays) -> Array:
         samples = self.samples
         rows, weights, _ = self._local_weights(targets)
         gap = targets.trend - weights @ samples.trend[rows]
-        if shares is not None:
-            weights, gap = (shares @ weights)[None], (shares @ gap)[None]
-        result = error_covariance(self.kernel, samples, targets, rows, weights, shares)
+        result = error_covariance(self.kernel, samples, targets, rows, weights)
         if len(samples.prior):  # the weights leave a share of the trend to the prior
             gap = gap @ prior_spread(samples.prior)
             result += gap @ gap.T
         return result
+
+    def averages(self, areas: list[Area]) -> Estimate:
+        return average_locally(self, areas, self._local_weights, prior_spread(self.samples.prior))
 
     def leave_one_out(self) -> Estimate:
         samples, result = self.samples, self.blank(len(self.samples), True)

@@ -15,10 +15,12 @@ import numpy as np
 from geokrige.aliases import Array
 from geokrige.memo import Memo
 from geokrige.solvers import linalg
+from geokrige.solvers.areas import average_locally
 from geokrige.solvers.global_.solver import tree_estimate
 from geokrige.solvers.global_.tree import dense_cost, tree_cost
 from geokrige.solvers.groups import GroupedTrend
 from geokrige.solvers.interface import (
+    Area,
     Coefficients,
     Estimate,
     Events,
@@ -60,6 +62,8 @@ def _weight(patch: Patch) -> float:
 class PatchSolver(Solver):
     """`shared` is the trend of a solver that also has the prediction. The patches then serve only
     the errors' covariance and cross-validation."""
+
+    most_in_cell = 4
 
     def __init__(
         self,
@@ -272,12 +276,13 @@ class PatchSolver(Solver):
         multipliers[:, :1] += own[:, None]
         return weights, multipliers
 
-    def covariance(self, targets: TargetArrays, shares: Array | None = None) -> Array:
+    def covariance(self, targets: TargetArrays) -> Array:
         rows, weights, gap, _ = self._local_weights(targets)
-        if shares is not None:
-            weights, gap = (shares @ weights)[None], (shares @ gap)[None]
         gap = gap @ self.shared.root
-        return error_covariance(self.kernel, self.samples, targets, rows, weights, shares) + gap @ gap.T
+        return error_covariance(self.kernel, self.samples, targets, rows, weights) + gap @ gap.T
+
+    def averages(self, areas: list[Area]) -> Estimate:
+        return average_locally(self, areas, self._local_weights, self.shared.root)
 
     def leave_one_out(self) -> Estimate:
         """Within each patch, residual i is α_i / Q_ii, as in global kriging."""

@@ -49,7 +49,7 @@ def _extent(tree: Tree, node: int, first: int, last: int, out: Array) -> None:
 
 
 @internal
-def _urgency(box: Array, views: Array, blur: float) -> float:
+def _urgency(box: Array, views: Array, blur: float, forced: bool) -> float:
     least = np.inf
     for v in range(len(views)):
         square = 0.0
@@ -57,7 +57,7 @@ def _urgency(box: Array, views: Array, blur: float) -> float:
             square += max(box[axis] - views[v, 3 + axis], views[v, axis] - box[3 + axis], 0.0) ** 2
         least = min(least, square)
     size = math.sqrt((box[3] - box[0]) ** 2 + (box[4] - box[1]) ** 2 + (box[5] - box[2]) ** 2)
-    return size / (math.sqrt(least) + blur) ** _FALL if least else np.inf
+    return size / (math.sqrt(least) + blur) ** _FALL if least or not forced else np.inf
 
 
 @internal
@@ -74,43 +74,50 @@ def _central(tree: Tree, node: int, first: int, last: int, box: Array) -> int:
 
 
 @compiled
-def summarise(tree: Tree, totals: Array, views: Array, blur: float, more: int) -> tuple[Array, Array]:
+def summarise(
+    tree: Tree, totals: Array, views: Array, blur: float, most: int, more: int
+) -> tuple[Array, Array]:
     """The readings' rows among the samples, and their error variances followed by their trends.
 
     `views` are boxes, each its lowest corner and then its highest. Every node that touches one is opened,
-    and then others until there are `more` further readings. Distances under `blur` count alike.
+    and then others until there are `more` further readings. Distances under `blur` count alike. If the
+    views hold over `most` samples, those come in clusters too.
     """
-    room, box = 256 + 2 * more, np.empty(6)
-    nodes, urgencies = np.empty((room, 3), np.int64), np.empty(room)  # a node, its first and its last
-    nodes[0, 0], nodes[0, 1], nodes[0, 2], urgencies[0] = 1, 0, len(tree.rows), np.inf
-    count, most, next_one = 1, -1, 0
-    while most < 0 or count < most:
-        while next_one < count and urgencies[next_one] < np.inf:
-            next_one += 1
-        k = next_one
-        if k == count:
-            most, k = count + more if most < 0 else most, 0
-            for i in range(count):
+    box, urgencies, singles = np.empty(6), [np.inf], [0][:0]
+    nodes, limit, forced, k = [(1, 0, len(tree.rows))], -1, True, 0  # a node comes with its span
+    while nodes and (limit < 0 or len(nodes) + len(singles) < limit):
+        while k < len(nodes) and urgencies[k] < np.inf:
+            k += 1
+        if limit < 0 and len(singles) > most:
+            nodes, urgencies, singles, limit, forced, k = (
+                [(1, 0, len(tree.rows))],
+                [np.inf],
+                [0][:0],
+                most + more,
+                False,
+                0,
+            )
+        if k >= len(nodes):
+            limit, k = len(nodes) + len(singles) + more if limit < 0 else limit, 0
+            for i in range(len(nodes)):
                 k = i if urgencies[i] > urgencies[k] else k
-            if urgencies[k] < 0:
-                break
-        if count + _FEW > room:
-            room *= 2
-            nodes, urgencies = np.concatenate((nodes, nodes)), np.concatenate((urgencies, urgencies))
-        node, first, last = nodes[k, 0], nodes[k, 1], nodes[k, 2]
-        parts = last - first if last - first <= _FEW else 2
-        for part in range(parts):
-            slot = count + part - 1 if part else k
-            low, high = first + (last - first) * part // parts, first + (last - first) * (part + 1) // parts
-            nodes[slot, 0], nodes[slot, 1], nodes[slot, 2], urgencies[slot] = 2 * node + part, low, high, -1.0
-            if high - low > 1:
-                _extent(tree, 2 * node + part, low, high, box)
-                urgencies[slot] = _urgency(box, views, blur)
-        count += parts - 1
+        node, first, last = nodes[k]
+        nodes[k], urgencies[k] = nodes[-1], urgencies[-1]
+        nodes.pop()
+        urgencies.pop()
+        for i in range(first, last if last - first <= _FEW else first):
+            singles.append(i)
+        for side in range(0 if last - first <= _FEW else 2):
+            low, high = ((first + last) // 2, last) if side else (first, (first + last) // 2)
+            _extent(tree, 2 * node + side, low, high, box)
+            nodes.append((2 * node + side, low, high))
+            urgencies.append(_urgency(box, views, blur, forced))
+        k = k if limit < 0 else len(nodes)
+    count = len(singles) + len(nodes)
     rows, data = np.empty(count, np.int64), np.empty((count, totals.shape[1] - 1))
     for k in range(count):
-        node, first, last = nodes[k, 0], nodes[k, 1], nodes[k, 2]
-        rows[k] = tree.rows[first if last - first == 1 else _central(tree, node, first, last, box)]
+        node, first, last = (0, singles[k], singles[k] + 1) if k < len(singles) else nodes[k - len(singles)]
+        rows[k] = tree.rows[_central(tree, node, first, last, box) if node else first]
         weight = totals[last, 0] - totals[first, 0]
         for j in range(data.shape[1]):
             data[k, j] = (totals[last, j + 1] - totals[first, j + 1]) / (weight if j else weight**2)

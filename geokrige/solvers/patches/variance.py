@@ -8,22 +8,27 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from geokrige.aliases import Array
 from geokrige.memo import Memo
 from geokrige.solvers import linalg
+from geokrige.solvers.area_covariances import mean_covariances
+from geokrige.solvers.areas import error_variance, krige_areas
+from geokrige.solvers.cells import rule
 from geokrige.solvers.global_.solver import tree_estimate
 from geokrige.solvers.global_.tree import dense_cost, tree_cost
-from geokrige.solvers.interface import Coefficients, Estimate, Events, SampleArrays, TargetArrays
+from geokrige.solvers.interface import Area, Coefficients, Estimate, Events, SampleArrays, TargetArrays
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.lattice import Lattice
 from geokrige.solvers.patches.boxes import Boxes, cover, divide, entries
 from geokrige.solvers.patches.members import Space
-from geokrige.solvers.patches.summaries import running_totals
+from geokrige.solvers.patches.summaries import running_totals, summarise
 from geokrige.solvers.patches.variance_batches import Search, add_variances, readings
 from geokrige.solvers.system import System
 
 _RING, _INSIDE = 0.3, 0.25  # a patch's ring and the most within its box, as shares of a predicting patch
+_MOST_FACTORED = 2500
 _GAP = 0.9  # likewise, the readings that sum up the samples around a box beside a gap
 _AROUND_CELLS = 1.5  # and around cells' averages, whose smaller variance feels more of them
 
@@ -78,8 +83,10 @@ class PatchVariance:
         """How far cells reach beyond their centres, rounded up so that tiles agree. None for points."""
         if len(targets.shares) == 1:
             return None
-        spans = np.abs((targets.points[:, :1] - targets.points[:, 1:]) @ self.space.metric.T)
-        return float(2 ** (np.ceil(2 * np.log2(spans.max() + 1e-300)) / 2))
+        some = targets.take(slice(None, None, len(targets) // 64 + 1))
+        offsets = (some.points - some.centres[:, None]) @ self.space.metric.T
+        reach = np.abs(offsets).max() * -0.5 / rule(math.isqrt(len(some.shares)))[0][0]
+        return float(2 ** (np.ceil(4 * np.log2(reach + 1e-300)) / 4))
 
     def _blend(
         self, targets: TargetArrays, solve: Callable[[Array, System, Array], Estimate], most: int
@@ -113,6 +120,30 @@ class PatchVariance:
 
     def at(self, targets: TargetArrays) -> Estimate:
         return self._blend(targets, partial(self._dense, targets), len(targets))
+
+    def _around(self, area: Area) -> SampleArrays:
+        """The samples in an area and beside it, and the others in clusters."""
+        places = self.space.place(area.points[:: len(area.points) // 2000 * 2 + 1]).T
+        order, pad = cKDTree(places).indices, np.abs(area.steps @ self.space.metric.T).sum(axis=0) / 2
+        pad *= (len(area.points) / len(places)) ** 0.5
+        starts = np.unique(np.linspace(0, len(order), 32, endpoint=False).astype(int))
+        low, high = (pick.reduceat(places[order], starts) for pick in (np.minimum, np.maximum))
+        views, blur = np.hstack([low - pad, high + pad]), 4 * float(pad.max())
+        summary = partial(summarise, self.space.tree, self.totals, views, blur, len(self.samples))
+        return self.readings(*summary(int(_AROUND_CELLS * self.size + 12 * len(summary(0)[0]) ** 0.5)))
+
+    def of_area(self, area: Area, solve: Callable[[SampleArrays, Array], Array]) -> Estimate:
+        """`solve` gives the weights of many samples that have no trend but perhaps an intercept, from
+        their c."""
+        kernel, near, terms = self.kernel, self._around(area), self.terms(area.trend[None])
+        if len(near) <= _MOST_FACTORED:
+            return krige_areas(self.system(near), [area], terms)
+        plain = int(not kernel.bounded)
+        bare = replace(near, trend=near.trend[:, :plain], prior=near.prior[:, :plain])
+        weights = solve(bare, mean_covariances(kernel, [area], near, kernel.level))[0]
+        gap = terms[0] - weights @ near.trend
+        variance = error_variance(kernel, area, near, weights, kernel.level) + gap @ gap
+        return Estimate(np.empty((0, 1)), np.array([max(variance, 0)]))
 
     def in_window(self, lattice: Lattice, trend: Array, cells: Array, targets: TargetArrays) -> Estimate:
         """At some cells of a lattice's own window, which are these targets. `trend` is of all its cells."""

@@ -23,6 +23,7 @@ from geokrige.solvers.patches.summaries import summarise
 Search = tuple[Tree, Boxes, Array, Array, Array]
 
 _RUN, _STRIP = 64, 16  # targets at a time, and rows of L⁻¹ to a product
+_MOST_INSIDE = 500  # the single samples that a margin may add
 _BLUR = 0.1  # of a box's half width
 _LEAST_PIVOT = 1e-9  # of the level
 
@@ -54,7 +55,9 @@ def readings(search: Search, box: int, ring_size: int, gap_size: int, margin: fl
     for axis in range(3):
         reach = boxes.halves[box, axis] * REACH + margin + 1e-300
         view[0, axis], view[0, 3 + axis] = boxes.centres[box, axis] - reach, boxes.centres[box, axis] + reach
-    return summarise(tree, totals, view, _BLUR * boxes.halves[box, 0], gap_size)
+    return summarise(
+        tree, totals, view, _BLUR * boxes.halves[box, 0], _MOST_INSIDE + boxes.counts[box], gap_size
+    )
 
 
 @internal

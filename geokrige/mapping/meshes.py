@@ -1,0 +1,173 @@
+"""The points that stand for an area, and how many it takes.
+
+The samples and the variogram ask for one mesh. Covariates, which may be much finer, are read on a division
+of that mesh and averaged over its pieces.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from geokrige.aliases import Array
+from geokrige.fitting.model import LayerGroup
+from geokrige.fitting.selection import NO_COVARIATE, NO_PLACE
+from geokrige.gis import crs as systems
+from geokrige.gis import grid as grids
+from geokrige.gis.crs import Reprojection
+from geokrige.gis.pieces import Pieces, cut_outline, outlines
+from geokrige.mapping.predictor import UNSEEN_CLASS, Design
+from geokrige.mapping.targets import Targets
+from geokrige.solvers.interface import Area, Events
+from geokrige.threads import slices
+from geokrige.variogram.models import shortest_range
+
+_FEWEST_PIECES, _MOST_FOR_RANGE, MOST_PIECES = 300, 10_000, 2_000_000
+_PER_SAMPLE, _PER_RANGE = 32, 8  # pieces, and pieces along the range
+_DEGREE = 111e3  # metres
+_MOST_ALONG = 3000  # pieces of a thin shape
+_MOST_READ = 4_000_000  # places at which one area's covariates are read
+_READ_FUNCTIONS = 4_000_000  # and those at which a function is, over all areas
+
+
+def pieces_needed(samples: Array | float, square_ranges: Array | float) -> Array:
+    """For areas that hold so many samples, and so many squares of the shortest range."""
+    for_range = np.clip(_PER_RANGE**2 * square_ranges, _FEWEST_PIECES, _MOST_FOR_RANGE)
+    return np.clip(_PER_SAMPLE * samples, for_range, MOST_PIECES)
+
+
+def function_reads(areas: int) -> float:
+    """The places in each of some areas at which to read a covariate that has no cells of its own."""
+    return min(_READ_FUNCTIONS / areas, 512**2)
+
+
+class AreaMesh(NamedTuple):
+    """One polygon, without the parts where a covariate has no usable value."""
+
+    area: Area
+    known: Array | float  # the known part of each piece's mean
+    xyz: Array
+    fine: (
+        Callable[[], Iterator[tuple[Array, Array, Design]]] | None
+    )  # the pieces, shares and design of finer places
+    events: Events
+    partial: bool
+
+
+class Meshes:
+    """Of some polygon targets, in their order."""
+
+    def __init__(self, group: LayerGroup, targets: Targets) -> None:
+        self.samples, self.frame, self.rows = group.samples, group.samples.frame, list(targets.polygons)
+        self._targets, shapes = targets, np.array(list(targets.polygons.values()), object)
+        self._areas, self._lengths, self._outlines = (
+            shapely.area(shapes),
+            shapely.length(shapes),
+            outlines(shapes),
+        )
+        self.real = (self._areas > 0) & ~np.isnan(targets.xyz[self.rows, 2])
+        self.counts, self._steps = np.zeros(len(shapes)), np.ones(len(shapes))
+        self._divisions, self._sides = np.ones(len(shapes), int), np.zeros((len(shapes), 2, 3))
+        if self.real.any():
+            self._plan(group, shapes[self.real])
+
+    def _plan(self, group: LayerGroup, shapes: Array) -> None:
+        real, frame = self.real, self.frame
+        areas, lengths, (west, south, east, north) = (
+            self._areas[real],
+            self._lengths[real],
+            shapely.bounds(shapes).T,
+        )
+        x, y, z = (west + east) / 2, (south + north) / 2, self._targets.xyz[self.rows, 2][real]
+        reach = shortest_range(group.variogram) / (_DEGREE if frame.chords else 1)
+        counts = pieces_needed(_samples_within(group, shapes, z), areas / reach**2)
+        # A thin shape has many pieces for its area.
+        steps = np.maximum(np.sqrt(areas / counts), lengths / 2 / np.maximum(counts, _MOST_ALONG))
+        steps = 2 ** (np.floor(8 * np.log2(steps) + 0.5) / 8)  # so that areas share their meshes' constants
+        self._steps[real], self.counts[real] = steps, areas / steps**2 + lengths / steps / 2
+        ends = [
+            frame.points(x + a * steps, y + b * steps, z)
+            for a, b in ((-0.5, 0), (0.5, 0), (0, -0.5), (0, 0.5))
+        ]
+        self._sides[real] = np.stack([ends[1] - ends[0], ends[3] - ends[2]], axis=1)
+        divisions = np.ones(len(shapes))
+        for covariate in self.samples.trend_options.sampled:
+            if covariate.raster:
+                move = Reprojection(frame.crs, covariate.raster.grid.crs)
+                a, b, c = (
+                    np.array(grids.pixels(covariate.raster.grid, *move(x + u * steps, y + v * steps)))
+                    for u, v in ((0, 0), (1, 0), (0, 1))
+                )
+                divisions = np.fmax(divisions, np.ceil(2 * np.maximum(np.hypot(*b - a), np.hypot(*c - a))))
+            elif covariate.source is not None:
+                divisions = np.fmax(divisions, np.sqrt(function_reads(len(shapes)) / self.counts[real]))
+        self._divisions[real] = np.minimum(divisions, np.sqrt(_MOST_READ / self.counts[real])).clip(1)
+
+    def _design(self, index: int, xy: Array) -> Design:
+        (x, y), row, samples = xy.T, self.rows[index], self.samples
+        covariates = samples.trend_options.at(x, y, self.frame.crs, self._targets.covariates[row])
+        return Design.of(samples, self.frame.points(x, y, self._targets.xyz[row, 2]), covariates)
+
+    def _designs(self, index: int, pieces: Pieces, parents: Array) -> Iterator[tuple[Array, Array, Design]]:
+        for run in slices(len(parents), 2**17):
+            design, xy = self._design(index, pieces.xy[run]), pieces.xy[run]
+            shares = pieces.areas[run] * (np.cos(np.radians(xy[:, 1])) if self.frame.chords else 1)
+            yield parents[run], shares, design
+
+    def mesh(self, index: int) -> AreaMesh | Events:
+        """Or the cause for which there is none."""
+        if not self.real[index]:
+            return Events([NO_PLACE])
+        division, z, events = int(self._divisions[index]), self._targets.xyz[self.rows[index], 2], Events()
+        pieces = cut_outline(
+            self._outlines[index], self._steps[index] / division, self._areas[index], self._lengths[index]
+        )
+        parents = pieces.parents(division) if division > 1 else np.arange(len(pieces.areas))
+        sums, whole, unseen, done = None, 0.0, False, 0
+        for own, shares, design in self._designs(index, pieces, parents):
+            design.count_beyond(events)
+            whole, unseen, usable = whole + shares.sum(), unseen or bool(design.unseen.any()), design.usable
+            data = np.empty((4 + design.trend.shape[1], len(own)))
+            data[0], data[1:3], data[3], data[4:] = (
+                1,
+                (pieces.xy[done : done + len(own)] - pieces.xy[0]).T,
+                design.known,
+                design.trend.T,
+            )
+            data, done = np.where(usable, data * shares, 0), done + len(own)
+            if division > 1 or len(own) < len(parents):
+                data = np.array([np.bincount(own, row, parents.max() + 1) for row in data])
+            sums = data if sums is None else sums + data
+        assert sums is not None
+        if not (kept := sums[0] > 0).any():
+            return Events([UNSEEN_CLASS if unseen else NO_COVARIATE])
+        sums = sums if kept.all() else sums[:, kept]
+        total, means = sums[0].sum(), sums[1:] / sums[0]
+        x, y = means[0] + pieces.xy[0, 0], means[1] + pieces.xy[0, 1]
+        area = Area(
+            self.frame.points(x, y, z), sums[0] / total, np.ascontiguousarray(means[3:].T), self._sides[index]
+        )
+        fine = partial(self._designs, index, pieces, (np.cumsum(kept) - 1)[parents]) if division > 1 else None
+        xyz = np.column_stack([x, y, np.full(len(x), z)])
+        return AreaMesh(area, means[2], xyz, fine, Events(list(+events)), bool(total < 0.999 * whole))
+
+
+def _samples_within(group: LayerGroup, shapes: Array, z: Array) -> Array:
+    """Or more, where they are too few to matter."""
+    frame, xy, bounds = group.samples.frame, group.samples.xyz[:, :2], shapely.bounds(shapes)
+    x, y = (bounds[:, [k, k + 2]] @ [[1, 0.5, 0], [0, 0.5, 1]] for k in (0, 1))
+    probes = np.array([frame.points(x[:, a], y[:, b], z) for a in range(3) for b in range(3)])
+    centres, radii = probes[4], 1.01 * np.linalg.norm(probes - probes[4], axis=2).max(axis=0)
+    counts = group.index.query_ball_point(centres, radii, return_length=True)
+    for k in np.flatnonzero(counts > _FEWEST_PIECES / _PER_SAMPLE):
+        x, y = xy[group.index.query_ball_point(centres[k], radii[k], return_sorted=False)].T
+        if turn := systems.full_turn(frame.crs):
+            x = (x - bounds[k, 0]) % turn + bounds[k, 0]
+        shape = shapely.from_wkb(shapely.to_wkb(shapes[k]))  # preparing changes a geometry, so it is a copy
+        shapely.prepare(shape)
+        counts[k] = shapely.intersects_xy(shape, x, y).sum()
+    return counts

@@ -1,0 +1,140 @@
+"""Covariances with cells' averages.
+
+A cell is side × side Gauss-Legendre points, row by row, which suffice for a sample some cells away. A nearer
+sample has its cusp in or beside the cell, and takes a finer rule. The variance of a well-sampled cell is a
+small difference of these integrals and the cell's own, so all must be close to exact.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss, legvander
+
+from geokrige.aliases import Array
+from geokrige.compiling import compiled
+from geokrige.solvers.kernel import Kernel, Tables, covariances, evaluate, scaled
+
+_FINEST = 32
+# The nodes from −½ to ½, and the weights, of the rule of each side.
+_RULES = np.zeros((_FINEST + 1, 2, _FINEST))
+for _side in range(1, _FINEST + 1):
+    _RULES[_side, :, :_side] = np.array(leggauss(_side)) / 2
+
+
+def rule(side: int) -> tuple[Array, Array]:
+    return _RULES[side, 0, :side], _RULES[side, 1, :side]
+
+
+@compiled
+def add_refinements(tables: Tables, at: Array, places: Array, out: Array) -> None:
+    """Add what finer rules change to the (samples, cells) covariances. `places` is (parts, cells, 3)."""
+    side, count, unsigned = round(math.sqrt(len(places))), places.shape[1], np.uint64
+    per_side = -0.5 / _RULES[side, 0, 0]
+    # A cell is centre + u·down + v·across + uv·twist. The last row is its longer side, squared.
+    cells, squares, shares = np.empty((13, count)), np.empty(2 * _FINEST**2), np.empty(2 * _FINEST**2)
+    for s in range(len(tables.sills)):
+        metric = tables.metrics[s]
+        for j in range(count):
+            a, b = scaled(metric, places[0], j, at), scaled(metric, places[side - 1], j, at)
+            c, d = (
+                scaled(metric, places[len(places) - side], j, at),
+                scaled(metric, places[len(places) - 1], j, at),
+            )
+            down = across = 0.0
+            for k in range(3):
+                cells[k, j], cells[3 + k, j] = (
+                    (a[k] + b[k] + c[k] + d[k]) / 4,
+                    (c[k] + d[k] - a[k] - b[k]) * per_side / 2,
+                )
+                cells[6 + k, j] = (b[k] + d[k] - a[k] - c[k]) * per_side / 2
+                cells[9 + k, j] = (a[k] + d[k] - b[k] - c[k]) * per_side**2
+                down, across = down + cells[3 + k, j] ** 2, across + cells[6 + k, j] ** 2
+            cells[12, j] = max(down, across)
+        for i in range(len(at)):
+            (x, y, z), close = scaled(metric, at, i, at), 0
+            for j in range(unsigned(count)):
+                close += (cells[0, j] - x) ** 2 + (cells[1, j] - y) ** 2 + (
+                    cells[2, j] - z
+                ) ** 2 < 16 * cells[12, j]
+            for j in range(count if close else 0):
+                p, q, r = cells[0, j] - x, cells[1, j] - y, cells[2, j] - z
+                away = (p * p + q * q + r * r) / cells[12, j]
+                finer, used = _FINEST if away < 0.6 else 12 if away < 1.7 else 4, 0
+                if not away < 16 or finer <= side:
+                    continue
+                for n in (side, finer):
+                    for m in range(n):
+                        u, weight = _RULES[n, 0, m], _RULES[n, 1, m] * (1 if n == side else -1)
+                        x0, y0, z0 = p + u * cells[3, j], q + u * cells[4, j], r + u * cells[5, j]
+                        x1, y1, z1 = (
+                            cells[6, j] + u * cells[9, j],
+                            cells[7, j] + u * cells[10, j],
+                            cells[8, j] + u * cells[11, j],
+                        )
+                        for k in range(unsigned(n)):
+                            v, slot = _RULES[n, 0, k], unsigned(used) + k
+                            squares[slot] = (x0 + v * x1) ** 2 + (y0 + v * y1) ** 2 + (z0 + v * z1) ** 2
+                            shares[slot] = weight * _RULES[n, 1, k]
+                        used += n
+                evaluate(tables, s, squares[:used])
+                total = 0.0
+                for k in range(unsigned(used)):
+                    total += shares[k] * squares[k]
+                out[i, j] += total
+
+
+@cache
+def _lags() -> tuple[Array, Array]:
+    """A rule for the lags between two points of a unit square: four triangles that meet at the cusp."""
+    edges, (nodes, weights) = np.concatenate([[0], 2.0 ** np.arange(-14, -1), [0.375, 0.5, 0.75, 1]]), rule(8)
+    r = ((edges[1:] + edges[:-1])[:, None] / 2 + np.diff(edges)[:, None] * nodes).ravel()
+    long, slope = np.meshgrid(r, rule(24)[0] + 0.5)
+    shares = (
+        np.outer(rule(24)[1], np.outer(np.diff(edges), weights)) * 2 * long * (1 - long) * (1 - long * slope)
+    )
+    long, short = long.ravel(), (long * slope).ravel()
+    lags = np.hstack([(long, short), (short, long), (long, -short), (short, -long)]).T
+    return lags, np.tile(shares.ravel(), 4)
+
+
+def own_covariance(kernel: Kernel, points: Array) -> float:
+    """Minus the mean γ within a cell: exact for a parallelogram, plus what its rule sees of any bend."""
+    side = math.isqrt(len(points))
+    (nodes, weights), (lags, lag_shares) = rule(side), _lags()
+    steps, shares = (
+        np.stack(np.meshgrid(nodes, nodes, indexing="ij"), 2).reshape(-1, 2),
+        np.outer(weights, weights).ravel(),
+    )
+    points = points - shares @ points
+    sides = 12 * (steps.T * shares) @ points
+    bent, flat = (shares @ kernel.cross(cell, cell, 0.0) @ shares for cell in (points, steps @ sides))
+    return float(kernel.cross(np.zeros((1, 3)), lags @ sides, 0.0)[0] @ lag_shares + bent - flat)
+
+
+def with_rule(points: Array, side: int) -> tuple[Array, Array]:
+    """The (cells, parts, 3) points and the shares of the same cells under another rule."""
+    (old, _), (nodes, weights) = rule(math.isqrt(points.shape[1])), rule(side)
+    carry = np.linalg.solve(legvander(2 * old, len(old) - 1).T, legvander(2 * nodes, len(old) - 1).T).T
+    return points[:, :1] + np.kron(carry, carry) @ (points - points[:, :1]), np.outer(
+        weights, weights
+    ).ravel()
+
+
+@compiled
+def averaged(tables: Tables, level: float, points: Array, rows: Array, places: Array, shares: Array) -> Array:
+    """The (rows, cells) covariances of some samples. Cells of one part are points."""
+    at, out = np.empty((len(rows), 3)), np.empty((len(rows), places.shape[1]))
+    for i in range(len(rows)):
+        at[i, 0], at[i, 1], at[i, 2] = points[rows[i], 0], points[rows[i], 1], points[rows[i], 2]
+    part = out if len(shares) == 1 else np.empty(out.shape)
+    for p in range(len(shares)):
+        covariances(tables, level, at, places[p], np.bool_(False), part)
+        for i in range(len(rows) if len(shares) > 1 else 0):
+            for j in range(out.shape[1]):
+                out[i, j] = shares[p] * part[i, j] + (out[i, j] if p else 0.0)
+    if len(shares) > 1 and len(rows):
+        add_refinements(tables, at, places, out)
+    return out
