@@ -48,6 +48,11 @@ class Memo(Generic[Value]):
         for key, value in kept.items():
             self.put(key, value)
 
+    def busy(self, key: Hashable) -> bool:
+        """Whether some thread is building a value."""
+        slot = self._slots.get(key)
+        return slot is not None and slot.value is None and slot.lock.locked()
+
     def put(self, key: Hashable, value: Value) -> None:
         self.get(key, lambda: value)
 

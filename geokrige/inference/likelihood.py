@@ -11,9 +11,9 @@ import numpy as np
 from geokrige.aliases import Array
 from geokrige.inference.deviance import Layout, Scratch, restricted_deviance
 from geokrige.inference.structures import Structures
+from geokrige.solvers.elimination import gemm_handle
 from geokrige.solvers.groups import Group
 from geokrige.solvers.interface import SampleArrays
-from geokrige.solvers.linalg import routine
 
 FLOOR = 1e-9  # on the diagonal, as a share of the sill, so that smooth models stay solvable
 _NO_SUMS = np.empty((0, 6))
@@ -85,7 +85,7 @@ class Evaluator:
         self.likelihood, self.structures = likelihood, structures
         layout = likelihood.layout
         n, (last, *_, entry, stride) = int(layout.groups[:, 0].max()), layout.groups[-1]
-        self._blas = routine("dgemm", 13), np.empty(8)
+        self._blas = gemm_handle()
         self._scratch = Scratch(
             np.zeros(entry + last * stride),
             np.empty((len(structures.model.sills), layout.lags.shape[1])),

@@ -23,6 +23,7 @@ from geokrige.gis.shapes import MULTIPOINT, MULTIPOLYGON, POINT, POLYGON, refuse
 from geokrige.mapping.predictor import UNSEEN_CLASS, Design
 from geokrige.notices import notice
 from geokrige.solvers.interface import Events
+from geokrige.threads import thread_count
 
 
 class Targets:
@@ -51,7 +52,7 @@ class Targets:
             )
             points = replace(features, shapes=np.where(areas, None, features.shapes))  # type: ignore[call-overload]
         xyz, rows = points.coordinates()
-        if len(np.unique(rows)) < len(rows):
+        if np.bincount(rows).max(initial=0) > 1:
             raise InputError(
                 "A target is a MultiPoint of several points, but each row gets one value. Explode it into "
                 "points."
@@ -103,7 +104,11 @@ class Targets:
         events[NO_PLACE] += len(self) - len(self.placed) - len(self.polygons)
         events[UNSEEN_CLASS] += int((design.unseen & placed).sum())
         events[NO_COVARIATE] += int((placed & ~design.usable & ~design.unseen).sum())
-        distances, nearest = group.index.query(points[placed], distance_upper_bound=group.samples.tolerance)
+        distances, nearest = group.index.query(
+            points[placed],
+            distance_upper_bound=group.samples.tolerance,
+            workers=thread_count() if len(points) > 10_000 else 1,
+        )
         on = np.isfinite(distances)
         design = replace(design, usable=design.usable & placed, hits=self.placed[on], hit_samples=nearest[on])
         design.count_beyond(events)

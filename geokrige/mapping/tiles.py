@@ -73,9 +73,10 @@ class TiledMap:
         self.layers, self.levels = len(axes.names), region.levels or (0.0,)
         self.bands = self.layers * len(self.levels)
         self.side = self._block_side() if block else 1
-        self.tile_size = (
-            128 if block or self.bands > 128 else 512 if self.window.size > 9e5 and self.bands <= 4 else 256
-        )
+        small, large = self.bands > 128, self.window.size > 9e5 and self.bands <= 4 and not block
+        if block:  # each cell is many points
+            small |= self.side > 2 or not all(m.transform.linear for p in predictors for m in p.group.members)
+        self.tile_size = 128 if small else 512 if large else 256
         self.notices: list[str] = []  # of its chunks
         self._hits: Memo[Hits] = Memo(math.inf)
         self._crowds: Memo[Array] = Memo(math.inf)

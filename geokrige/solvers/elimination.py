@@ -14,7 +14,7 @@ import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.compiling import inlined, internal
-from geokrige.solvers.linalg import Routine
+from geokrige.solvers.linalg import Routine, routine
 
 Blas = tuple[Routine, Array]  # dgemm, and room for the 8 words that Fortran takes by address
 Corner = tuple[int, int]  # the address of a matrix's first entry, and the entries from one row to the next
@@ -25,6 +25,17 @@ _PANEL, _STRIP = 12, 64  # rows and columns to a product
 @inlined
 def corner(flat: Array, start: int, stride: int) -> Corner:
     return np.int64(flat.ctypes.data) + 8 * start, stride  # type: ignore[return-value]
+
+
+def gemm_handle() -> Blas:
+    """For one thread's use."""
+    return routine("dgemm", 13), np.empty(8)
+
+
+@internal
+def keep_alive(*arrays: Array) -> int:
+    """Numba frees an array after its last use, and an address is no use. So pass it here after `product`."""
+    return len(arrays)
 
 
 @internal

@@ -28,7 +28,7 @@ from geokrige.gis.output.statistics import Statistics
 from geokrige.gis.output.styles import style
 from geokrige.gis.output.transaction import draft_of, staged, write_failure
 from geokrige.gis.paths import as_path, for_gdal
-from geokrige.threads import each
+from geokrige.threads import each, thread_count
 from geokrige.window import Window
 
 OVERVIEWS_ABOVE = 1024  # cells along the longer side
@@ -183,7 +183,8 @@ def _finish(path: Path, cog: bool, block: int) -> None:
     if longest > (512 if cog else OVERVIEWS_ABOVE):
         levels = ((longest - 1) // 512).bit_length()
         with (
-            rasterio.Env(ZLEVEL_OVERVIEW=1, GDAL_TIFF_OVR_BLOCKSIZE=block),
+            # rasterio holds the GIL meanwhile, so the threads must be GDAL's own.
+            rasterio.Env(ZLEVEL_OVERVIEW=1, GDAL_TIFF_OVR_BLOCKSIZE=block, GDAL_NUM_THREADS=thread_count()),
             rasterio.open(for_gdal(path), "r+") as file,
         ):
             file.build_overviews([2 << level for level in range(levels)], Resampling.average)

@@ -13,9 +13,11 @@ import numpy as np
 from geokrige.aliases import Array
 from geokrige.compiling import compiled, internal
 from geokrige.solvers.cells import averaged
+from geokrige.solvers.elimination import Blas, corner, keep_alive, product
 from geokrige.solvers.kernel import Tables, scaled
 
 CUSP, COMPACT, GAUSSIAN, HOLE = range(4)  # where a structure is not smooth
+_BLOCK = 128  # rows of G to a product
 _MOST_SAG = 0.11  # of a chord's length, which is an arc of 50°
 
 
@@ -92,6 +94,7 @@ def descend(
     split: tuple[Array, Array],
     places: tuple[Array, Array],
     restriction: tuple[Array, Array, Array],
+    blas: Blas,
 ) -> tuple[Array, Array]:
     """A child's `far` and G. The parent's u is the child's near covariances, padded, plus Dφ."""
     tables, level, points, forms, shares = model
@@ -106,32 +109,40 @@ def descend(
         return linear, gram
     turned, k = averaged(tables, level, points, rows, places[1], shares), len(keep)
     nodes, count = turned.shape[1], len(drop) + len(gram) - len(near)
-    # Only the rows of D that are not zero, and the columns of G that they meet.
-    used, spread, flipped = np.empty(count, np.int64), np.empty((count, nodes)), np.empty((nodes, count))
+    # Only the rows of D that are not zero count. G is symmetric, so its rows serve for the columns they meet.
+    used, spread = np.empty(count, np.int64), np.empty((count, nodes))
     for i in range(count):
         used[i] = drop[i] if i < len(drop) else len(near) + i - len(drop)
+        source, target = turned[i] if i < len(drop) else basis[i - len(drop)], spread[i]
         for j in range(nodes):
-            spread[i, j] = flipped[j, i] = turned[i, j] if i < len(drop) else basis[i - len(drop), j]
-    child, mixed = np.empty((k + nodes, k + nodes)), np.empty((count, nodes))
-    for start in range(0, k + count, 256):
-        block = np.empty((min(256, k + count - start), count))
-        for i in range(len(block)):
-            row = gram[keep[start + i] if start + i < k else used[start + i - k]]
-            for j in range(count):
-                block[i, j] = row[np.uint64(used[j])]
-            for j in range(k if start + i < k else 0):
-                child[start + i, j] = row[np.uint64(keep[j])]
-        product = _product(block, spread)
-        for i in range(len(block)):
-            for j in range(nodes):
-                if start + i < k:
-                    child[start + i, k + j] = child[k + j, start + i] = product[i, j]
-                else:
-                    mixed[start + i - k, j] = product[i, j]
-    product = _product(flipped, mixed)
-    for i in range(nodes):
+            target[j] = source[j]
+    size, child = len(gram), np.empty((k + nodes, k + nodes))
+    block, mixed = np.empty((min(count, _BLOCK), size)), np.zeros((size, nodes))  # GD
+    for start in range(0, count, _BLOCK):
+        height = min(_BLOCK, count - start)
+        for i in range(height):
+            source, target = gram[used[start + i]], block[i]
+            for j in range(size):
+                target[j] = source[j]
+        x, y = corner(block.reshape(-1), 0, size), corner(spread.reshape(-1), start * nodes, nodes)
+        product(blas, (size, nodes, height), 1.0, x, y, 1.0, corner(mixed.reshape(-1), 0, nodes))
+    for i in range(k):
+        source, target = gram[keep[i]], child[i]
+        for j in range(k):
+            target[j] = source[np.uint64(keep[j])]
+        source, target = mixed[keep[i]], child[i, k:]
         for j in range(nodes):
-            child[k + i, k + j] = product[i, j]
+            target[j] = child[k + j, i] = source[j]
+    met = np.empty((count, nodes))
+    for i in range(count):
+        source, target = mixed[used[i]], met[i]
+        for j in range(nodes):
+            target[j] = source[j]
+    x, y = corner(spread.reshape(-1), 0, nodes), corner(met.reshape(-1), 0, nodes)
+    product(
+        blas, (nodes, nodes, count), 1.0, x, y, 0.0, corner(child.reshape(-1), k * (k + nodes + 1), k + nodes)
+    )
+    keep_alive(block, spread, met)
     return linear, child
 
 

@@ -64,7 +64,7 @@ class _Scatter:
         """Whether four children would cost less than this node's own near samples do."""
         k, nodes, variance = len(node.near), node.order**2, self.tree.variance
         saved = len(rows) * k * (0.6 * COVARIANCE + variance * (0.8 * k + 1.2 * nodes))
-        spent = 4 * (3 * OVERHEAD + k * 300 * COVARIANCE + variance * 2 * (k + nodes) ** 2 * nodes)
+        spent = 4 * (2 * OVERHEAD + k * 300 * COVARIANCE + variance * 2 * (k + nodes) ** 2 * nodes)
         return saved > spent and max(node.window[2:]) > 1024
 
     def settle(self, node: Node, rows: Array) -> None:

@@ -18,17 +18,18 @@ from geokrige.aliases import Array
 from geokrige.memo import Memo
 from geokrige.solvers import chebyshev
 from geokrige.solvers.cells import averaged
+from geokrige.solvers.elimination import gemm_handle
 from geokrige.solvers.global_ import branches
 from geokrige.solvers.interface import Estimate, TargetArrays
 from geokrige.solvers.lattice import Lattice
 from geokrige.solvers.system import System
 from geokrige.window import Window
 
-_EXTRA_ORDER = 6  # of the linear forms, over the quadratic form
+_EXTRA_ORDER = 5  # of the linear forms, over the quadratic form
 _SAFETY = 0.2  # the checked cells must be this far inside the tolerance
 _KINDS = {"gaussian": branches.GAUSSIAN, "hole": branches.HOLE}
 # Costs in multiply-adds of BLAS: one covariance, and the interpreter's share of one window.
-COVARIANCE, OVERHEAD = 45, 3e6
+COVARIANCE, OVERHEAD = 45, 5e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,8 +144,15 @@ class TileTree:
             inner = next(part for part in node.window.quarters() if part.overlap(window).size)
             if inner == window:
                 return self.descend(node, inner, self.lattice)
-            node = self.nodes.get(inner, partial(self.descend, node, inner, self.lattice))
+            node = self._child(node, inner)
         return self.descend(node, window, self.lattice)
+
+    def _child(self, node: Node, inner: Window) -> Node:
+        """While another thread is at a costly node, build its siblings, which the next tiles will need."""
+        for part in node.window.quarters() if len(node.near) > 500 else ():
+            if self.nodes.busy(inner) and part != inner and not self.nodes.busy(part):
+                self.nodes.get(part, partial(self.descend, node, part, self.lattice))
+        return self.nodes.get(inner, partial(self.descend, node, inner, self.lattice))
 
     def _split(self, rows: Array, window: Window, lattice: Lattice) -> tuple[Array, Array]:
         """The positions of the rows that stay near in a window, and of those that are far."""
@@ -168,7 +176,9 @@ class TileTree:
             keep, drop = np.arange(len(parent.near)), drop[:0]
         inner = Window(window.row - outer.row, window.column - outer.column, *window[2:])
         restriction = _restriction(order, outer[2:], inner)
-        far, gram = branches.descend(self.model, parent.arrays, (keep, drop), places, restriction)
+        far, gram = branches.descend(
+            self.model, parent.arrays, (keep, drop), places, restriction, gemm_handle()
+        )
         return Node(window, order, parent.near[keep], far.reshape(len(far), len(restriction[0]), -1), gram)
 
     def afresh(self, window: Window, lattice: Lattice, order: int) -> Node:

@@ -104,7 +104,10 @@ class NearestSolver(Solver):
     def estimate(self, targets: TargetArrays, variance: bool) -> Estimate:
         # A window's variance is a few operations on top of its factor, so there is nothing to skip.
         result = self.blank(len(targets), variance)
-        for run in slices(len(targets), 2**19 // self.options.count // 16 * 16):
+        for run in slices(
+            len(targets),
+            min(2**19 // self.options.count // 16 * 16, 2**30 if len(targets.shares) == 1 else 2048),
+        ):
             part = targets.take(run)
             neighbors = self._select(part)
             if len(part.shares) == 1:

@@ -12,10 +12,10 @@ from scipy.spatial import cKDTree
 
 from geokrige.aliases import Array
 from geokrige.memo import Memo
-from geokrige.solvers import linalg
 from geokrige.solvers.area_covariances import mean_covariances
 from geokrige.solvers.areas import error_variance, krige_areas
 from geokrige.solvers.cells import rule
+from geokrige.solvers.elimination import gemm_handle
 from geokrige.solvers.global_.solver import tree_estimate
 from geokrige.solvers.global_.tree import dense_cost, tree_cost
 from geokrige.solvers.interface import Area, Coefficients, Estimate, Events, SampleArrays, TargetArrays
@@ -104,7 +104,7 @@ class PatchVariance:
                 found,
                 tuple(map(np.ascontiguousarray, arrays)),  # type: ignore[arg-type]
                 (level, int(_RING * self.size), int(_GAP * self.size), most),
-                (linalg.routine("dgemm", 13), np.empty(8)),
+                gemm_handle(),
                 variance,
             )
         variance += targets.own

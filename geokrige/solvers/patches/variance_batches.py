@@ -12,7 +12,7 @@ import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.compiling import compiled, internal
-from geokrige.solvers.elimination import Blas, corner, eliminate, product
+from geokrige.solvers.elimination import Blas, corner, eliminate, keep_alive, product
 from geokrige.solvers.kernel import Tables, covariances
 from geokrige.solvers.neighbors import Tree
 from geokrige.solvers.patches.boxes import REACH, Boxes, Cover
@@ -152,6 +152,5 @@ def add_variances(
                 for j in range(terms):
                     sums[t] += (trend[targets[t], j] - white[n + j, t]) ** 2
                 out[targets[t]] += cover.weights[start + t] * sums[t]
-        # Only addresses reach BLAS, so these must be seen in use until it is done.
-        sums[0] = weighing[0, 0] + c[0, 0]
+        keep_alive(weighing, c)
     return left
