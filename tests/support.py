@@ -36,6 +36,20 @@ def field(n=60, seed=0, variogram=EXPONENTIAL, clustered=False):
     return xy, draw(gk.Variogram.parse(variogram), xy, random)
 
 
+def places(layout, n):
+    """In a square of side 1000: even, in clusters, on lines, on a grid, or in a volume 100 deep."""
+    random = np.random.default_rng(n)
+    xy = random.uniform(0, 1000, (n, 2))
+    if layout == "clusters":
+        which = random.integers(0, 12, n)
+        xy[n // 20 :] = (xy[which] + random.normal(size=(n, 2)) * 2 * 1.35 ** which[:, None])[n // 20 :]
+    elif layout == "lines":
+        xy[:, 1] = xy[:, 1] // 125 * 125 + 60 + 4 * np.sin(xy[:, 0] / 30)
+    elif layout == "grid":
+        xy = np.column_stack(np.divmod(np.arange(n), int(n**0.5))) * 1000 / n**0.5
+    return np.column_stack([xy, random.uniform(0, 100, n)]) if layout == "volume" else xy
+
+
 def layer(xy, crs=UTM, **columns):
     return geopandas.GeoDataFrame(columns, geometry=geopandas.points_from_xy(*np.transpose(xy)), crs=crs)
 
@@ -75,3 +89,8 @@ def no_notices():
 
 def close(actual, expected, tolerance=1e-9):
     np.testing.assert_allclose(np.asarray(actual, float), np.asarray(expected, float), rtol=0, atol=tolerance)
+
+
+def departure(local, whole):
+    """The RMS difference in kriging standard deviations."""
+    return np.mean((local.prediction - whole.prediction) ** 2 / whole.variance) ** 0.5

@@ -1,10 +1,10 @@
-"""Patches against global kriging: alone, as for the largest layers, and with a refined prediction."""
+"""Patches against global kriging: alone, as when the iteration fails, and with its prediction."""
 
 from functools import cache
 
 import numpy as np
 import pytest
-from support import EXPONENTIAL, centres, close, field, layer
+from support import EXPONENTIAL, centres, close, departure, field, layer
 
 import geokrige as gk
 
@@ -16,11 +16,6 @@ def refined(request, monkeypatch):
     if not request.param:
         monkeypatch.setattr("geokrige.solvers.iterative.conjugate._MOST_STEPS", 0)
     return request.param
-
-
-def departure(local, whole):
-    """The RMS difference in kriging standard deviations."""
-    return np.mean((local.prediction - whole.prediction) ** 2 / whole.variance) ** 0.5
 
 
 @cache

@@ -1,0 +1,161 @@
+"""Blocks and polygons against integrals along their outlines, and covariates at their own resolution."""
+
+from functools import cache
+
+import geopandas
+import numpy as np
+import pytest
+import shapely
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from oracle import area_kriging
+from scipy.ndimage import gaussian_filter
+from shapely import box
+from support import EXPONENTIAL, UTM, centres, close, field, layer, write_raster
+
+import geokrige as gk
+from geokrige.fitting.summary import facts
+from geokrige.gis.pieces import cut_outline, outlines
+
+POLYGONS = [
+    box(0, 0, 1000, 1000),
+    shapely.Point(500, 500).buffer(330, 4) - box(400, 400, 520, 610),
+    box(100, 100, 130, 125),
+    box(700, 100, 850, 220) | box(100, 800, 160, 900),
+    shapely.LineString([(0, 30), (900, 800)]).buffer(4, cap_style="flat"),
+    box(900, 900, 1500, 1300),
+]
+
+
+def cells(side):
+    return [box(x, y - side, x + side, y) for y in (500 + 2 * side, 500 + side) for x in (100, 100 + side)]
+
+
+@cache
+def reference(text, n=1200):
+    xy, z = field(n, 1, text)
+    return (
+        xy,
+        z,
+        area_kriging(gk.Variogram.parse(text), xy, z, [*POLYGONS, *cells(10), *cells(100), *cells(220)]),
+    )
+
+
+def agree(prediction, variance, expected):
+    close(np.ravel(variance) / expected[1], 1, 0.015)
+    close((np.ravel(prediction) - expected[0]) / expected[1] ** 0.5, 0, 0.05)
+
+
+@pytest.mark.parametrize("neighborhood", ["global", "patches"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "exponential(psill=1, scale=500)",
+        "nugget(0.2) + exponential(psill=1, scale=100, ratio=0.2, angle=30)",
+        "nugget(0.01) + spherical(psill=1, range=300)",
+        "matern(psill=1, scale=100, nu=1.5)",
+        "nugget(0.1) + exponential(psill=1, scale=2)",
+        "power(0.001, 1.3)",
+    ],
+)
+def test_converged_integrals(text, neighborhood):
+    xy, z, expected = reference(text)
+    model = gk.fit(xy, z, variogram=text, neighborhood=neighborhood)
+    found = model.predict(POLYGONS)
+    agree(found.prediction, found.variance, expected[:, :6])
+    for side, own in zip((10, 100, 220), np.split(expected[:, 6:], 3, axis=1)):
+        grid = model.to_xarray(resolution=side, bounds=(100, 500, 100 + 2 * side, 500 + 2 * side), block=True)
+        agree(grid.prediction, grid["variance"], own)
+
+
+@pytest.mark.parametrize("text", ["exponential(psill=1, scale=500)", "power(0.001, 1.3)"])
+def test_an_area_with_too_many_samples_to_factor(text, monkeypatch):
+    monkeypatch.setattr("geokrige.solvers.iterative.solution.EXACT_SAMPLES", 0)
+    monkeypatch.setattr("geokrige.solvers.patches.variance._MOST_FACTORED", 520)
+    xy, z, expected = reference(text)
+    found = gk.fit(xy, z, variogram=text, neighborhood="patches").predict(POLYGONS)
+    agree(found.prediction, found.variance, expected[:, :6])
+
+
+def test_a_window_that_holds_every_sample():
+    xy, z, expected = reference(EXPONENTIAL, 150)
+    model = gk.fit(xy, z, variogram=EXPONENTIAL, neighborhood=gk.Nearest(150))
+    found = model.predict(POLYGONS)
+    agree(found.prediction, found.variance, expected[:, :6])
+    grid = model.to_xarray(resolution=220, bounds=(100, 500, 540, 940), block=True)
+    agree(grid.prediction, grid["variance"], expected[:, -4:])
+
+
+def test_a_small_patch_of_the_globe_is_a_plane():
+    """The working CRS is chords, which one far sample forces. Near the equator a degree has a known
+    length."""
+    xy, z, _ = reference("exponential(psill=1, scale=500)")
+    degrees = np.array([1 / 111_319.491, 1 / 110_574.276])
+    points = layer(np.vstack([xy * degrees, [(170, 60), (-120, -50)]]), 4326)
+    model = gk.fit(points, np.append(z, [0, 0]), variogram="exponential(psill=1, scale=500)", mean=0)
+    plane = gk.fit(xy, z, variogram=model.variogram, mean=0).predict(POLYGONS)
+    found = model.predict(geopandas.GeoSeries(shapely.transform(POLYGONS, lambda p: p * degrees), crs=4326))
+    assert facts(model._fitted)["chords"]
+    agree(found.prediction, found.variance, np.array([plane.prediction, plane.variance]))
+
+
+@pytest.mark.parametrize("transform", [None, "log"])
+@pytest.mark.parametrize(("side", "corner"), [(100, 200), (137, 211.3)])
+@pytest.mark.parametrize("categorical", [False, True])
+def test_a_fine_covariate_is_averaged(transform, side, corner, categorical, tmp_path):
+    noise = gaussian_filter(np.random.default_rng(0).normal(size=(250, 250)), 1)
+    raster = write_raster(
+        tmp_path / "fine.tif", (noise > 0.2).astype("uint8") if categorical else noise / noise.std()
+    )
+    xy, z = field(200)
+    effect = gk.fit(
+        xy, z, variogram="nugget(1)", covariates=raster, crs=UTM
+    )._fitted.first.samples.covariates[:, 0]
+    values = np.exp(z / 3 + effect) if transform else z + 10 * effect
+    options = {
+        "variogram": "nugget(0.01) + exponential(psill=0.1, scale=150)",
+        "transform": transform,
+        "crs": UTM,
+    }
+    model = gk.fit(xy, values, covariates=gk.Band(raster, categorical=categorical), **options)
+    bounds = (corner, corner, corner + 2 * side, corner + 2 * side)
+    fine = model.to_xarray(bounds=bounds, resolution=side / 250).prediction.coarsen(x=250, y=250).mean()
+    blocks = model.to_xarray(bounds=bounds, resolution=side, block=True)
+    polygons = model.predict([box(*(middle - side / 2), *(middle + side / 2)) for middle in centres(blocks)])
+    # Cells that are made of whole cells of the raster take those cells' plain mean.
+    own = (
+        model.to_xarray(bounds=bounds, resolution=4).prediction.coarsen(x=25, y=25).mean()
+        if side == 100
+        else fine
+    )
+    for found, expected in ((blocks.prediction, own), (polygons.prediction, fine)):
+        errors = np.ravel(found) - expected.values.ravel()
+        close(errors / polygons.variance**0.5, 0, 0.3)
+        close(errors / fine.values.ravel() if transform else errors / values.std(), 0, 0.01)
+    close(blocks["variance"].values.ravel() / polygons.variance, 1, 0.15 if transform else 0.02)
+
+
+def test_a_well_sampled_area_under_a_mild_transform():
+    """With little spread, the log's average is the plain one, scaled."""
+    xy, z, expected = reference("exponential(psill=1, scale=500)")
+    model = gk.fit(xy, 50 * np.exp(z / 1000), transform="log", variogram="exponential(psill=1e-6, scale=500)")
+    found = model.predict(POLYGONS, quantiles=[0.05, 0.95])
+    close(found.variance / 0.05**2 / expected[1, :6], 1, 0.02)
+    close((found["quantile_0.95"] - found["quantile_0.05"]) / found.variance**0.5, 3.29, 0.1)
+
+
+@settings(max_examples=150)
+@given(
+    st.lists(st.tuples(st.integers(0, 24), st.integers(0, 24)), min_size=3, max_size=9),
+    st.sampled_from([0.3, 1, 2, 7.1, 50]),
+)
+def test_pieces_are_the_mesh_s_intersections(corners, step):
+    shape = shapely.make_valid(
+        shapely.Polygon(np.divide(corners, 2)), method="structure", keep_collapsed=False
+    )
+    if shape.area > 1e-6:
+        pieces = cut_outline(outlines(np.array([shape]))[0], step, shape.area, shape.length)
+        low = shape.bounds[:2] + pieces.cells * step
+        expected = shapely.intersection(box(*low.T, *(low + step).T), shape)
+        close(pieces.areas * step**2, shapely.area(expected), 1e-8)
+        close(pieces.areas @ pieces.xy * step**2 / shape.area, shape.centroid.coords[0], 1e-8)
