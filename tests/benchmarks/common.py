@@ -31,6 +31,18 @@ def samples(n, variogram=EXPONENTIAL, seed=0):
     return xy, field(xy, variogram, seed)
 
 
+def layouts(n):
+    """Samples spread evenly, in 25 clusters, and on 20 lines."""
+    random = np.random.default_rng(1)
+    even = random.uniform(0, SIDE, (n, 2))
+    yield "even", even
+    yield "clusters", even[random.integers(0, 25, n)] + random.normal(0, 3000, (n, 2))
+    yield (
+        "lines",
+        np.column_stack([even[:, 0], (even[:, 1] // 5000 + 0.5) * 5000 + 200 * np.sin(even[:, 0] / 3000)]),
+    )
+
+
 def square(cells, crs=None):
     return gk.Grid.from_bounds((0, 0, SIDE, SIDE), SIDE / cells, crs)
 

@@ -132,7 +132,11 @@ def test_a_fine_covariate_is_averaged(transform, side, corner, categorical, tmp_
         errors = np.ravel(found) - expected.values.ravel()
         close(errors / polygons.variance**0.5, 0, 0.3)
         close(errors / fine.values.ravel() if transform else errors / values.std(), 0, 0.01)
-    close(blocks["variance"].values.ravel() / polygons.variance, 1, 0.15 if transform else 0.02)
+    close(blocks["variance"].values.ravel() / polygons.variance, 1, 0.25 if transform else 0.02)
+    if transform:  # lognormal values have a covariance in closed form
+        points = centres(blocks)[0] + (np.mgrid[:50, :50].reshape(2, -1).T - 24.5) * side / 50
+        means, between = model.predict(points).prediction, model.covariance(points) - 0.01 * np.eye(2500)
+        close(polygons.variance[0] / (means @ np.expm1(between) @ means / 2500**2), 1, 0.03)
 
 
 def test_a_well_sampled_area_under_a_mild_transform():

@@ -29,7 +29,7 @@ _ROUNDING, _ROUND = 1e-9, 1e-4  # of the right-hand side: the aim with a true re
 _AIM = 1e-3  # in kriging standard deviations, for the product and for the iteration each
 _USELESS = 0.1  # the patches alone are seldom as far off as this
 _TREND = 0.03  # the trend's covariance errs by the square of what its weights do
-_MOST_NUMBERS = 6_000_000  # in the rows that are iterated at a time
+_MOST_NUMBERS = 3_000_000  # in the rows that are iterated at a time
 
 
 class Solution(NamedTuple):

@@ -16,7 +16,7 @@ from geokrige.solvers.summation.splitting import Profile
 from geokrige.threads import each, slices, stream
 
 _MOST_RINGS = 40
-_MOST_BYTES = 4e8  # of the meshes of the layers that are summed at a time
+_MOST_BYTES = 2e8  # of the meshes of the layers that are summed at a time
 
 
 def _bytes(array: Array) -> float:
@@ -65,7 +65,7 @@ class _Structure:
         ]
         self.boxes = np.array([band.mesh[:2] for band in plan.bands]).reshape(-1, 2, 3)
         self.nodes = sum(int(np.prod(band.mesh.shape)) for band in plan.bands)
-        self._spectra: Memo[Array] = Memo(1e8, _bytes)
+        self._spectra: Memo[Array] = Memo(5e7, _bytes)
 
     def place(self, points: Array) -> Array:
         return (points - self._origin) @ self._metric.T - self._corner
@@ -84,7 +84,7 @@ class _Term:
     def __init__(self, structure: _Structure, weights: Array) -> None:
         self._structure, self._weights = structure, weights.take(structure.plan.order, axis=1)
         self._binned = [self._weights.take(bins.rows, axis=1) for bins in structure.bins]
-        self._nodes: Memo[Array] = Memo(max(1.5 * _MOST_BYTES, 6 * weights.nbytes), _bytes)
+        self._nodes: Memo[Array] = Memo(max(3 * _MOST_BYTES, 6 * weights.nbytes), _bytes)
 
     def nodes(self, band: Band) -> Array:
         return self._nodes.get(
@@ -177,7 +177,7 @@ class Sums:
     def prepare(self) -> None:
         """Convolve the meshes now, on all cores, if they can all be kept."""
         for structure, term in zip(self._sources.structures, self._terms):
-            if 8 * structure.nodes * len(self._weights) < _MOST_BYTES:
+            if 8 * structure.nodes * len(self._weights) < 3 * _MOST_BYTES:
                 each(term.nodes, structure.plan.bands)
 
     def at(self, points: Array) -> Array:
