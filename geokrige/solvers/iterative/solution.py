@@ -26,9 +26,9 @@ from geokrige.threads import slices
 EXACT_SAMPLES = 20_000
 _FAST_SAMPLES = 4_000  # up to this many, the exact product is the quicker one
 _ROUNDING, _ROUND = 1e-9, 1e-4  # of the right-hand side: the aim with a true residual, and one round's gain
-_AIM = 1e-3  # in kriging standard deviations, for the product and for the iteration each
+_AIM = 1.5e-3  # in kriging standard deviations, for the product and for the iteration each
 _USELESS = 0.1  # the patches alone are seldom as far off as this
-_TREND = 0.03  # the trend's covariance errs by the square of what its weights do
+_TREND = 0.05  # the trend's covariance errs by the square of what its weights do
 _MOST_NUMBERS = 3_000_000  # in the rows that are iterated at a time
 
 
@@ -78,10 +78,7 @@ class Iteration:
         exact, before = probes.exact(self._points, alpha, 48), np.inf
         for fineness in range(FINEST + 1):
             self.prepare(len(values), fineness)
-            if (
-                not self._sources
-                or (error := probes.size(self._sums_error(probes, alpha, exact))[0]) <= 2 * _AIM
-            ):
+            if not self._sources or (error := probes.size(self._sums_error(probes, alpha, exact))[0]) <= _AIM:
                 return
             if error > before:  # the meshes are at their largest
                 return self.prepare(len(values), fineness - 1)

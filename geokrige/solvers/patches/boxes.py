@@ -136,3 +136,8 @@ def entries(found: Cover, chosen: Array | None = None) -> Iterator[tuple[int, Ar
     for k in range(len(found.leaves)) if chosen is None else np.flatnonzero(chosen).tolist():
         span = slice(found.starts[k], found.starts[k + 1])
         yield int(found.leaves[k]), found.rows[span], found.weights[span]
+
+
+def effort(samples: int) -> float:
+    """Few samples make few patches, which can afford to be larger."""
+    return float(np.clip(100_000 / samples, 1, 16))

@@ -77,7 +77,7 @@ class Space:
         self.signs = np.array(list(itertools.product(*((-1, 1) if axis else (0,) for axis in used))))
 
     def place(self, points: Array) -> Array:
-        return np.ascontiguousarray(self.metric @ (points - self.origin).T)
+        return self.metric @ np.subtract(points.T, self.origin[:, None], order="C")
 
     def share(self, boxes: Boxes, box: int) -> float:
         """How much of a map a box is likely to cover, judged by its size and by its samples."""

@@ -37,7 +37,7 @@ from geokrige.solvers.interface import (
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.lattice import Lattice
 from geokrige.solvers.patches.batches import LEAD, krige_plain
-from geokrige.solvers.patches.boxes import Cover, cover, divide, entries
+from geokrige.solvers.patches.boxes import Cover, cover, divide, effort, entries
 from geokrige.solvers.patches.members import Space
 from geokrige.solvers.system import Factor, System, factorise, surely_sound
 from geokrige.threads import each
@@ -74,8 +74,7 @@ class PatchSolver(Solver):
     ) -> None:
         super().__init__(kernel, samples)
         self.space = space or Space(samples.points, kernel.search_metric())
-        # Few samples make few patches, which can afford to be larger.
-        self.effort = float(np.clip(100_000 / len(samples), 1, 16))
+        self.effort = effort(len(samples))
         # The variance errs by only the square of what the prediction does, so it needs less from a gap.
         self.work_per_error, self.gap_lead = (
             (_WORK_PER_ERROR, 1.0) if shared else (_WORK_PER_ERROR * self.effort, 0.7)

@@ -21,13 +21,14 @@ from geokrige.solvers.global_.tree import dense_cost, tree_cost
 from geokrige.solvers.interface import Area, Coefficients, Estimate, Events, SampleArrays, TargetArrays
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.lattice import Lattice
-from geokrige.solvers.patches.boxes import Boxes, cover, divide, entries
+from geokrige.solvers.patches.boxes import Boxes, cover, divide, effort, entries
 from geokrige.solvers.patches.members import Space
 from geokrige.solvers.patches.summaries import running_totals, summarise
 from geokrige.solvers.patches.variance_batches import Search, add_variances, readings
 from geokrige.solvers.system import System
 
-_RING, _INSIDE = 0.3, 0.25  # a patch's ring and the most within its box, as shares of a predicting patch
+_RING, _INSIDE = 0.2, 0.25  # a patch's ring and the most within its box, as shares of a predicting patch
+_FEWEST_INSIDE = 48  # in a smaller box, chance would look like a gap
 _MOST_FACTORED = 2500
 _GAP = 0.9  # likewise, the readings that sum up the samples around a box beside a gap
 _AROUND_CELLS = 1.5  # and around cells' averages, whose smaller variance feels more of them
@@ -41,12 +42,13 @@ class PatchVariance:
         # Without a sill, each patch finds its own level.
         self.root = root if kernel.bounded else root * (np.arange(len(root)) > 0)[:, None]
         self.totals = running_totals(space.tree, samples.noise + kernel.nugget, samples.trend @ self.root)
+        self._sizes = int(_RING * size * effort(len(samples)) ** 0.15), int(_GAP * size)
         self._positions = np.arange(len(samples))
         self._boxes: Memo[Boxes] = Memo(2)
         self._systems: Memo[tuple[Array, System]] = Memo(1e8, _weight)
 
     def boxes(self, averaged: bool) -> Boxes:
-        inside = int(self.size * (1 if averaged else _INSIDE))
+        inside = self.size if averaged else max(int(_INSIDE * self.size), _FEWEST_INSIDE)
         return self._boxes.get(averaged, lambda: divide(self.space.places, self.space.dimensions, inside))
 
     def terms(self, trend: Array) -> Array:
@@ -72,8 +74,7 @@ class PatchVariance:
 
     def _patch(self, box: int, margin: float | None) -> tuple[Array, System]:
         def build() -> tuple[Array, System]:
-            sizes = (_RING, _GAP) if margin is None else (0, _AROUND_CELLS)
-            ring, gap = (int(share * self.size) for share in sizes)
+            ring, gap = self._sizes if margin is None else (0, int(_AROUND_CELLS * self.size))
             rows, data = readings(self._search(margin is not None), box, ring, gap, margin or 0.0)
             return rows, self.system(self.readings(rows, data))
 
@@ -103,7 +104,7 @@ class PatchVariance:
                 self._search(False),
                 found,
                 tuple(map(np.ascontiguousarray, arrays)),  # type: ignore[arg-type]
-                (level, int(_RING * self.size), int(_GAP * self.size), most),
+                (level, *self._sizes, most),
                 gemm_handle(),
                 variance,
             )
