@@ -21,7 +21,7 @@ class Global:
     Parameters
     ----------
     tolerance : float
-        On grids, the prediction stays within ``tolerance × √sill`` of the dense formula and the
+        On grids and at many points, the prediction stays within ``tolerance × √sill`` of the dense formula and the
         variance within ``tolerance × sill``. Zero uses the dense formula in every cell.
     """
 
