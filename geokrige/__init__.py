@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from geokrige.api.model import Model
     from geokrige.api.stack import ModelStack
     from geokrige.api.values import CrossValidation, EmpiricalVariogram, Grid, Weights
+    from geokrige.gis.covariates import Band, Column
     from geokrige.gis.points.read import read_points
-    from geokrige.gis.rasters.covariates import Band, Column
     from geokrige.solvers.neighborhoods import Global, Nearest, Patches
     from geokrige.variogram.families import (
         Circular,
@@ -82,7 +82,7 @@ _HOMES = (
     "variogram.models",
     "api.values",
     "gis.points.read",
-    "gis.rasters.covariates",
+    "gis.covariates",
     "api.functions",
 )
 

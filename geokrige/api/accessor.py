@@ -27,10 +27,11 @@ class KrigeAccessor:
         ``grid.krige(points, value)``                 krige onto this grid
         ``grid.krige(points, value, covariates=True)``  with its values, or named variables, as covariates
         ``raster.krige()``                            fill NaN cells from the valid ones
+        ``coarse.krige(grid=dem, covariates=dem)``    downscale its cells, which are averages
         ``stations.krige(grid=...)``                  map points whose x and y share a dimension
         ============================================  =================================================
 
-        The options are those of `geokrige.krige`. In the last two forms, `value` picks a Dataset's
+        The options are those of `geokrige.krige`. In the last three forms, `value` picks a Dataset's
         variable. The result has the target's own coordinates, names and axis order, and is lazy if
         the target is.
         """

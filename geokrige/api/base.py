@@ -11,13 +11,13 @@ from numpy.typing import DTypeLike
 from pyproj import CRS
 
 from geokrige.aliases import FeaturesLike, Numbers, OneOrMore, StrPath
+from geokrige.api.jobs import map_model
 from geokrige.api.options import map_options, output_options
 from geokrige.fitting.model import FittedModel
 from geokrige.fitting.storage.write import save_model
 from geokrige.gis.masks import MaskLike
 from geokrige.gis.output.geotiff import check_dtype
 from geokrige.gis.rasters.templates import GridLike
-from geokrige.mapping.datasets import deliver
 from geokrige.mapping.files import write_map
 from geokrige.mapping.options import Chunks, FileOptions
 from geokrige.mapping.points import predict_table
@@ -88,13 +88,14 @@ class ModelBase:
         Parameters
         ----------
         grid : Grid, path or xarray object, optional
-            By default the first covariate's grid.
+            By default the first covariate's grid. It may have two-dimensional longitude and latitude.
         resolution : float or (float, float), optional
             The cell size, in the output CRS's units. The grid then covers `bounds`, else the mask,
             else the samples.
         bounds : (west, south, east, north), optional
-        mask : path, GeoDataFrame or polygon, optional
-            Cells whose centres are outside it are NaN.
+        mask : path, GeoDataFrame, polygon, raster or "hull", optional
+            Cells whose centres are outside it are NaN. Closed lines enclose an area, a raster counts where it
+            is valid and not zero, and ``"hull"`` is the samples' convex hull.
         levels : list of float, optional
             For a three-dimensional model, the z of each plane.
         block : bool
@@ -126,7 +127,7 @@ class ModelBase:
             exceedance=exceedance,
         )
         with collect_notices():
-            return deliver(prediction_map(self._fitted, options), chunks)
+            return map_model(self._fitted, options, chunks)
 
     def to_geotiff(
         self,

@@ -17,23 +17,26 @@ from geokrige.aliases import (
     StrPath,
     ValuesLike,
 )
-from geokrige.api.jobs import bin_readings, fit_readings, krige_readings
+from geokrige.api.jobs import bin_readings, fit_readings, krige_curved, krige_readings, start_fit
 from geokrige.api.keywords import (
     Duplicates,
     Estimator,
     FitKeywords,
     KrigeKeywords,
     Polynomial,
+    UndatedKeywords,
     check_keywords,
 )
 from geokrige.api.model import Model
-from geokrige.api.options import binning_options, file_options, fit_options, map_options
+from geokrige.api.options import binning_options, file_options, map_options
 from geokrige.api.stack import ModelStack
 from geokrige.api.values import EmpiricalVariogram
+from geokrige.fitting.inputs import InputLike
 from geokrige.fitting.model import FittedModel
-from geokrige.fitting.readings import read_columns
+from geokrige.fitting.periods import TimeLike
 from geokrige.fitting.storage.read import load_model
-from geokrige.gis.rasters.covariates import CovariateLike, CovariatesLike
+from geokrige.gis.covariates import CovariateLike, CovariatesLike
+from geokrige.gis.rasters.curvilinear import curvilinear
 from geokrige.mapping.datasets import deliver
 from geokrige.notices import collect_notices
 from geokrige.solvers.neighborhoods import NeighborhoodLike
@@ -42,13 +45,21 @@ from geokrige.variogram.models import Variogram
 
 @overload
 def fit(  # type: ignore[overload-overlap]  # a list of text is taken for names
-    points: FeaturesLike, value: list[str] | tuple[str, ...], **options: Unpack[FitKeywords]
+    points: InputLike, value: list[str] | tuple[str, ...], **options: Unpack[FitKeywords]
 ) -> ModelStack: ...
 @overload
-def fit(points: FeaturesLike, value: ValuesLike, **options: Unpack[FitKeywords]) -> Model: ...
 def fit(
-    points: FeaturesLike,
-    value: ValuesLike,
+    points: InputLike,
+    value: ValuesLike | None = None,
+    *,
+    time: None = None,
+    **options: Unpack[UndatedKeywords],
+) -> Model: ...
+@overload
+def fit(points: InputLike, value: ValuesLike, **options: Unpack[FitKeywords]) -> ModelStack: ...
+def fit(
+    points: InputLike,
+    value: ValuesLike | None = None,
     *,
     covariates: CovariatesLike | None = None,
     trend: Polynomial = "constant",
@@ -65,13 +76,16 @@ def fit(
     adaptive: bool = False,
     local_variance: bool | None = None,
     shrink: bool | None = None,
+    time: TimeLike | None = None,
+    date_format: str | None = None,
 ) -> Model | ModelStack:
     """Fit a kriging model to samples.
 
     Parameters
     ----------
     points : path, GeoDataFrame, DataFrame or (n, 2) array
-        An array, or a DataFrame with x and y, is in `crs`.
+        An array, or a DataFrame with x and y, is in `crs`. Stations in a NetCDF file or an xarray object
+        serve too, and so does a raster, whose cells are then averages to downscale.
     value : str, array or list of str
         A column or its numbers. Several columns give a `ModelStack`.
     covariates : optional
@@ -107,6 +121,11 @@ def fit(
         Let the variance change from place to place, as the cross-validation errors do.
     shrink : bool, optional
         Shrink the covariates' coefficients by fitted amounts, so that they may be many or collinear.
+    time : str, list of str or array, optional
+        The column of dates, or columns of their parts. The result is a `ModelStack` with a layer for each
+        date.
+    date_format : str, optional
+        Where the dates leave it open: ``"dmy"``, ``"mdy"``, ``"ymd"``, ``"excel"`` or a ``strptime`` pattern.
 
     Examples
     --------
@@ -115,7 +134,7 @@ def fit(
     [1.5]
     """
     with collect_notices():
-        options = fit_options(
+        keywords = FitKeywords(
             covariates=covariates,
             trend=trend,
             mean=mean,
@@ -131,8 +150,10 @@ def fit(
             adaptive=adaptive,
             local_variance=local_variance,
             shrink=shrink,
+            time=time,
+            date_format=date_format,
         )
-        return _wrap(fit_readings(read_columns(points, value, options.crs), options))
+        return _wrap(fit_readings(*start_fit(points, value, keywords)))
 
 
 def _wrap(fitted: FittedModel) -> Model | ModelStack:
@@ -140,7 +161,11 @@ def _wrap(fitted: FittedModel) -> Model | ModelStack:
 
 
 def krige(
-    points: FeaturesLike, value: ValuesLike, *, out: StrPath | None = None, **options: Unpack[KrigeKeywords]
+    points: InputLike,
+    value: ValuesLike | None = None,
+    *,
+    out: StrPath | None = None,
+    **options: Unpack[KrigeKeywords],
 ) -> xr.Dataset:
     """Fit and map in one call.
 
@@ -149,7 +174,8 @@ def krige(
     points, value
         As in `fit`.
     out : path, optional
-        Stream the map to GeoTIFFs with this prefix, and return them lazily opened.
+        Stream the map to GeoTIFFs with this prefix, and return them lazily opened. A curvilinear
+        grid goes to one NetCDF file.
     **options
         Those of `fit` and `Model.to_xarray`; with `out`, those of `Model.to_geotiff` too.
     """
@@ -158,8 +184,9 @@ def krige(
         mapping, files = map_options(**options), file_options(out, **options)
         if files is not None:
             files.paths(mapping.outputs.names)
-        fitting = fit_options(**options)
-        readings = read_columns(points, value, fitting.crs)
+        readings, fitting = start_fit(points, value, options)
+        if grid := curvilinear(mapping.region.grid):
+            return krige_curved(readings, fitting, grid, mapping, options.get("chunks"), files)[1]
         _, tiled = krige_readings(readings, fitting, mapping)
         return deliver(tiled, options.get("chunks"), files)
 
@@ -224,7 +251,7 @@ def empirical_variogram(
             directions=directions,
             angle_tolerance=angle_tolerance,
         )
-        options = fit_options(
+        keywords = FitKeywords(
             covariates=covariates,
             trend=trend,
             mean=mean,
@@ -233,5 +260,5 @@ def empirical_variogram(
             z=z,
             duplicates=duplicates,
         )
-        found = bin_readings(read_columns(points, value, options.crs), options, binning)
+        found = bin_readings(*start_fit(points, value, keywords), binning)
     return EmpiricalVariogram(**vars(found))

@@ -9,8 +9,9 @@ from numpy.typing import DTypeLike
 
 from geokrige.aliases import ColumnLike, CrsLike, Numbers, OneOrMore, PriorLike, StrPath
 from geokrige.errors import InputError, listing, suggestion
+from geokrige.fitting.periods import TimeLike
+from geokrige.gis.covariates import CovariateLike, CovariatesLike
 from geokrige.gis.masks import MaskLike
-from geokrige.gis.rasters.covariates import CovariateLike, CovariatesLike
 from geokrige.gis.rasters.templates import GridLike
 from geokrige.mapping.options import Chunks
 from geokrige.solvers.neighborhoods import NeighborhoodLike
@@ -43,8 +44,17 @@ class ModelKeywords(TypedDict, total=False):
     shrink: bool | None
 
 
-class FitKeywords(ModelKeywords, total=False):
+class TimeKeywords(TypedDict, total=False):
+    time: TimeLike | None
+    date_format: str | None
+
+
+class UndatedKeywords(ModelKeywords, total=False):
     covariates: CovariatesLike | None
+
+
+class FitKeywords(UndatedKeywords, TimeKeywords, total=False):
+    """Those of `fit`."""
 
 
 class RegionKeywords(TypedDict, total=False):
@@ -78,7 +88,9 @@ class KrigeKeywords(FitKeywords, PlotKeywords, OutputKeywords, DeliveryKeywords,
     """Those of `krige`."""
 
 
-class AccessorKeywords(ModelKeywords, PlotKeywords, OutputKeywords, DeliveryKeywords, total=False):
+class AccessorKeywords(
+    ModelKeywords, TimeKeywords, PlotKeywords, OutputKeywords, DeliveryKeywords, total=False
+):
     covariates: CovariatesLike | bool | None
     out: StrPath | None
 

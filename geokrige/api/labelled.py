@@ -9,16 +9,19 @@ from typing import cast
 import xarray as xr
 
 from geokrige.aliases import FeaturesLike, ValuesLike
-from geokrige.api.jobs import check_gap_filling, krige_readings
+from geokrige.api.jobs import check_gap_filling, krige_curved, krige_readings
 from geokrige.api.keywords import AccessorKeywords, ModelKeywords, check_keywords
 from geokrige.api.options import file_options, fit_options, map_options
 from geokrige.errors import InputError
+from geokrige.fitting.inputs import as_averages, read_input
 from geokrige.fitting.labelled import Names, pick_array, read_grid, read_stations
-from geokrige.fitting.readings import read_columns
+from geokrige.fitting.periods import TimeOptions
 from geokrige.gis.columns import find_column
+from geokrige.gis.covariates import CovariatesLike
+from geokrige.gis.crs import as_crs
 from geokrige.gis.output.datasets import lined_up
 from geokrige.gis.rasters.coordinates import Labelled, coordinate_names, holds_points
-from geokrige.gis.rasters.covariates import CovariatesLike
+from geokrige.gis.rasters.curvilinear import curvilinear
 from geokrige.gis.rasters.layout import Layout, gridded_variables, layout_of
 from geokrige.gis.rasters.templates import GridLike
 from geokrige.mapping.datasets import deliver
@@ -36,8 +39,9 @@ def krige_labelled(
     mapping, files = map_options(**keywords), file_options(**keywords)
     if files is not None:
         files.paths(mapping.outputs.names)
-    stations, covariates, chunks = holds_points(data), keywords.get("covariates"), keywords.get("chunks")
-    if not stations and mapping.region.grid is not None:
+    region, covariates, chunks = mapping.region, keywords.get("covariates"), keywords.get("chunks")
+    stations, time = holds_points(data), TimeOptions(keywords.get("time"), keywords.get("date_format"))
+    if not stations and points is not None and region.grid is not None:
         raise InputError(
             "This object is the grid, so grid= cannot be passed too. Leave it out, or use geokrige.krige."
         )
@@ -45,35 +49,48 @@ def krige_labelled(
         raise InputError(
             "This object holds the points. Pass the target as grid=..., and pick a variable with value=."
         )
-    target = mapping.region.grid if stations else data
+    coarse = points is None and (region.grid is not None or region.resolution is not None)
+    target, crs = region.grid if stations or coarse else data, as_crs(keywords.get("crs"))
     with collect_notices():
-        layout = layout_of(target) if isinstance(target, Labelled) else None
+        curved = curvilinear(target) if stations or coarse or points is not None else None
+        layout = layout_of(target) if isinstance(target, Labelled) and not curved else None
         array, filled, names = None, list[str](), cast(Names | None, points or value if stations else value)
-        if not stations and points is None and layout is not None:
-            given = covariates if isinstance(covariates, list | tuple) else [covariates]
-            array, filled = pick_array(
-                data, names, {layout.y, layout.x}, [c for c in given if isinstance(c, str)]
+        source = data if stations or points is None else points
+        if not isinstance(source, Labelled):
+            readings = read_input(cast(FeaturesLike, source), value, crs, time)
+        elif holds_points(source):
+            time.refuse("an xarray object, whose dimensions make the layers")
+            readings, array = read_stations(source, names, crs)
+        else:
+            time.refuse("an xarray object, whose dimensions make the layers")
+            own, given = (
+                layout_of(source),
+                covariates if isinstance(covariates, list | tuple) else [covariates],
             )
+            array, filled = pick_array(
+                source, names, {own.y, own.x}, [c for c in given if isinstance(c, str)]
+            )
+            readings = read_grid(array, own, downscaled=source is not target)
+            if source is not target:
+                readings, filled = as_averages(readings, own.grid), []
         others = cast(
             ModelKeywords, {name: given for name, given in keywords.items() if name != "covariates"}
         )
-        fitting = fit_options(covariates=_own_covariates(target, covariates, filled), **others)
-        if array is not None and layout is not None:
+        dated = readings.axes.times is not None
+        fitting = fit_options(covariates=_own_covariates(target, covariates, filled), dated=dated, **others)
+        if filled:
             check_gap_filling(fitting, mapping)
-            readings = read_grid(array, layout)
-        elif stations or isinstance(points, Labelled):
-            readings, array = read_stations(
-                points if isinstance(points, Labelled) else data, names, fitting.crs
+        if curved:
+            result = krige_curved(readings, fitting, curved, mapping, chunks, files)[1]
+        else:
+            _, tiled = krige_readings(
+                readings, fitting, replace(mapping, region=replace(region, grid=target))
             )
-        else:
-            readings = read_columns(cast(FeaturesLike, points), value, fitting.crs)
-        _, tiled = krige_readings(
-            readings, fitting, replace(mapping, region=replace(mapping.region, grid=target))
-        )
-        if isinstance(target, Labelled) and layout is not None:
-            result = lined_up(deliver(tiled, _chunks(target, layout, chunks), files), target, layout)
-        else:
-            result = deliver(tiled, chunks, files)
+            if isinstance(target, Labelled) and layout is not None:
+                result = deliver(tiled, _chunks(target, layout, chunks), files)
+                result = lined_up(result, target, layout)
+            else:
+                result = deliver(tiled, chunks, files)
     return result if array is None else _with_layer_coordinates(result, array, list(readings.axes.dimensions))
 
 

@@ -16,10 +16,11 @@ from geokrige.api.keywords import Duplicates, Estimator, Polynomial
 from geokrige.checks import choice, each_number, flag, number, whole_number
 from geokrige.errors import InputError, listing
 from geokrige.fitting.options import FitOptions, TrendOptions
+from geokrige.gis.covariate_lists import as_covariates
+from geokrige.gis.covariates import Covariate, CovariateLike, CovariatesLike
 from geokrige.gis.crs import as_crs
 from geokrige.gis.masks import MaskLike
 from geokrige.gis.output.geotiff import check_dtype
-from geokrige.gis.rasters.covariates import Covariate, CovariateLike, CovariatesLike, as_covariates
 from geokrige.gis.rasters.templates import GridLike
 from geokrige.inference.empirical import Binning
 from geokrige.inference.transform_choice import TransformChoice
@@ -49,16 +50,18 @@ def fit_options(
     adaptive: bool = False,
     local_variance: bool | None = None,
     shrink: bool | None = None,
+    dated: bool = False,
     **_: object,
 ) -> FitOptions:
+    """`dated` says that the layers have dates, and take each its own step of a dated raster."""
     automatic = isinstance(variogram, str) and variogram.strip().lower() == "auto"
-    adaptive, found = bool(flag("adaptive", adaptive)), as_covariates(covariates)
+    adaptive, found = bool(flag("adaptive", adaptive)), as_covariates(covariates, dated)
     shrink, local_variance = flag("shrink", shrink), flag("local_variance", local_variance)
     shrink = adaptive and bool(found) and prior is None and mean is None if shrink is None else shrink
     options = FitOptions(
         merge_duplicates=choice("duplicates", duplicates, ["mean", "error"]) == "mean",
         transform=TransformChoice.parse(transform),
-        trend=TrendOptions(trend, found, _known_mean(mean), prior, shrink),
+        trend=TrendOptions(trend, found, _known_mean(mean, dated), prior, shrink),
         crs=as_crs(crs),
         z=z,
         error_variance=error_variance,
@@ -73,10 +76,10 @@ def fit_options(
     return options
 
 
-def _known_mean(mean: float | CovariateLike | None) -> float | Covariate | None:
+def _known_mean(mean: float | CovariateLike | None, dated: bool) -> float | Covariate | None:
     if mean is None or (np.isscalar(mean) and not isinstance(mean, str)):
         return None if mean is None else number("mean", mean)
-    found = as_covariates({"mean": cast(CovariateLike, mean)})
+    found = as_covariates({"mean": cast(CovariateLike, mean)}, dated)
     if len(found) != 1 or found[0].categorical:
         raise InputError("mean must be one number, one function or one band, and not a categorical one.")
     return found[0]

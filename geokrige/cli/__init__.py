@@ -65,9 +65,10 @@ def main() -> None:
 
 @main.command()
 @click.argument("points")
-@flags.add(flags.value(True), flags.out("The files' prefix: PREFIX_prediction.tif and so on.", True))
+@flags.add(flags.value(False), flags.out("The files' prefix: PREFIX_prediction.tif and so on.", True))
 @flags.add(
     *flags.READING,
+    *flags.TIME,
     *flags.TREND,
     *flags.MODEL,
     *flags.GRID,
@@ -77,14 +78,14 @@ def main() -> None:
     *flags.COMMON,
 )
 def krige(**options: object) -> None:
-    """Fit a model to POINTS and write its maps."""
+    """Fit a model to POINTS and write its maps. POINTS may be a coarse raster to downscale."""
     _run("krige", options)
 
 
 @main.command()
 @click.argument("points")
 @flags.add(flags.value(True), flags.out("The model file to write, such as model.json."))
-@flags.add(*flags.READING, *flags.TREND, *flags.MODEL, flags.REPORT, *flags.COMMON)
+@flags.add(*flags.READING, *flags.TIME, *flags.TREND, *flags.MODEL, flags.REPORT, *flags.COMMON)
 def fit(**options: object) -> None:
     """Fit a model to POINTS, show it and save it."""
     _run("fit", options)
@@ -132,7 +133,7 @@ def simulate(**options: object) -> None:
 
 @main.command()
 @click.argument("raster", metavar="RASTER[:BAND]")
-@flags.add(flags.out("The files' prefix: PREFIX_prediction.tif and so on.", True), flags.MASK)
+@flags.add(flags.out("The files' prefix: PREFIX_prediction.tif and so on.", True), flags.MASK, flags.MISSING)
 @flags.add(*flags.TREND, *flags.MODEL, *flags.LAYERS, *flags.FILES, flags.REPORT, *flags.COMMON)
 def fill(**options: object) -> None:
     """Fill a raster's nodata cells from its valid ones, which stay as they are."""

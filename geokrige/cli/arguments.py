@@ -14,8 +14,10 @@ from geokrige.api.options import binning_options, fit_options, map_options
 from geokrige.checks import choice
 from geokrige.errors import InputError, listing, suggestion
 from geokrige.fitting.options import FitOptions
+from geokrige.fitting.periods import TimeOptions
+from geokrige.gis.covariate_lists import as_covariates
+from geokrige.gis.covariates import Band, Covariate
 from geokrige.gis.points.options import ReadOptions
-from geokrige.gis.rasters.covariates import Band, Covariate, as_covariates
 from geokrige.inference.empirical import Binning
 from geokrige.mapping.options import MapOptions
 from geokrige.solvers.neighborhoods import Global, Nearest, NeighborhoodLike
@@ -36,7 +38,14 @@ def refuse_unused(flags: Flags, situation: str) -> None:
 
 
 def reading(flags: Flags) -> ReadOptions:
-    options = take(flags, ("layer", "x", "y", "encoding", "decimal", "missing"))
+    options = take(flags, ("layer", "x", "y", "encoding", "decimal", "missing", "locations", "non_detects"))
+    for column, equals, value in (text.partition("=") for text in flags.pop("where", ())):
+        if not equals:
+            raise InputError(f"--where takes COLUMN=VALUE, not {column!r}.")
+        options.setdefault("where", {}).setdefault(column, []).append(value)
+    if "on" in flags:
+        own, _, other = flags.pop("on").partition("=")
+        options["on"] = (own, other) if other else own
     return ReadOptions(crs=flags.pop("points_crs", None), **options)
 
 
@@ -62,11 +71,11 @@ def moved_covariates(flags: Flags) -> dict[str, str | Band]:
     return {str(name): source for name, source in pairs}
 
 
-def _covariates(flags: Flags) -> list[Covariate]:
+def _covariates(flags: Flags, dated: bool) -> list[Covariate]:
     given = [named_raster(text) for text in flags.pop("covariate", ())]
     found = {
         c.name: c
-        for c in as_covariates([source if name is None else {name: source} for name, source in given])
+        for c in as_covariates([source if name is None else {name: source} for name, source in given], dated)
     }
 
     def change(flag: str, name: str, **changes: Any) -> None:
@@ -119,7 +128,12 @@ def _neighborhood(flags: Flags) -> NeighborhoodLike:
     return name
 
 
-def fitting(flags: Flags) -> FitOptions:
+def time(flags: Flags) -> TimeOptions:
+    names = flags.pop("time", ())
+    return TimeOptions(list(names) if names[1:] else next(iter(names), None), flags.pop("date_format", None))
+
+
+def fitting(flags: Flags, dated: bool) -> FitOptions:
     keywords = take(
         flags, ("trend", "transform", "crs", "z", "duplicates", "variogram", "pooled", "adaptive")
     )
@@ -139,13 +153,17 @@ def fitting(flags: Flags) -> FitOptions:
             raise InputError(
                 "--prior must be JSON for [b, B], such as '[[6, -2], [[1, 0], [0, 4]]]'."
             ) from None
-    return fit_options(covariates=_covariates(flags), neighborhood=_neighborhood(flags), **keywords)
+    return fit_options(
+        covariates=_covariates(flags, dated), dated=dated, neighborhood=_neighborhood(flags), **keywords
+    )
 
 
 def mapping(flags: Flags) -> MapOptions:
     keywords = take(flags, (*PlotKeywords.__annotations__, *OutputKeywords.__annotations__))
     if len(keywords.get("resolution", ())) == 1:
         keywords["resolution"] = keywords["resolution"][0]
+    if "mask" in keywords:
+        keywords["mask"] = raster(keywords["mask"])
     return map_options(variance=not flags.pop("no_variance", False), **keywords)
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import click
 
-from geokrige.api.jobs import bin_readings, check_gap_filling, krige_readings
+from geokrige.api.jobs import bin_readings, check_gap_filling, krige_curved, krige_readings
 from geokrige.api.keywords import PlotKeywords
 from geokrige.api.options import map_options
 from geokrige.cli import arguments
@@ -19,18 +19,21 @@ from geokrige.cli.arguments import Flags
 from geokrige.cli.run import Run
 from geokrige.compiling import on_first_compile
 from geokrige.errors import InputError
-from geokrige.fitting.gaps import read_cells
+from geokrige.fitting.gaps import read_bands
 from geokrige.fitting.model import FittedModel
 from geokrige.fitting.options import FitOptions
-from geokrige.fitting.readings import Axes, Readings
+from geokrige.fitting.readings import Readings
 from geokrige.fitting.storage.write import save_model
 from geokrige.fitting.validation import SCORES, cross_validate
+from geokrige.gis.covariate_lists import as_layers
+from geokrige.gis.covariates import files_of
 from geokrige.gis.output.tables import TABLE_SUFFIXES, check_table, with_columns
 from geokrige.gis.output.transaction import together, write_bytes
 from geokrige.gis.paths import as_path
 from geokrige.gis.points.options import ReadOptions
 from geokrige.gis.points.read import read_features
-from geokrige.gis.rasters.covariates import as_layers, files_of
+from geokrige.gis.rasters.curvilinear import curvilinear
+from geokrige.mapping.curvilinear import check_curved, map_curved
 from geokrige.mapping.options import FileOptions, MapOptions
 from geokrige.mapping.points import predict_table
 from geokrige.mapping.region import find_region
@@ -69,35 +72,34 @@ def _threads(count: int) -> Iterator[None]:
 
 
 def krige(run: Run) -> None:
-    fitting, mapping = arguments.fitting(run.flags), arguments.mapping(run.flags)
+    mapping = arguments.mapping(run.flags)
     files = run.file_options(mapping.outputs.names)
-    _krige(run, run.readings(fitting), fitting, mapping, files)
+    _krige(run, *run.readings(), mapping, files)
 
 
 def _krige(
     run: Run, readings: Readings, fitting: FitOptions, mapping: MapOptions, files: FileOptions
 ) -> None:
     run.check_report(readings.axes)
+    if grid := curvilinear(mapping.region.grid):
+        model, dataset = krige_curved(readings, fitting, grid, mapping, None, files)
+        run.describe(model)
+        return run.write_curved(model, dataset, files)
     model, tiled = krige_readings(readings, fitting, mapping)
     run.describe(model)
     run.write_map(model, tiled, files, mapping.region)
 
 
 def fill(run: Run) -> None:
-    fitting, mapping, text = (
-        arguments.fitting(run.flags),
-        arguments.mapping(run.flags),
-        run.flags.pop("raster"),
-    )
-    check_gap_filling(fitting, mapping)
+    mapping, text = arguments.mapping(run.flags), run.flags.pop("raster")
     bands = as_layers(arguments.raster(text))
     run.protect(files_of(bands))
     files = run.file_options(mapping.outputs.names)
-    rasters, names = [band.raster for band in bands if band.raster], [band.name for band in bands]
-    readings = read_cells(rasters, Axes.stack(names) if names[1:] else Axes.single(names[0]), Path(text).name)
-    _krige(
-        run, readings, fitting, replace(mapping, region=replace(mapping.region, grid=rasters[0].grid)), files
-    )
+    readings, grid = read_bands(bands, Path(text).name, run.flags.pop("missing", ()))
+    fitting = arguments.fitting(run.flags, readings.axes.times is not None)
+    run.protect(files_of(fitting.trend.sampled))
+    check_gap_filling(fitting, mapping)
+    _krige(run, readings, fitting, replace(mapping, region=replace(mapping.region, grid=grid)), files)
 
 
 def fit(run: Run) -> None:
@@ -118,6 +120,9 @@ def predict(run: Run) -> None:
         mapping = arguments.mapping(run.flags)
         files = run.file_options(mapping.outputs.names)
         model = run.model("without TARGETS")
+        if grid := curvilinear(mapping.region.grid):
+            check_curved(mapping, None, files)
+            return run.write_curved(model, map_curved(model, grid, mapping, files), files)
         return run.write_map(model, prediction_map(model, mapping), files, mapping.region)
     run.claim([check_table(run.out, run.overwrite, run.inputs)])
     reading = replace(arguments.reading(run.flags), passing=True)
@@ -131,7 +136,9 @@ def predict(run: Run) -> None:
 def _one_layer(run: Run, command: str) -> FittedModel:
     model = run.model()
     if model.axes.stacked:
-        raise InputError(f"{command} takes one layer at a time. Give a single --value.")
+        raise InputError(
+            f"{command} takes one layer at a time. Give a single --value, and one date with --where."
+        )
     return model
 
 
@@ -159,8 +166,8 @@ def variogram(run: Run) -> None:
                 f"Cannot write a variogram to {run.out}. End its name in .csv, .png, .svg or .pdf."
             )
         run.claim([as_path(run.out)])
-    options, binning = arguments.fitting(run.flags), arguments.binning(run.flags)
-    found = bin_readings(run.readings(options), options, binning)
+    binning = arguments.binning(run.flags)
+    found = bin_readings(*run.readings(), binning)
     fitted = found.fit(run.flags["fit"]) if "fit" in run.flags else None
     run.lines.append(("Unit", found.unit))
     run.lines += [("" if k else "Variogram", line) for k, line in enumerate(repr(found).splitlines())]

@@ -53,6 +53,7 @@ def out(text: str, required: bool = False) -> Decorator:
     return _text("--out", "PATH", text, "-o", required=required)
 
 
+MISSING = _text("--missing", "CODE", "A no-data code. Repeatable.", multiple=True)
 READING = (
     _text("--layer", "NAME", "The layer or sheet, where the file has several."),
     _text("--x", "COLUMN", "A table's east coordinate."),
@@ -60,13 +61,25 @@ READING = (
     _text("--points-crs", "CRS", "Declare the CRS of a file that has none."),
     _text("--encoding", "NAME", "The file's text encoding."),
     _text("--decimal", ".|,", "A table's decimal mark, where it is ambiguous."),
-    _text("--missing", "CODE", "A no-data code. Repeatable.", multiple=True),
+    MISSING,
+    _text("--where", "COLUMN=VALUE", "Keep the matching rows. Repeatable.", multiple=True),
+    _text("--locations", "FILE", "Take each row's place from this layer or table, matched by --on."),
+    _text("--on", "COLUMN[=COLUMN]", "The key, and its name in --locations if that differs."),
+    _text("--non-detects", "half|limit|zero", "What a value such as <0.5 becomes."),
+)
+TIME = (
+    _text(
+        "--time", "COLUMN", "The dates, for a layer each. Repeat it for year, month and day.", multiple=True
+    ),
+    _text(
+        "--date-format", "dmy|mdy|ymd|excel|PATTERN", "How the dates are written, where that is ambiguous."
+    ),
 )
 TREND = (
     _text(
         "--covariate",
         "[NAME=]FILE[:BAND]",
-        "A raster as trend: all its bands, or one. Repeatable.",
+        "A raster as trend: all its bands, or one by name or date; or a field of polygons. Repeatable.",
         multiple=True,
     ),
     _text("--categorical", "NAME", "A covariate whose values are classes. Repeatable.", multiple=True),
@@ -109,7 +122,7 @@ MODEL = (
     _text("--minimum", "N", "The fewest samples in a window.", type=int),
     _text("--sectors", "N", "Share the window among N sectors.", type=int),
 )
-MASK = _text("--mask", "FILE", "Polygons outside which cells are nodata.")
+MASK = _text("--mask", "FILE|hull", "Polygons, closed lines or a raster, outside which cells are nodata.")
 GRID = (
     _text("--like", "RASTER", "Use this raster's grid.", "grid"),
     _list("--resolution", "The cell size, in the output CRS's unit; or width,height."),

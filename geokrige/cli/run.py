@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
+import xarray as xr
 
 from geokrige.aliases import StrPath
 from geokrige.api.jobs import fit_readings, write_report
@@ -17,20 +18,22 @@ from geokrige.cli import arguments
 from geokrige.cli.arguments import Flags
 from geokrige.errors import InputError
 from geokrige.fitting import summary
+from geokrige.fitting.inputs import is_raster_input, read_input
 from geokrige.fitting.model import FittedModel
 from geokrige.fitting.options import FitOptions
-from geokrige.fitting.readings import Axes, Readings, read_columns
+from geokrige.fitting.readings import Axes, Readings
 from geokrige.fitting.storage.read import load_model
 from geokrige.fitting.summary import Facts, Line
+from geokrige.gis.covariates import files_of
+from geokrige.gis.crs import as_crs
 from geokrige.gis.output import geotiff
 from geokrige.gis.output.destinations import check_distinct, check_writable
 from geokrige.gis.output.geotiff import check_dtype
 from geokrige.gis.output.tables import write_table
 from geokrige.gis.paths import as_path
 from geokrige.gis.points.read import read_features
-from geokrige.gis.rasters.covariates import files_of
-from geokrige.gis.rasters.files import is_raster
 from geokrige.mapping.cluster import connect
+from geokrige.mapping.curvilinear import curved_path
 from geokrige.mapping.files import write_map
 from geokrige.mapping.options import FileOptions, RegionOptions
 from geokrige.mapping.tiles import TiledMap
@@ -56,7 +59,7 @@ class Run:
         self.report: str | None = flags.pop("report", None)
         self.inputs: list[StrPath] = [
             flags[name]
-            for name in ("points", "model", "targets", "raster", "mask", "grid")
+            for name in ("points", "model", "targets", "raster", "mask", "grid", "locations")
             if flags.get(name)
         ]
         self.lines: list[Line] = []
@@ -85,19 +88,26 @@ class Run:
             return json.dumps(_plain(self.facts | {"notices": notices, "files": files}), indent=2)
         return summary.table(self.lines + [("" if k else "Wrote", file) for k, file in enumerate(files)])
 
-    def readings(self, options: FitOptions) -> Readings:
-        path, values = self.flags.pop("points"), self.flags.pop("value")
-        self.protect(files_of(options.trend.sampled))
-        if Path(path).suffix.lower() in (".tif", ".tiff", ".nc") and is_raster(path):
-            raise InputError(f"{path} is a raster, not a point layer. To fill its gaps, use `geokrige fill`.")
-        points = read_features(path, "Point", arguments.reading(self.flags))
-        return read_columns(points, values[0] if len(values) == 1 else list(values), options.crs)
+    def readings(self) -> tuple[Readings, FitOptions]:
+        flags, text, values = self.flags, self.flags.pop("points"), self.flags.pop("value", ())
+        points = arguments.raster(text)
+        time, reading = arguments.time(flags), arguments.reading(flags)
+        if is_raster_input(points):
+            reading.refuse(Path(text), *vars(reading).keys() - {"passing"})
+        elif not values:
+            raise InputError("Missing option '--value': name the column to krige.")
+        else:
+            points = read_features(text, "Point", reading)
+        value = values[0] if len(values) == 1 else list(values) or None
+        readings = read_input(points, value, as_crs(flags.get("crs")), time)
+        options = arguments.fitting(flags, readings.axes.times is not None)
+        self.protect([*readings.features.files, *files_of(options.trend.sampled)])
+        return readings, options
 
     def model(self, rest: str = "with a saved model") -> FittedModel:
         """A saved model, or with --value one fitted now. Every other flag must have been used."""
         if "value" in self.flags:
-            options = arguments.fitting(self.flags)
-            readings = self.readings(options)
+            readings, options = self.readings()
             self.check_report(readings.axes)
             model = fit_readings(readings, options)
         else:
@@ -117,7 +127,7 @@ class Run:
 
     def check_report(self, axes: Axes) -> None:
         if axes.stacked and self.report is not None:
-            raise InputError("--report describes one layer. Give a single --value or band.")
+            raise InputError("--report describes one layer. Give a single --value, band or date (--where).")
 
     def describe(self, model: FittedModel) -> None:
         if model.axes.stacked:
@@ -153,6 +163,13 @@ class Run:
         }
         self.files += geotiff.with_styles(paths.values())
         self.write_report(model, RegionOptions(grid, mask=region.mask, levels=region.levels))
+
+    def write_curved(self, model: FittedModel, dataset: xr.Dataset, files: FileOptions) -> None:
+        lowest, highest = float(dataset.prediction.min()), float(dataset.prediction.max())
+        self.lines += [("Map range", f"{lowest:.6g} to {highest:.6g}"), ("Grid", "curvilinear")]
+        self.facts["map_range"] = [lowest, highest]
+        self.files.append(curved_path(files))
+        self.write_report(model)
 
     def write_report(self, model: FittedModel, region: RegionOptions | None = None) -> None:
         if self.report is not None:

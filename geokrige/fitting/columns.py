@@ -9,8 +9,8 @@ import pandas as pd
 
 from geokrige.aliases import Array
 from geokrige.gis.columns import find_column
+from geokrige.gis.covariates import Covariate
 from geokrige.gis.points.features import Features
-from geokrige.gis.rasters.covariates import Covariate
 
 
 def _words(covariate: Covariate, features: Features) -> pd.Series:

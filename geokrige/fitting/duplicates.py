@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from geokrige.aliases import Array
 from geokrige.errors import InputError, listing
 from geokrige.fitting.samples import Samples
 from geokrige.notices import notice
 
 
-def merge_duplicates(samples: Samples, allowed: bool) -> Samples:
-    """Average them on the transformed scale, by their precision where they have errors."""
+def merge_duplicates(samples: Samples, allowed: bool, hint: Callable[[Array, Array], str]) -> Samples:
+    """Average them on the transformed scale, by their precision where they have errors.
+
+    `hint` says what tells apart pairs of the input's rows.
+    """
     points, rows, noise = samples.points, samples.rows, samples.noise
     keys = np.rint((points - points[0]) / samples.tolerance)
     order = np.lexsort(keys.T)
@@ -20,17 +25,19 @@ def merge_duplicates(samples: Samples, allowed: bool) -> Samples:
     if starts.all():
         return samples
     repeated = np.sort(rows[order[~starts | ~np.append(starts[1:], True)]])
+    later = np.flatnonzero(~starts)
+    advice = hint(rows[order[later - 1]], rows[order[later]])
     if not allowed:
         raise InputError(
             f"{len(repeated):,} samples are duplicates, sharing a place with another: rows "
-            f"{listing(repeated + 1, 8)}, counting from 1. Remove them, or pass duplicates='mean'."
+            f"{listing(repeated + 1, 8)}, counting from 1. Remove them, or pass duplicates='mean'.{advice}"
         )
     first, place = order[starts], np.empty(len(order), int)
     place[order] = np.searchsorted(np.sort(first), first)[np.cumsum(starts) - 1]
     first = np.sort(first)
     notice(
         f"{len(repeated):,} samples share a place with another; these duplicates were averaged, leaving "
-        f"{len(first):,} samples."
+        f"{len(first):,} samples.{advice}"
     )
     least = np.full(len(first), np.inf)
     np.minimum.at(least, place, noise)

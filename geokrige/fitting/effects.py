@@ -33,6 +33,8 @@ def covariate_effects(model: FittedModel) -> list[Effect]:
     for index, (covariate, classes) in enumerate(
         zip(samples.trend_options.covariates, samples.trend.classes)
     ):
+        if covariate.idle:
+            continue
         own = samples.covariates[:, index]
         values = np.linspace(own.min(), own.max(), 200) if classes is None else classes
         table = np.tile(some[0], (len(values) + len(some), 1))

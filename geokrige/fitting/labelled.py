@@ -14,11 +14,12 @@ from geokrige.errors import InputError, listing
 from geokrige.fitting.gaps import read_cells
 from geokrige.fitting.readings import Axes, Readings, Variable
 from geokrige.gis.columns import find_column
+from geokrige.gis.covariates import DECLARE_RASTER
 from geokrige.gis.points.features import Features
 from geokrige.gis.rasters.arrays import decoded, layer_rasters
 from geokrige.gis.rasters.coordinates import Labelled, holds_points, variables_of
-from geokrige.gis.rasters.covariates import DECLARE_RASTER
 from geokrige.gis.rasters.layout import Layout, gridded_variables, placed_coordinates
+from geokrige.gis.rasters.times import dates_along
 from geokrige.notices import collect_notices
 
 Names = str | list[str] | tuple[str, ...]
@@ -59,14 +60,14 @@ def _axes(array: xr.DataArray, spatial: tuple[Hashable, ...]) -> Axes:
     ]
     steps = list(np.ndindex(*map(len, labels)))
     names = [" ".join(own[k] for own, k in zip(labels, index)) or str(array.name) for index in steps]
-    return Axes(names, axes)
+    return Axes(names, axes, dates_along(array, list(axes)))
 
 
-def read_grid(array: xr.DataArray, layout: Layout) -> Readings:
+def read_grid(array: xr.DataArray, layout: Layout, downscaled: bool = False) -> Readings:
     """The valid cells of each layer."""
     array = array.transpose(..., layout.y, layout.x)
     rasters = layer_rasters(array, layout.grid)
-    return read_cells(rasters, _axes(array, (layout.y, layout.x)), "the array")
+    return read_cells(rasters, _axes(array, (layout.y, layout.x)), "the array", downscaled=downscaled)
 
 
 def read_stations(data: Labelled, value: Names | None, crs: CRS | None) -> tuple[Readings, xr.DataArray]:

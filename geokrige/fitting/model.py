@@ -23,8 +23,11 @@ from geokrige.solvers.interface import Accuracy, Solver
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.neighborhoods import Neighborhood, Patches
 from geokrige.solvers.patches.solver import ONE_PATCH
+from geokrige.threads import slices
 from geokrige.variogram.families import Nugget
 from geokrige.variogram.models import Variogram, is_zero
+
+_RUN = 128  # more layers than this are mapped a quarter as many at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +110,17 @@ class FittedModel:
     def present(self) -> list[Layer]:
         return [layer for layer in self.layers if layer]
 
+    def runs(self) -> list[slice]:
+        """Runs of layers to work on in turn, so that only a few runs' solvers are held at a time."""
+        whole = len(self.layers) <= _RUN or any(group.iterated for group in self.groups)
+        return slices(len(self.layers), len(self.layers) if whole else _RUN // 4)
+
+    def of_run(self, run: slice) -> FittedModel:
+        """Some of the layers, with solvers of their own."""
+        if run.stop - run.start == len(self.layers):
+            return self
+        return FittedModel.of(self.layers[run], Axes.stack(self.axes.names[run]))
+
     @property
     def first(self) -> Layer:
         """The only layer, or the one that stands for what all layers share."""
@@ -126,4 +140,8 @@ def _fingerprint(samples: Samples) -> Hashable:
     places = hashlib.sha256(
         np.column_stack([samples.xyz, samples.arrays.noise, samples.covariates]).tobytes()
     ).digest()
-    return places, samples.shrinkage and (samples.shrinkage.curved, samples.shrinkage.deviations.tobytes())
+    return (
+        places,
+        samples.trend_options.key,
+        samples.shrinkage and (samples.shrinkage.curved, samples.shrinkage.deviations.tobytes()),
+    )

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pyproj import CRS
@@ -10,7 +11,7 @@ from pyproj import CRS
 from geokrige.aliases import Array, ColumnLike, PriorLike
 from geokrige.checks import choice
 from geokrige.errors import InputError, listing
-from geokrige.gis.rasters.covariates import Covariate
+from geokrige.gis.covariates import Covariate
 from geokrige.inference.transform_choice import TransformChoice
 from geokrige.inference.trend import DEGREES
 from geokrige.solvers.neighborhoods import Neighborhood
@@ -66,6 +67,21 @@ class TrendOptions:
     def columns(self) -> list[str]:
         """The covariates that only a table can give."""
         return [covariate.name for covariate in self.sampled if covariate.source is None]
+
+    def changed(self, change: Callable[[Covariate], Covariate]) -> TrendOptions:
+        mean = change(self.mean) if isinstance(self.mean, Covariate) else self.mean
+        return replace(self, covariates=tuple(map(change, self.covariates)), mean=mean)
+
+    def at_step(self, layer: int) -> TrendOptions:
+        """For one layer, once the dated covariates' steps are in the layers' order."""
+        return self.changed(
+            lambda c: replace(c, time=c.steps[layer][0], source=c.steps[layer][1], steps=()) if c.steps else c
+        )
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for trends whose terms are the same everywhere."""
+        return tuple((covariate.key, covariate.idle) for covariate in self.sampled)
 
     def at(self, x: Array, y: Array, crs: CRS | None, own: Array | None = None) -> Array:
         """The (places, sampled) values. Those of `columns` are taken from `own`, which has that shape."""

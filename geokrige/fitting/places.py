@@ -14,12 +14,15 @@ from geokrige.fitting.doubts.codes import LIST_AS_MISSING, doubt_codes, doubt_ra
 from geokrige.fitting.doubts.positions import doubt_places
 from geokrige.fitting.options import FitOptions, TrendOptions
 from geokrige.fitting.readings import Readings
+from geokrige.fitting.steps import with_layer_steps
+from geokrige.fitting.support import cell_means
 from geokrige.gis import crs as systems
 from geokrige.gis.agreement import check_agreement
+from geokrige.gis.covariates import Covariate
 from geokrige.gis.crs import Placed, Reprojection
 from geokrige.gis.frame import Frame, choose_frame
+from geokrige.gis.grid import Grid
 from geokrige.gis.points.features import Features
-from geokrige.gis.rasters.covariates import DECLARE_RASTER, Covariate
 from geokrige.gis.shapes import MULTIPOINT, POINT, refuse_other_shapes
 from geokrige.notices import notice, remember
 
@@ -45,6 +48,32 @@ class Places:
     covariates: Array  # (points, sampled)
     noise: Array
     placeless: int  # the input's rows that have no point
+    readings: Readings
+
+    def of_layer(self, index: int) -> tuple[Places, Array]:
+        """One layer's own points, with the steps of its date, and its values there."""
+        variable, places = self.readings.variables[index], self
+        if variable.rows is None:
+            values = variable.values[self.rows]
+        else:
+            first, last = (np.searchsorted(self.rows, variable.rows, side) for side in ("left", "right"))
+            counts = last - first
+            own = np.repeat(last - np.cumsum(counts), counts) + np.arange(counts.sum())
+            values, arrays = np.repeat(variable.values, counts), ("xyz", "rows", "covariates", "noise")
+            places = replace(
+                self, placeless=int((counts == 0).sum()), **{k: getattr(self, k)[own] for k in arrays}
+            )
+        if not any(covariate.steps for covariate in self.trend.sampled):
+            return places, values
+        trend, covariates = self.trend.at_step(index), places.covariates.copy()
+        needed = np.isfinite(values) & np.isfinite(places.xyz).all(axis=1)
+        for column, covariate in zip(covariates.T, trend.sampled):
+            if covariate.time is not None and covariate.column is None and needed.any():
+                column[needed] = _read(covariate, places.xyz[needed], self.frame, self.readings.support)
+                known = needed & np.isfinite(column)
+                if covariate.raster and not covariate.categorical and known.any():
+                    doubt_raster_codes(covariate, places.xyz[known], places.rows[known], self.frame.crs)
+        return replace(places, trend=trend, covariates=covariates), values
 
 
 def locate_readings(readings: Readings, options: FitOptions) -> Places:
@@ -56,7 +85,7 @@ def locate_readings(readings: Readings, options: FitOptions) -> Places:
     check_count(len(features))
     xyz, rows = features.coordinates()
     xyz[:, 2], z = _third_axis(features, xyz, rows, options)
-    valued = np.any([np.isfinite(variable.values) for variable in readings.variables], axis=0)[rows]
+    valued = readings.valued()[rows]
     if not valued.any():
         raise InputError(
             f"{features.source} has no usable sample of {listing(map(repr, readings.axes.names))}: of "
@@ -73,18 +102,36 @@ def locate_readings(readings: Readings, options: FitOptions) -> Places:
         raise InputError(
             f"{features.source} has coordinates beyond 1e30. List their no-data code in missing (--missing)."
         )
-    trend = replace(
-        options.trend, covariates=tuple(with_labels(c, features) for c in options.trend.covariates)
-    )
+    trend = options.trend
+    trend = replace(trend, covariates=tuple(with_labels(c, features) for c in trend.covariates))
+    trend = with_layer_steps(trend, readings.axes)
     covariates = np.full((len(xyz), len(trend.sampled)), np.nan)
     for values, covariate in zip(covariates.T, trend.sampled):
+        if covariate.column is None and covariate.steps:
+            continue
         if covariate.column is None:
-            values[needed] = covariate.at(xyz[needed, 0], xyz[needed, 1], frame.crs)
+            values[needed] = _read(covariate, xyz[needed], frame, readings.support)
         else:
             values[:] = column_values(covariate, features)[rows]
         _check_covariate(covariate, values[needed], xyz[needed], rows[needed], frame)
     noise = _error_variances(features, rows, options.error_variance)
-    return Places(frame, trend, xyz, rows, covariates, noise, len(features) - len(np.unique(rows)))
+    return Places(
+        frame,
+        trend,
+        xyz,
+        rows,
+        covariates,
+        noise,
+        len(features) - int(np.count_nonzero(np.bincount(rows))),
+        readings,
+    )
+
+
+def _read(covariate: Covariate, xyz: Array, frame: Frame, support: Grid | None) -> Array:
+    """At some points, or averaged over the cells that they stand for."""
+    if support is None:
+        return covariate.at(xyz[:, 0], xyz[:, 1], frame.crs)
+    return cell_means(covariate, support, xyz[:, 0], xyz[:, 1], frame.crs)
 
 
 def _third_axis(
@@ -112,10 +159,8 @@ def _working_frame(features: Features, xyz: Array, z: str | None, options: FitOp
         )
     check_agreement(Placed(frame.crs, "the working CRS"), samples)
     for covariate in options.trend.sampled:
-        if raster := covariate.raster:
-            check_agreement(
-                Placed(raster.grid.crs, f"the raster {covariate.name!r}", DECLARE_RASTER), samples
-            )
+        if covariate.placed:
+            check_agreement(covariate.placed, samples)
     if frame.crs is None:
         degrees = np.abs(xyz[:, 0]).max() <= 360 and np.abs(xyz[:, 1]).max() <= 90
         notice(
@@ -132,7 +177,8 @@ def _check_covariate(covariate: Covariate, values: Array, xyz: Array, rows: Arra
     if len(values) and not np.isfinite(values).any():
         if covariate.column is not None or covariate.raster is None:
             raise InputError(
-                f"Covariate {covariate.name!r} has no value at any sample. Check its column or function."
+                f"Covariate {covariate.name!r} has no value at any sample. Check its column, its "
+                "function, or the CRS and extent of its polygons."
             )
         grid = covariate.raster.grid
         x, y = Reprojection(frame.crs, grid.crs)(xyz[:, 0], xyz[:, 1])

@@ -13,14 +13,16 @@ from pyproj import CRS
 
 from geokrige.aliases import Array, FeaturesLike, ValuesLike
 from geokrige.errors import InputError, listing
+from geokrige.gis.grid import Grid
 from geokrige.gis.points.features import Features, as_features
 
 
 @dataclass(frozen=True, eq=False)
 class Variable:
     name: str
-    values: Array  # one to each row of the features
+    values: Array  # one to each row of the features, or to each of `rows`
     units: str | None = None
+    rows: Array | None = None  # in rising order, where a layer has rows of its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,17 +31,19 @@ class Axes:
 
     names: list[str]
     dimensions: dict[str, Array]
+    times: Array | None = None  # each layer's date, if they have one
 
     @classmethod
     def single(cls, name: str) -> Axes:
-        return cls([name], {})
+        return cls([name], {}, cls.stack([name]).times)
 
     @classmethod
     def stack(cls, names: list[str]) -> Axes:
         """Layers named by ISO dates make a time axis."""
         if all(re.fullmatch(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d)?)?", name) for name in names):
             with suppress(ValueError):
-                return cls(names, {"time": np.array(names, "datetime64[s]")})
+                times = np.array(names, "datetime64[s]")
+                return cls(names, {"time": times}, times)
         return cls(names, {"layer": np.array(names)})
 
     @property
@@ -53,6 +57,14 @@ class Readings:
     variables: list[Variable]  # one to each layer
     axes: Axes
     known_cells: Array | None = None  # when gaps are filled: the (layers, rows, columns) that stay, north-up
+    support: Grid | None = None  # when a raster is downscaled: the grid whose cells the readings average
+
+    def valued(self) -> Array:
+        """Which rows have a value in some layer."""
+        result = np.zeros(len(self.features), bool)
+        for variable in self.variables:
+            result[slice(None) if variable.rows is None else variable.rows] |= np.isfinite(variable.values)
+        return result
 
 
 def read_columns(points: FeaturesLike, value: ValuesLike | None, crs: CRS | None) -> Readings:
@@ -65,7 +77,12 @@ def read_columns(points: FeaturesLike, value: ValuesLike | None, crs: CRS | None
     columns = _several_columns(given, features)
     if columns is None:
         values, name = features.column(given, "value")
-        variable = Variable(name, values, getattr(given, "attrs", {}).get("units"))
+        units = features.table.attrs.get("units")  # a NetCDF file's are by column
+        variable = Variable(
+            name,
+            values,
+            units.get(name) if isinstance(units, dict) else getattr(given, "attrs", {}).get("units"),
+        )
         return Readings(features, [variable], Axes.single(name))
     variables = [Variable(*features.column(item, f"value {k}")[::-1]) for k, item in enumerate(columns)]
     names = [variable.name for variable in variables]

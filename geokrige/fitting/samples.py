@@ -10,9 +10,9 @@ import numpy as np
 from geokrige.aliases import Array
 from geokrige.errors import InputError
 from geokrige.fitting.options import TrendOptions
+from geokrige.gis.covariates import Covariate, files_of
 from geokrige.gis.crs import Placed
 from geokrige.gis.frame import Frame
-from geokrige.gis.rasters.covariates import Covariate, files_of
 from geokrige.inference.empirical import Binning, EmpiricalVariogram, estimate_semivariances
 from geokrige.inference.few_samples import freedom
 from geokrige.inference.residuals import is_flat, residuals
@@ -86,6 +86,7 @@ class Samples:
             curved,
             kinds if options.shrink else curved,
             {c.name: c.labels for c in options.covariates},
+            [c.name for c in options.covariates if c.idle],
         )
 
     @cached_property

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,14 +14,18 @@ from geokrige.fitting.doubts.codes import LIST_AS_MISSING, doubt_codes
 from geokrige.fitting.doubts.patterns import doubt_pattern
 from geokrige.fitting.duplicates import merge_duplicates
 from geokrige.fitting.options import FitOptions
+from geokrige.fitting.periods import repeats_hint
 from geokrige.fitting.places import Places, locate_readings
-from geokrige.fitting.readings import Readings, Variable
+from geokrige.fitting.readings import Readings
 from geokrige.fitting.samples import Samples
+from geokrige.fitting.steps import missing_step, with_flat_ones_idle
+from geokrige.gis.gdal import bounded_gdal
 from geokrige.notices import collect_notices, notice
 
 NO_PLACE, NO_COVARIATE = "no place", "no covariate value (outside a raster, or on nodata)"
 
 
+@bounded_gdal()  # a dated covariate's file is opened once for all layers
 def prepare_samples(readings: Readings, options: FitOptions) -> list[Samples | None]:
     """Each layer's samples, fit to be fitted. In a stack, a layer with too few is None and the rest go on."""
     places, stacked = locate_readings(readings, options), readings.axes.stacked
@@ -38,17 +43,25 @@ def prepare_samples(readings: Readings, options: FitOptions) -> list[Samples | N
         )
     layers: list[Samples | None] = []
     failures = {}
-    for variable in readings.variables:
+    stepless: dict[str, list[str]] = {}
+    for index, variable in enumerate(readings.variables):
+        if name := missing_step(places.trend, index):
+            stepless.setdefault(name, []).append(variable.name)
+            layers.append(None)
+            continue
         try:
             with collect_notices(silent=stacked) as notices:
-                samples = select_samples(places, variable, options, readings.known_cells is not None)
+                samples = select_samples(places, index, options)
                 check_samples(samples, options)
             layers.append(replace(samples, notices=tuple(notices)) if notices else samples)
         except TooFewSamples as error:
             layers.append(None)
             failures[variable.name] = str(error)
+    gaps = [f"Covariate {name!r} has no step for {listing(dates, 12)}" for name, dates in stepless.items()]
     if not any(layers):
-        raise InputError(next(iter(failures.values())))
+        raise InputError(next(iter(failures.values()), f"{'. '.join(gaps)}. Pass rasters that share a date."))
+    for gap in gaps:
+        notice(f"{gap}. Those layers are left empty (nodata).")
     for name, message in list(failures.items())[:3]:
         notice(f"Layer {name!r} is left empty (nodata). {message}")
     if len(failures) > 3:
@@ -56,9 +69,14 @@ def prepare_samples(readings: Readings, options: FitOptions) -> list[Samples | N
     return layers
 
 
-def select_samples(places: Places, variable: Variable, options: FitOptions, cells: bool = False) -> Samples:
-    """`cells` says that the readings are a raster's, where gaps are expected."""
-    values, label = variable.values[places.rows], repr(variable.name)
+def select_samples(everywhere: Places, index: int, options: FitOptions) -> Samples:
+    """Of one layer."""
+    readings, (places, values) = everywhere.readings, everywhere.of_layer(index)
+    variable, cells = (
+        readings.variables[index],
+        readings.known_cells is not None or readings.support is not None,
+    )
+    label = repr(variable.name)
     keep, dropped = np.ones(len(values), bool), {NO_PLACE: places.placeless}
     for cause, usable in (
         ("no value", np.isfinite(values)),
@@ -72,10 +90,16 @@ def select_samples(places: Places, variable: Variable, options: FitOptions, cell
     causes = listing(f"{count:,} with {cause}" for cause, count in dropped.items())
     if not keep.any():
         raise TooFewSamples(f"{label} has no usable sample: {causes}. At least 1 is needed.")
+    # Among cells, gaps are expected.
     if dropped.keys() - ({"no value"} if cells else set()):
         notice(f"Dropped {sum(dropped.values()):,} of {read:,} samples of {label}: {causes}.")
     values, rows = values[keep], places.rows[keep]
-    doubt_codes(values, None if cells else rows, label, "declare it as nodata" if cells else LIST_AS_MISSING)
+    doubt_codes(
+        values,
+        None if cells else rows,
+        label,
+        "declare it as nodata, or pass it to `geokrige fill` as --missing" if cells else LIST_AS_MISSING,
+    )
     options.transform.check(values, label)
     transform = options.transform.fit(values)
     samples = Samples(
@@ -92,6 +116,8 @@ def select_samples(places: Places, variable: Variable, options: FitOptions, cell
         rows=rows,
         counts={"read": read, "merged": 0, **dropped},
     )
-    samples = merge_duplicates(samples, options.merge_duplicates)
+    samples = with_flat_ones_idle(
+        merge_duplicates(samples, options.merge_duplicates, partial(repeats_hint, readings.features))
+    )
     doubt_pattern(samples)
     return with_first_shrinkage(samples)

@@ -139,7 +139,8 @@ def stack_rows(model: FittedModel) -> list[Line]:
     samples, trend = present[0], model.trend_options
     lines = [("Values", f"{len(names)} layers from {samples.frame.source}, by {trend.kind} kriging")]
     lines.append(("Working CRS", f"{samples.frame}; unit: {samples.frame.unit}"))
-    for index, (name, layer) in enumerate(zip(names, layers)):
+    shown = len(names) if len(names) <= 100 else 20
+    for index, (name, layer) in enumerate(zip(names[:shown], layers)):
         about = (
             f"{len(layer.samples):,} of {layer.samples.counts['read']:,} samples, {layer.variogram:.4g}"
             if layer
@@ -147,5 +148,6 @@ def stack_rows(model: FittedModel) -> list[Line]:
         )
         lines.append(("" if index else "Layers", f"{name}: {about}"))
         lines += [("", f"  {choice}") for choice in (layer.choices if layer else ())]
+    lines += [("", f"and {len(names) - shown:,} more, to {names[-1]}")] * (shown < len(names))
     lowest, highest = min(s.values.min() for s in present), max(s.values.max() for s in present)
     return [*lines, ("Data range", f"{lowest:.6g} to {highest:.6g}")]

@@ -4,39 +4,50 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import cast
 
 import numpy as np
 import shapely
+import xarray as xr
 from affine import Affine
 from pyproj import CRS
 from rasterio.features import rasterize
 
 from geokrige.aliases import Array, Geometry, StrPath, SupportsArray
-from geokrige.errors import InputError
+from geokrige.errors import InputError, listing
 from geokrige.gis import crs as systems
 from geokrige.gis.agreement import check_agreement
+from geokrige.gis.boundaries import hull_of, with_lines_filled
+from geokrige.gis.covariate_lists import as_covariates
+from geokrige.gis.covariates import Band, CovariatesLike
 from geokrige.gis.crs import Placed, Reprojection
-from geokrige.gis.gdal import GDAL_LOCK
+from geokrige.gis.gdal import GDAL_LOCK, bounded_gdal
 from geokrige.gis.grid import Grid, coordinates, extent
 from geokrige.gis.paths import existing
 from geokrige.gis.points.features import as_features
 from geokrige.gis.points.options import ReadOptions
 from geokrige.gis.points.read import read_vector
 from geokrige.gis.polygons import reproject, turned_copies
+from geokrige.gis.rasters.coordinates import Labelled
+from geokrige.gis.rasters.files import is_raster
 from geokrige.gis.shapes import MULTIPOLYGON, POLYGON, refuse_other_shapes
+from geokrige.gis.zones import is_vector
 from geokrige.window import Window
 
-MaskLike = StrPath | Geometry | Sequence[Geometry] | SupportsArray
+PolygonsLike = StrPath | Geometry | Sequence[Geometry] | SupportsArray
+MaskLike = PolygonsLike | Band
 
 
-class Mask:
+class PolygonMask:
     """The cells whose centres lie inside any of some polygons, in the grid's CRS."""
 
-    def __init__(self, given: MaskLike, samples: Placed, crs: CRS | None, grid: Grid | None) -> None:
+    def __init__(self, given: PolygonsLike, samples: Placed, crs: CRS | None, grid: Grid | None) -> None:
         if isinstance(given, str | os.PathLike):
             name, given = (
                 f"the mask {existing(given).name}",
-                read_vector(existing(given), "Polygon", ReadOptions()),
+                read_vector(existing(given), "Polygon or LineString", ReadOptions()),
             )
         else:
             name = "the mask"
@@ -45,13 +56,16 @@ class Mask:
         except InputError:
             features = None
         if features is None or features.shapes is None:
-            raise InputError("A mask is a polygon layer's path, a GeoDataFrame or a shapely polygon.")
+            raise InputError(
+                "A mask is a polygon layer's path, a GeoDataFrame, a shapely polygon, a raster or 'hull'."
+            )
         check_agreement(
             Placed(features.crs, name, "Declare it with GeoDataFrame.set_crs, or add a .prj."),
             samples,
         )
-        refuse_other_shapes(features.shapes, (POLYGON, MULTIPOLYGON), name, "A mask must be polygons")
-        shapes = features.shapes[shapely.length(features.shapes) > 0]
+        shapes = with_lines_filled(features.shapes, name)
+        refuse_other_shapes(shapes, (POLYGON, MULTIPOLYGON), name, "A mask must be polygons")
+        shapes = shapes[shapely.length(shapes) > 0]
         systems.check_coordinates(shapely.get_coordinates(shapes), features.crs, name)
         try:
             moved = reproject(shapes, features.crs, crs, name)
@@ -88,6 +102,72 @@ class Mask:
                 dtype="uint8",
             )
             return padded[2:, 2:].astype(bool).ravel()
+
+    def holds(self, x: Array, y: Array) -> Array:
+        """Which of some points, in the mask's CRS, lie in it."""
+        inside = np.zeros(len(x), bool)
+        inside[self.tree.query(shapely.points(x, y), "intersects")[0]] = True
+        return inside
+
+
+class RasterMask:
+    """The cells whose centres lie on a raster's valid cells that are not zero."""
+
+    def __init__(self, given: object, samples: Placed, crs: CRS | None) -> None:
+        if isinstance(given, xr.DataArray) and given.dtype == bool:
+            given = given.astype("uint8")
+        found = as_covariates(cast(CovariatesLike, given))
+        if len(found) != 1 or found[0].placed is None:
+            raise InputError(
+                f"A raster as mask needs one band, not: {listing(c.name for c in found)}. Pick one with "
+                "Band(path, band) or --mask FILE:BAND."
+            )
+        self._band, self._crs = replace(found[0], name="mask", bilinear=False), crs
+        check_agreement(cast(Placed, self._band.placed), samples)
+        self.grid = self._band.raster and self._band.raster.grid
+
+    @cached_property
+    def bounds(self) -> tuple[float, float, float, float]:
+        """Of the cells that count."""
+        raster, ends = self._band.raster, []
+        if raster is None:
+            raise InputError("This mask gives a map no extent. Pass bounds (--bounds) or a grid too.")
+        with bounded_gdal():
+            for part in Window(0, 0, *raster.grid.shape).cut(2048):
+                cells = np.nan_to_num(raster.read(*part.within(Window(0, 0, 0, 0)))) != 0
+                rows, columns = (
+                    part.row + np.flatnonzero(cells.any(axis=1)),
+                    part.column + np.flatnonzero(cells.any(axis=0)),
+                )
+                ends += [(rows[k], columns[k]) for k in (0, -1) if len(rows)]
+        if not ends:
+            raise InputError(
+                "Every cell of the mask is zero or nodata. It must be non-zero where the map is wanted."
+            )
+        rows, columns = np.linspace(np.min(ends, axis=0) - 0.5, np.max(ends, axis=0) + 0.5, 101).T
+        return extent(
+            *Reprojection(raster.grid.crs, self._crs)(*coordinates(raster.grid, rows, columns).T), self._crs
+        )
+
+    def holds(self, x: Array, y: Array) -> Array:
+        return np.nan_to_num(self._band.at(x, y, self._crs)) != 0
+
+    def covers(self, grid: Grid, window: Window) -> Array:
+        return self.holds(*coordinates(grid, *window.indices()).T)
+
+
+Mask = PolygonMask | RasterMask
+
+
+def make_mask(given: MaskLike, samples: Placed, xy: Array, crs: CRS | None, grid: Grid | None) -> Mask:
+    """For cells in `crs`. `xy` are the samples, in their own CRS."""
+    if isinstance(given, str) and given == "hull" and not os.path.exists(given):
+        given = hull_of(xy, samples.crs)
+    elif isinstance(given, Band | Labelled) or (
+        isinstance(given, str | os.PathLike) and not is_vector(given) and is_raster(given)
+    ):
+        return RasterMask(given, samples, crs)
+    return PolygonMask(given, samples, crs, grid)
 
 
 def _bounds(parts: Array, crs: CRS | None) -> tuple[float, float, float, float]:

@@ -22,7 +22,8 @@ class Trend:
     for each class but its first. On the globe, z² is left out: x² + y² + z² is all but constant.
 
     The `curved` covariates have the columns of a `Curve` too, after all others. Those that are `held` count
-    as no farther outside their sampled range than half its width.
+    as no farther outside their sampled range than half its width. The `idle` ones have no class, and so no
+    column.
     """
 
     def __init__(
@@ -36,6 +37,7 @@ class Trend:
         curved: Sequence[str] = (),
         held: Collection[str] = (),
         labels: Mapping[str, Sequence[str]] | None = None,
+        idle: Collection[str] = (),
     ) -> None:
         self.powers = [
             power
@@ -45,7 +47,8 @@ class Trend:
         ]
         self.origin = points.mean(axis=0)
         self.classes = [
-            np.unique(column) if kind else None for kind, column in zip(covariates.values(), values.T)
+            column[:0] if name in idle else np.unique(column) if kind else None
+            for (name, kind), column in zip(covariates.items(), values.T)
         ]
         self.names = ["intercept", *(_label(power) for power in self.powers)]
         self.terms_of: dict[str, Array] = {}  # each covariate's own columns, its curve aside
@@ -68,7 +71,7 @@ class Trend:
         self.ranges = {
             index: (float(values[:, index].min()), float(values[:, index].max()))
             for index, name in enumerate(covariates)
-            if name in held and not covariates[name]
+            if name in held and not covariates[name] and name not in idle
         }
         raw = self._columns(points, values)
         self.centres, spreads = raw.mean(axis=1), raw.std(axis=1)
@@ -113,7 +116,7 @@ class Trend:
         """Which rows are in a class that no sample falls in."""
         result = np.zeros(len(values), bool)
         for classes, column in zip(self.classes, values.T):
-            if classes is not None:
+            if classes is not None and len(classes):
                 result |= np.isfinite(column) & ~np.isin(column, classes)
         return result
 

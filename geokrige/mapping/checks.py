@@ -120,8 +120,10 @@ def check_values(predictor: Predictor, lowest: Array, highest: Array) -> None:
             )
 
 
-def check_chunk(tiled: TiledMap, tile: Tile) -> None:
+def check_chunk(tiled: TiledMap, tile: Tile, bands: slice) -> None:
     """A lazy map is never finished, so each kind of notice comes with the first chunk that earns it."""
     with resume_notices(tiled.notices):
         notice_events(tile.events, "cells of a chunk")
-        check_bands(tiled, *(pick.reduce(tile.values[0], axis=(1, 2)) for pick in (np.fmin, np.fmax)))
+        ends = np.full((2, tiled.bands), np.nan)
+        ends[:, bands] = [pick.reduce(tile.values[0], axis=(1, 2)) for pick in (np.fmin, np.fmax)]
+        check_bands(tiled, *ends)

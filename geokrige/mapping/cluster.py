@@ -18,8 +18,7 @@ from geokrige.errors import GeokrigeError, InputError, listing
 from geokrige.gis import grid as grids
 from geokrige.mapping.checks import check_chunk
 from geokrige.mapping.options import Chunks
-from geokrige.mapping.tiles import TiledMap
-from geokrige.window import Window
+from geokrige.mapping.tiles import Piece, TiledMap
 
 if TYPE_CHECKING:
     import dask.array
@@ -49,9 +48,11 @@ def _portable_refusals() -> Iterator[None]:
 
 def _block(tiled: TiledMap, block_info: dict[None, dict[str, list[tuple[int, int]]]]) -> Array:
     (top, bottom), (left, right) = block_info[None]["array-location"][2:]
+    first = block_info[None]["array-location"][1][0]
+    run = first // tiled.bands_of(0).stop
     with _portable_refusals():
-        tile = tiled.part(Window(top, left, bottom - top, right - left))
-    check_chunk(tiled, tile)
+        tile = tiled.piece(Piece(run, top, left, bottom - top, right - left))
+    check_chunk(tiled, tile, tiled.bands_of(run))
     return tile.values
 
 
@@ -85,7 +86,11 @@ def lazy_values(tiled: TiledMap, chunks: Chunks) -> dask.array.Array:
     tiled.solve_once()
     token = uuid.uuid4().hex
     shared = dask.delayed(tiled, name=f"geokrige-job-{token}", traverse=False)
-    shape = ((len(tiled.outputs),), (tiled.bands,), *sizes)
+    shape = (
+        (len(tiled.outputs),),
+        tuple((run.stop - run.start) * len(tiled.levels) for run in tiled.runs),
+        *sizes,
+    )
     return dask.array.map_blocks(
         _block, shared, chunks=shape, dtype=float, meta=np.empty((0,) * 4), name=f"geokrige-{token}"
     )
@@ -98,13 +103,13 @@ def _unpack(payload: bytes) -> object:
         return cloudpickle.loads(payload)
 
 
-def _run(function: Callable[[Window], Result], *window: int) -> Result:
+def _run(function: Callable[[Piece], Result], *piece: int) -> Result:
     with _portable_refusals():
-        return function(Window(*window))
+        return function(Piece(*piece))
 
 
 def stream_from(
-    client: Client, function: Callable[[Window], Result], windows: list[Window]
+    client: Client, function: Callable[[Piece], Result], pieces: list[Piece]
 ) -> Generator[Result, None, None]:
     """Map in order on a cluster, with a bounded number of tiles in flight.
 
@@ -123,8 +128,8 @@ def stream_from(
     pending: deque[Future[Result]] = deque()
     most = 3 * max(sum(client.nthreads().values()), 1)
     try:
-        for window in windows:
-            pending.append(client.submit(_run, shared, *window, pure=False))
+        for piece in pieces:
+            pending.append(client.submit(_run, shared, *piece, pure=False))
             if len(pending) >= most:
                 yield pending.popleft().result()
         while pending:

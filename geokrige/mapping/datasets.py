@@ -18,11 +18,10 @@ from geokrige.mapping import cluster
 from geokrige.mapping.checks import check_coverage, check_map
 from geokrige.mapping.files import write_map
 from geokrige.mapping.options import Chunks, FileOptions
-from geokrige.mapping.tiles import TiledMap
+from geokrige.mapping.tiles import Piece, TiledMap
 from geokrige.progress import progress
 from geokrige.solvers.interface import Events
 from geokrige.threads import stream
-from geokrige.window import Window
 
 MOST_BYTES_IN_MEMORY = 8 * 2**30
 
@@ -49,19 +48,19 @@ def _compute(tiled: TiledMap) -> Array:
             f"{MOST_BYTES_IN_MEMORY // 2**30} GiB. Stream it to files with to_geotiff or out, or pass "
             "chunks."
         )
-    values, events, windows = np.empty(shape), Events(), tiled.windows()
+    values, events, pieces = np.empty(shape), Events(), tiled.pieces()
     ends = np.full((2, tiled.bands), np.nan)
 
-    def fill(window: Window) -> tuple[Events, list[Array]]:
-        tile = tiled.tile(window)
-        values[:, :, *window.within(tiled.window)] = tile.values
-        return tile.events, [pick.reduce(tile.values[0], axis=(1, 2)) for pick in (np.fmin, np.fmax)]
+    def fill(piece: Piece) -> tuple[Events, slice, list[Array]]:
+        tile, bands = tiled.piece(piece), tiled.bands_of(piece.run)
+        values[:, bands, *tile.window.within(tiled.window)] = tile.values
+        return tile.events, bands, [pick.reduce(tile.values[0], axis=(1, 2)) for pick in (np.fmin, np.fmax)]
 
     tiled.prepare()
-    with bounded_gdal(), closing(stream(fill, windows)) as results:
-        for happened, (low, high) in progress(results, len(windows), "Kriging", "tile"):
+    with bounded_gdal(), closing(stream(fill, pieces)) as results:
+        for happened, bands, (low, high) in progress(results, len(pieces), "Kriging", "tile"):
             events.update(happened)
-            ends[:] = np.fmin(ends[0], low), np.fmax(ends[1], high)
+            ends[:, bands] = np.fmin(ends[0, bands], low), np.fmax(ends[1, bands], high)
     check_map(tiled, events, *ends)
     return values
 

@@ -13,10 +13,10 @@ import numpy as np
 from geokrige.aliases import Array
 from geokrige.fitting.samples import Samples
 from geokrige.gis import grid as grids
+from geokrige.gis.covariates import Covariate
 from geokrige.gis.crs import Reprojection
 from geokrige.gis.frame import Frame
 from geokrige.gis.grid import Grid
-from geokrige.gis.rasters.covariates import Covariate
 from geokrige.mapping.meshes import function_reads
 from geokrige.mapping.predictor import Design
 from geokrige.memo import Memo
@@ -37,12 +37,14 @@ class InnerPlaces(NamedTuple):
 
 
 class Cells:
-    """A window's covariates, read once for all layers and levels where they are not averaged."""
+    """A window's covariates."""
 
-    def __init__(self, grid: Grid, window: Window, samples: Samples) -> None:
+    def __init__(self, grid: Grid, window: Window, samples: Samples, shared: Memo[Array]) -> None:
+        """`shared` keeps what other layers have read in this window."""
         self.grid, self.window, self._covariates = grid, window, samples.trend_options.sampled
+        self._crs, self._shared = samples.frame.crs, shared
         self._locators = [self._locator(covariate, samples.frame) for covariate in self._covariates]
-        self._centres, self._parts = self._read(*window.indices()), Memo[Array](1e8, lambda part: part.nbytes)
+        self._centres = self._read(*window.indices())
 
     def _locator(self, covariate: Covariate, frame: Frame) -> Locator:
         """To a raster's columns and rows, or to the coordinates that a function takes."""
@@ -56,12 +58,20 @@ class Cells:
         return locate if move.transformer is None else interpolated(locate, self.window, 1e-8)
 
     def _read(self, rows: Array, columns: Array) -> Array:
-        values = np.empty((len(self._covariates), len(rows) * len(columns)))
-        for own, covariate, locate in zip(values, self._covariates, self._locators):
+        def read(covariate: Covariate, locate: Locator) -> Array:
             first, second = np.ascontiguousarray(locate(rows, columns).T)
-            own[:] = (
-                covariate.at_pixels(first, second) if covariate.raster else covariate.at(first, second, None)
+            return (
+                covariate.at_pixels(first, second)
+                if covariate.raster
+                else covariate.at(first, second, self._crs)
             )
+
+        values, places = (
+            np.empty((len(self._covariates), len(rows) * len(columns))),
+            (rows.tobytes(), columns.tobytes()),
+        )
+        for own, covariate, locate in zip(values, self._covariates, self._locators):
+            own[:] = self._shared.get((covariate.key, places), partial(read, covariate, locate))
         return values.T
 
     def design(self, samples: Samples, lattice: Lattice, with_points: bool) -> Design:
@@ -127,7 +137,7 @@ class Cells:
             )
             rows, columns = window.row + row + offsets[down], window.column + column + offsets[across]
             points = lattice.locate(rows, columns) if samples.trend.powers or not lattice.smooth else None
-            design = Design.of(samples, points, self._parts.get(part, partial(self._read, rows, columns)))
+            design = Design.of(samples, points, self._read(rows, columns))
             cells, shares = (
                 np.add.outer(row * window.width, column).ravel(),
                 np.outer(weights[down], weights[across]).ravel(),

@@ -10,20 +10,18 @@ from pathlib import Path
 
 import numpy as np
 
-from geokrige.aliases import Array
 from geokrige.errors import InputError
 from geokrige.gis.output import geotiff
-from geokrige.gis.output.geotiff import Description
+from geokrige.gis.output.geotiff import Cut, Description
 from geokrige.gis.output.statistics import Statistics
 from geokrige.mapping import cluster
 from geokrige.mapping.checks import check_coverage, check_map
 from geokrige.mapping.options import FileOptions
-from geokrige.mapping.tiles import Tile, TiledMap
+from geokrige.mapping.tiles import Piece, Tile, TiledMap
 from geokrige.notices import notice
 from geokrige.progress import progress
 from geokrige.solvers.interface import Events
 from geokrige.threads import stream
-from geokrige.window import Window
 
 MOST_BANDS = 65_535
 
@@ -38,20 +36,20 @@ def write_map(tiled: TiledMap, files: FileOptions) -> dict[str, Path]:
     if files.dtype == "float32":
         _check_single_precision(tiled)
     check_coverage(tiled)
-    windows, work = tiled.windows(), partial(_tile_for_file, tiled, files.dtype)
+    pieces, work = tiled.pieces(), partial(_tile_for_file, tiled, files.dtype)
     if files.client is None:
         tiled.prepare()
     else:
         tiled.solve_once()
     results = (
-        stream(work, windows) if files.client is None else cluster.stream_from(files.client, work, windows)
+        stream(work, pieces) if files.client is None else cluster.stream_from(files.client, work, pieces)
     )
     with closing(results):
         geotiff.write_geotiffs(
             paths,
             tiled.grid,
             {name: _description(tiled, name) for name in tiled.outputs},
-            _checked(tiled, progress(results, len(windows), "Kriging", "tile")),
+            _checked(tiled, progress(results, len(pieces), "Kriging", "tile")),
             block=min(tiled.tile_size, 256),
             dtype=files.dtype,
             cog=files.cog,
@@ -63,8 +61,8 @@ def write_map(tiled: TiledMap, files: FileOptions) -> dict[str, Path]:
     return paths
 
 
-def _tile_for_file(tiled: TiledMap, dtype: str, window: Window) -> tuple[Tile, list[Statistics]]:
-    tile = tiled.tile(window)
+def _tile_for_file(tiled: TiledMap, dtype: str, piece: Piece) -> tuple[Tile, list[Statistics]]:
+    tile = tiled.piece(piece)
     with np.errstate(over="ignore"):
         values = tile.values.astype(dtype, copy=False)
     if np.isinf(values).any():
@@ -75,17 +73,20 @@ def _tile_for_file(tiled: TiledMap, dtype: str, window: Window) -> tuple[Tile, l
     return replace(tile, values=values), [Statistics.of(output) for output in values]
 
 
-def _checked(
-    tiled: TiledMap, results: Iterable[tuple[Tile, list[Statistics]]]
-) -> Iterator[tuple[Window, dict[str, Array], dict[str, Statistics]]]:
+def _checked(tiled: TiledMap, results: Iterable[tuple[Tile, list[Statistics]]]) -> Iterator[Cut]:
     """Pass the tiles on, and check the whole after the last, while the files are still drafts."""
-    events, total = Events(), None
-    for tile, statistics in results:
+    events, ends = Events(), np.full((2, tiled.bands), np.nan)
+    for (tile, statistics), piece in zip(results, tiled.pieces()):
+        bands, first = tiled.bands_of(piece.run), statistics[0]
         events.update(tile.events)
-        total = statistics[0] if total is None else total + statistics[0]
-        yield tile.window, dict(zip(tiled.outputs, tile.values)), dict(zip(tiled.outputs, statistics))
-    assert total is not None
-    check_map(tiled, events, total.lowest, total.highest)
+        ends[:, bands] = np.fmin(ends[0, bands], first.lowest), np.fmax(ends[1, bands], first.highest)
+        yield Cut(
+            tile.window,
+            bands.start,
+            dict(zip(tiled.outputs, tile.values)),
+            dict(zip(tiled.outputs, statistics)),
+        )
+    check_map(tiled, events, *ends)
 
 
 def _description(tiled: TiledMap, output: str) -> Description:

@@ -69,6 +69,7 @@ class Meshes:
             shapely.length(shapes),
             outlines(shapes),
         )
+        self._own = targets.covariates(group.samples.trend_options)
         self.real = (self._areas > 0) & ~np.isnan(targets.xyz[self.rows, 2])
         self.counts, self._steps = np.zeros(len(shapes)), np.ones(len(shapes))
         self._divisions, self._sides = np.ones(len(shapes), int), np.zeros((len(shapes), 2, 3))
@@ -109,7 +110,7 @@ class Meshes:
 
     def _design(self, index: int, xy: Array) -> Design:
         (x, y), row, samples = xy.T, self.rows[index], self.samples
-        covariates = samples.trend_options.at(x, y, self.frame.crs, self._targets.covariates[row])
+        covariates = samples.trend_options.at(x, y, self.frame.crs, self._own[row])
         return Design.of(samples, self.frame.points(x, y, self._targets.xyz[row, 2]), covariates)
 
     def _designs(self, index: int, pieces: Pieces, parents: Array) -> Iterator[tuple[Array, Array, Design]]:

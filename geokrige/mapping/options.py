@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from geokrige.aliases import Numbers, OneOrMore, StrPath
+from geokrige.gis.covariates import Band
 from geokrige.gis.masks import MaskLike
 from geokrige.gis.output import geotiff
 from geokrige.gis.output.destinations import check_writable
@@ -33,7 +34,8 @@ class RegionOptions:
     @property
     def files(self) -> tuple[StrPath, ...]:
         """The grid's and the mask's, which no output may replace."""
-        return tuple(given for given in (self.grid, self.mask) if isinstance(given, str | os.PathLike))
+        mask = self.mask.path if isinstance(self.mask, Band) else self.mask
+        return tuple(given for given in (self.grid, mask) if isinstance(given, str | os.PathLike))
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ import numpy as np
 from geokrige.aliases import Array, FeaturesLike
 from geokrige.fitting.events import notice_events
 from geokrige.fitting.model import FittedModel
+from geokrige.gis.gdal import bounded_gdal
 from geokrige.gis.output.tables import with_columns
 from geokrige.mapping.areas import average_polygons
 from geokrige.mapping.charts import krige_places
@@ -21,10 +22,9 @@ from geokrige.threads import serial_blas
 
 def predict_table(model: FittedModel, given: FeaturesLike, outputs: Outputs) -> geopandas.GeoDataFrame:
     """The targets with a column for each output of each layer."""
-    predictors, targets = [Predictor(group, outputs) for group in model.groups], Targets(given, model)
-    results = np.full((len(model.layers), len(outputs.names), len(targets)), np.nan)
-    for predictor in predictors:
-        results[predictor.positions] = predict_targets(predictor, targets)
+    outputs.check(model.first.samples.transform)
+    targets = Targets(given, model)
+    results = predict_layers(model, targets, outputs)
     prefixes = [f"{name}_" for name in model.axes.names] if model.axes.stacked else [""]
     columns = {
         prefix + name: values
@@ -32,6 +32,16 @@ def predict_table(model: FittedModel, given: FeaturesLike, outputs: Outputs) -> 
         for name, values in zip(outputs.names, layer)
     }
     return with_columns(targets.features, columns)
+
+
+def predict_layers(model: FittedModel, targets: Targets, outputs: Outputs) -> Array:
+    """The (layers, outputs, targets) results."""
+    results = np.full((len(model.layers), len(outputs.names), len(targets)), np.nan)
+    with bounded_gdal():
+        for run in model.runs():
+            for group in model.of_run(run).groups:
+                results[run][group.positions] = predict_targets(Predictor(group, outputs), targets)
+    return results
 
 
 def predict_targets(predictor: Predictor, targets: Targets) -> Array:

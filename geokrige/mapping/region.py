@@ -18,8 +18,9 @@ from geokrige.gis import crs as systems
 from geokrige.gis import grid as grids
 from geokrige.gis.agreement import check_agreement
 from geokrige.gis.crs import Placed
+from geokrige.gis.frame import Frame
 from geokrige.gis.grid import Grid
-from geokrige.gis.masks import Mask
+from geokrige.gis.masks import Mask, RasterMask, make_mask
 from geokrige.gis.rasters.coordinates import Labelled, coordinate_names
 from geokrige.gis.rasters.templates import GridLike, grid_of
 from geokrige.mapping.options import RegionOptions
@@ -37,7 +38,7 @@ class Region:
     files: tuple[StrPath, ...] = ()  # of the grid and the mask
 
 
-def _levels(levels: OneOrMore | None, z: str | None) -> tuple[float, ...] | None:
+def map_levels(levels: OneOrMore | None, z: str | None) -> tuple[float, ...] | None:
     if levels is None and z is None:
         return None
     if z is None:
@@ -62,10 +63,19 @@ def _round_size(span: float) -> float:
 def find_region(layers: Sequence[Samples], options: RegionOptions) -> Region:
     frame = layers[0].frame
     refuse_columns(layers[0].trend_options)
-    levels, grid = _levels(options.levels, frame.z), _given_grid(layers[0], options)
+    levels, grid = map_levels(options.levels, frame.z), _given_grid(layers[0], options)
     crs = frame.output if grid is None else grid.crs
-    mask = None if options.mask is None else Mask(options.mask, layers[0].placed, crs, grid)
     xyz = np.concatenate([samples.xyz for samples in layers])
+    mask = None if options.mask is None else make_mask(options.mask, layers[0].placed, xyz[:, :2], crs, grid)
+    if (
+        grid is None
+        and options.resolution is None
+        and isinstance(mask, RasterMask)
+        and mask.grid
+        and options.mask is not None
+    ):
+        grid = _adopted(mask.grid, frame, options)
+        mask = make_mask(options.mask, layers[0].placed, xyz[:, :2], crs := grid.crs, grid)
     x, y = systems.Reprojection(frame.crs, crs)(xyz[:, 0], xyz[:, 1])
     grid = grid or _covering_grid(x, y, crs, mask, options)
     return Region(grid, mask, levels, _own_axes(options.grid), options.files)
@@ -89,6 +99,11 @@ def _given_grid(samples: Samples, options: RegionOptions) -> Grid | None:
     first = next((c.raster.grid for c in samples.trend_options.sampled if c.raster), None)
     if options.resolution is not None or first is None:
         return None
+    return _adopted(first, frame, options)
+
+
+def _adopted(first: Grid, frame: Frame, options: RegionOptions) -> Grid:
+    """A raster's grid, in the output's CRS."""
     wanted = frame.output if frame.chosen else first.crs
     kept = systems.same(wanted, first.crs) and not grids.is_rotated(first)
     grid = grids.north_up(first) if kept else grids.carried(first, wanted)

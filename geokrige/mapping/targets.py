@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import shapely
@@ -11,16 +12,18 @@ from geokrige.aliases import Array, FeaturesLike
 from geokrige.errors import InputError
 from geokrige.fitting.columns import column_values
 from geokrige.fitting.model import FittedModel, LayerGroup
+from geokrige.fitting.options import TrendOptions
 from geokrige.fitting.selection import NO_COVARIATE, NO_PLACE
 from geokrige.gis import crs as systems
 from geokrige.gis.agreement import check_agreement
 from geokrige.gis.columns import fold
+from geokrige.gis.covariates import Covariate
 from geokrige.gis.crs import Reprojection
 from geokrige.gis.points.features import DECLARE_ARRAY, Features, as_features
 from geokrige.gis.polygons import reproject
-from geokrige.gis.rasters.covariates import Covariate
 from geokrige.gis.shapes import MULTIPOINT, MULTIPOLYGON, POINT, POLYGON, refuse_other_shapes, shape_kinds
 from geokrige.mapping.predictor import UNSEEN_CLASS, Design
+from geokrige.memo import Memo
 from geokrige.notices import notice
 from geokrige.solvers.interface import Events
 from geokrige.threads import thread_count
@@ -64,13 +67,23 @@ class Targets:
         )
         self.xyz[:, 2] = self._heights()
         self.placed = np.flatnonzero(np.isfinite(self.xyz).all(axis=1))
-        self.covariates = np.full((len(features), len(model.trend_options.sampled)), np.nan)
-        for values, covariate in zip(self.covariates.T, model.trend_options.sampled):
+        self._covariates: Memo[Array] = Memo(2e8, lambda values: values.nbytes)
+
+    def covariates(self, trend: TrendOptions) -> Array:
+        """The (targets, sampled) values. For a polygon, those of its own columns alone."""
+
+        def read(covariate: Covariate) -> Array:
             if covariate.source is None:
-                values[:] = _own_column(covariate, features)
-        self.covariates[self.placed] = model.trend_options.at(
-            self.xyz[self.placed, 0], self.xyz[self.placed, 1], frame.crs, self.covariates[self.placed]
-        )
+                return _own_column(covariate, self.features)
+            values, (x, y, _) = np.full(len(self), np.nan), self.xyz[self.placed].T
+            if len(x):
+                values[self.placed] = covariate.at(x, y, self.frame.crs)
+            return values
+
+        columns = [
+            self._covariates.get(covariate.key, partial(read, covariate)) for covariate in trend.sampled
+        ]
+        return np.array(columns).reshape(len(columns), len(self)).T
 
     def __len__(self) -> int:
         return len(self.xyz)
@@ -99,7 +112,10 @@ class Targets:
     def design(self, group: LayerGroup, events: Events) -> Design:
         """Of the points. Those that cannot be predicted are counted in `events`."""
         points = self.frame.points(*self.xyz.T)
-        design, placed = Design.of(group.samples, points, self.covariates), np.zeros(len(self), bool)
+        design, placed = (
+            Design.of(group.samples, points, self.covariates(group.samples.trend_options)),
+            np.zeros(len(self), bool),
+        )
         placed[self.placed] = True
         events[NO_PLACE] += len(self) - len(self.placed) - len(self.polygons)
         events[UNSEEN_CLASS] += int((design.unseen & placed).sum())

@@ -10,6 +10,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,6 +41,16 @@ class Tile:
     events: Events
 
 
+class Piece(NamedTuple):
+    """A run of layers, by its number, and a window."""
+
+    run: int
+    row: int
+    column: int
+    height: int
+    width: int
+
+
 def _bytes(tile: Tile) -> float:
     return tile.values.nbytes
 
@@ -48,7 +59,8 @@ class TiledMap:
     """A map that is yet to be computed.
 
     `axes` lays out the predictors' layers, and `outputs` names what each layer has. When gaps are filled,
-    `known_cells` holds the cells that stay as they are.
+    `known_cells` holds the cells that stay as they are. With the `model`, many layers are mapped a run at
+    a time.
     """
 
     def __init__(
@@ -60,6 +72,7 @@ class TiledMap:
         tags: dict[str, str],
         block: bool = False,
         known_cells: Array | None = None,
+        model: FittedModel | None = None,
     ) -> None:
         self.predictors, self.region, self.axes, self.outputs, self._tags = (
             predictors,
@@ -73,7 +86,13 @@ class TiledMap:
         self.layers, self.levels = len(axes.names), region.levels or (0.0,)
         self.bands = self.layers * len(self.levels)
         self.side = self._block_side() if block else 1
-        small, large = self.bands > 128, self.window.size > 9e5 and self.bands <= 4 and not block
+        self._model, self._block = model, block
+        self.runs = model.runs() if model else [slice(0, self.layers)]
+        self._maps: Memo[TiledMap] = Memo(4)
+        small, large = (
+            self.bands > 128 and len(self.runs) == 1,
+            self.window.size > 9e5 and self.bands <= 4 and not block,
+        )
         if block:  # each cell is many points
             small |= self.side > 2 or not all(m.transform.linear for p in predictors for m in p.group.members)
         self.tile_size = 128 if small else 512 if large else 256
@@ -117,10 +136,41 @@ class TiledMap:
     def windows(self) -> list[Window]:
         return self.window.cut(self.tile_size)
 
+    def pieces(self) -> list[Piece]:
+        """The whole of the work, in the order that holds the least at a time."""
+        return [Piece(run, *window) for run in range(len(self.runs)) for window in self.windows()]
+
+    def bands_of(self, run: int) -> slice:
+        return slice(self.runs[run].start * len(self.levels), self.runs[run].stop * len(self.levels))
+
+    def piece(self, piece: Piece) -> Tile:
+        """Any window of one run of layers."""
+        window, run, bands, model = (
+            Window(*piece[1:]),
+            self.runs[piece.run],
+            self.bands_of(piece.run),
+            self._model,
+        )
+        if model is None or len(self.runs) == 1:
+            return self.part(window)
+        if not any(model.layers[run]):
+            return Tile(
+                window, np.full((len(self.outputs), bands.stop - bands.start, *window[2:]), np.nan), Events()
+            )
+
+        def build() -> TiledMap:
+            some, known = model.of_run(run), None if self.known_cells is None else self.known_cells[run]
+            predictors = [Predictor(group, self.predictors[0].outputs) for group in some.groups]
+            tiled = TiledMap(predictors, self.region, some.axes, self.outputs, {}, self._block, known)
+            tiled.tile_size, tiled.side = self.tile_size, self.side
+            return tiled
+
+        return self._maps.get(piece.run, build).part(window)
+
     def prepare(self) -> None:
         """Solve ahead of the tiles, so that this too has all cores."""
         self.solve_once()
-        for predictor in self.predictors[:4]:
+        for predictor in self.predictors[: 4 * (len(self.runs) == 1)]:
             predictor.solver.prepare()
 
     def solve_once(self) -> None:
@@ -136,9 +186,12 @@ class TiledMap:
         kept = None if kept is None else kept[:, *window.within(self.window)].reshape(self.layers, -1)
         if inside.any():
             with serial_blas():
-                cells = Cells(self.grid, window, self.samples)
+                shared, by_trend = Memo[Array](1e8, lambda values: values.nbytes), Memo[Cells](1)
                 for index, predictor in enumerate(self.predictors):
-                    layers = predictor.positions
+                    layers, samples = predictor.positions, predictor.group.samples
+                    cells = by_trend.get(
+                        samples.trend_options.key, partial(Cells, self.grid, window, samples, shared)
+                    )
                     wanted = inside if kept is None else inside & np.isnan(kept[layers]).any(axis=0)
                     for level in range(len(self.levels)):
                         for layer, results in zip(layers, self._krige(index, level, cells, wanted, events)):
@@ -223,6 +276,10 @@ class TiledMap:
     def part(self, window: Window) -> Tile:
         """Any window, cut from the tiles that it touches. A tile's events go with its first cell."""
         size, events = self.tile_size, Events()
+        if window == Window(window.row // size * size, window.column // size * size, size, size).overlap(
+            self.window
+        ):
+            return self.tile(window)
         values = np.empty((len(self.outputs), self.bands, window.height, window.width))
         top, left = window.row // size * size, window.column // size * size
         for part in Window(
@@ -243,5 +300,12 @@ def prediction_map(
     region = region or find_region([layer.samples for layer in model.present], options.region)
     predictors = [Predictor(group, options.outputs) for group in model.groups]
     return TiledMap(
-        predictors, region, model.axes, options.outputs.names, model_tags(model), options.block, known_cells
+        predictors,
+        region,
+        model.axes,
+        options.outputs.names,
+        model_tags(model),
+        options.block,
+        known_cells,
+        model,
     )

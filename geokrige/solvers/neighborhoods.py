@@ -21,8 +21,8 @@ class Global:
     Parameters
     ----------
     tolerance : float
-        On grids and at many points, the prediction stays within ``tolerance × √sill`` of the dense formula and the
-        variance within ``tolerance × sill``. Zero uses the dense formula in every cell.
+        On grids and at many points, the prediction stays within ``tolerance × √sill`` of the dense formula
+        and the variance within ``tolerance × sill``. Zero uses the dense formula in every cell.
     """
 
     tolerance: float = 1e-5

@@ -48,7 +48,7 @@ def with_tuned_trend(samples: Samples, variogram: Variogram, optional: Mapping[s
     start = with_first_shrinkage(samples)
     if (start.shrinkage is None and not optional) or is_zero(variogram):
         return samples
-    shrunk = list(start.trend.terms_of.values()) if start.trend_options.shrink else []
+    shrunk = [own for own in start.trend.terms_of.values() if len(own)] if start.trend_options.shrink else []
     offers = {name: partial(_curve_columns, values) for name, values in optional.items()}
     with serial_blas():
         found = tune(Kernel(variogram), start.arrays, start.shrinkage or _guess(start, ()), shrunk, offers)

@@ -9,8 +9,8 @@ from scipy.special import pdtrc
 from geokrige.aliases import Array
 from geokrige.fitting.doubts.rows import name_rows
 from geokrige.gis import grid as grids
+from geokrige.gis.covariates import Covariate
 from geokrige.gis.crs import Reprojection
-from geokrige.gis.rasters.covariates import Covariate
 from geokrige.gis.rasters.sampling import sample
 from geokrige.notices import notice
 

@@ -3,44 +3,101 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import cast
 
 import numpy as np
+import shapely
 
 from geokrige.aliases import StrPath
 from geokrige.errors import InputError
 from geokrige.fitting.model import Layer
 from geokrige.fitting.samples import Samples
 from geokrige.fitting.storage.format import Entry, probe, unpack
+from geokrige.gis import crs as systems
+from geokrige.gis.covariate_lists import as_covariates
+from geokrige.gis.covariates import Band, Covariate, CovariateLike, CovariateSource
 from geokrige.gis.grid import Grid
 from geokrige.gis.paths import is_local
 from geokrige.gis.rasters.arrays import ArrayRaster
-from geokrige.gis.rasters.covariates import Band, Covariate, CovariateLike, Function, as_covariates
 from geokrige.gis.rasters.files import FileRaster, file_bands
 from geokrige.gis.rasters.plain import PlainRaster
-from geokrige.gis.rasters.raster import Raster
+from geokrige.gis.zones import Zones, is_vector, read_zones
 from geokrige.notices import notice
 
 
-def read_covariate(entry: Entry, files: Entry, folder: Path, replacement: CovariateLike | None) -> Covariate:
-    name, source = entry["name"], None
-    if "probe" not in entry:
+class CovariateFinder:
+    """Finds the covariates of one model file. Each file is opened once, however many steps are read."""
+
+    def __init__(self, files: Entry, folder: Path, replacements: Mapping[str, CovariateLike]) -> None:
+        self._files, self._folder, self._replacements = files, folder, replacements
+        self._bands, self._steps = cache(_by_band), dict[str, dict[str, CovariateSource]]()
+
+    def covariate(self, entry: Entry) -> Covariate:
+        name, labels = entry["name"], tuple(entry["labels"])
+        source = self._source(entry, self._replacements.get(name))
+        settings = {key: entry[key] for key in ("bilinear", "categorical", "column", "smooth")}
+        time = np.datetime64(entry["time"], "s") if "time" in entry else None
+        return Covariate(
+            name,
+            source.with_labels(labels) if isinstance(source, Zones) else source,
+            labels=labels,
+            time=time,
+            **settings,
+        )
+
+    def _source(self, entry: Entry, replacement: CovariateLike | None) -> CovariateSource | None:
+        name = entry["name"]
+        if "probe" not in entry:
+            if replacement is not None:
+                raise InputError(
+                    f"Covariate {name!r} is a Column, which has no file to replace. Leave it out."
+                )
+            return None
         if replacement is not None:
-            raise InputError(f"Covariate {name!r} is a Column, which has no file to replace. Leave it out.")
-    elif replacement is not None:
-        source = _replaced(entry, replacement)
-    elif "data" in entry:
-        grid = Grid(tuple(entry["shape"]), entry["transform"], entry["crs"])
-        source = ArrayRaster(unpack(entry["data"]).reshape(grid.shape), grid, {})
-    else:
-        source = _found(entry, files[name], folder)
-    settings = {key: entry[key] for key in ("bilinear", "categorical", "column", "smooth")}
-    return Covariate(name, source, labels=tuple(entry["labels"]), **settings)
+            return self._step(entry, replacement) if "time" in entry else _replaced(entry, replacement)
+        if "data" in entry:
+            grid = Grid(tuple(entry["shape"]), entry["transform"], entry["crs"])
+            return ArrayRaster(unpack(entry["data"]).reshape(grid.shape), grid, {})
+        if "shapes" in entry:
+            shapes, crs = shapely.from_wkb(entry["shapes"]), systems.as_crs(entry["crs"])
+            return Zones(shapes, unpack(entry["values"]), tuple(entry["labels"]), crs, entry["field"], None)
+        path = _found(name, self._files[name], self._folder)
+        if "field" in entry:
+            return read_zones(path, entry["field"])
+        if (band := self._bands(path).get((entry["band"], entry["variable"]))) is None:
+            raise InputError(
+                f"{path} has changed: it no longer has the band of covariate {name!r}. Restore it, or fit "
+                "again."
+            )
+        return band
+
+    def _step(self, entry: Entry, replacement: CovariateLike) -> CovariateSource:
+        name = entry["name"]
+        if name not in self._steps:
+            dated = [covariate for covariate in as_covariates(replacement, dated=True) if covariate.steps]
+            dated = (
+                dated if len(dated) == 1 else [c for c in dated if c.name in (name, entry.get("variable"))]
+            )
+            self._steps[name] = {str(time): source for c in dated[:1] for time, source in c.steps}
+        if entry["time"] not in self._steps[name]:
+            raise InputError(
+                f"The replacement for covariate {name!r} has no step at {entry['time']}. Pass one with "
+                "all its dates."
+            )
+        return self._steps[name][entry["time"]]
 
 
-def _replaced(entry: Entry, given: CovariateLike) -> Raster | Function:
+def _by_band(path: str) -> dict[tuple[int, str | None], FileRaster]:
+    return {(band.band, band.variable): band for band in file_bands(path).values()}
+
+
+def _replaced(entry: Entry, given: CovariateLike) -> CovariateSource:
+    if "field" in entry and is_vector(given):
+        return read_zones(given, entry["field"])
     whole = isinstance(given, str | os.PathLike) and "band" in entry
     if whole and sum(not band.auxiliary for band in file_bands(cast(StrPath, given)).values()) > 1:
         given = Band(cast(StrPath, given), entry["variable"] or entry["band"])
@@ -50,8 +107,7 @@ def _replaced(entry: Entry, given: CovariateLike) -> Raster | Function:
     return found[0].source
 
 
-def _found(entry: Entry, places: Entry, folder: Path) -> Raster:
-    name = entry["name"]
+def _found(name: str, places: Entry, folder: Path) -> str:
     paths = [
         str(folder / places[key]) if key == "relative" else places[key]
         for key in ("relative", "absolute")
@@ -64,12 +120,7 @@ def _found(entry: Entry, places: Entry, folder: Path) -> Raster:
             f"{' or '.join(dict.fromkeys(map(os.path.normpath, paths)))}. Put it back, or pass "
             f"load(path, covariates={{{name!r}: new_path}}) or --covariate {name}=FILE."
         )
-    for band in file_bands(path).values():
-        if (band.band, band.variable) == (entry["band"], entry["variable"]):
-            return band
-    raise InputError(
-        f"{path} has changed: it no longer has the band of covariate {name!r}. Restore it, or fit again."
-    )
+    return path
 
 
 def is_as_fitted(covariate: Covariate, entry: Entry, samples: Samples) -> bool:

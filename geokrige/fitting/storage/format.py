@@ -12,11 +12,11 @@ import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.fitting.samples import Samples
-from geokrige.gis.rasters.covariates import Covariate
+from geokrige.gis.covariates import Covariate
 
 Entry = dict[str, Any]  # a JSON object
 
-FORMAT, VERSION = "geokrige-model", 2
+FORMAT, VERSION = "geokrige-model", 3
 
 
 def checksum(model: Entry) -> str:

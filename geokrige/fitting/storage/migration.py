@@ -26,6 +26,10 @@ def from_version_1(model: Entry) -> Entry:
     }
 
 
+def from_version_2(model: Entry) -> Entry:
+    return model | {"layers": [layer and layer | {"steps": [], "idle": []} for layer in model["layers"]]}
+
+
 def _layer_from_version_1(layer: Entry, axes: Array | None) -> Entry:
     values, choice = np.array(layer["samples"]["values"], float), TransformChoice.parse(layer["transform"])
     choice.check(values, repr(layer["name"]))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import zlib
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,14 +17,15 @@ from geokrige.fitting.model import FittedModel, Layer
 from geokrige.fitting.options import TrendOptions
 from geokrige.fitting.readings import Axes
 from geokrige.fitting.samples import Samples
-from geokrige.fitting.storage.covariates import is_as_fitted, read_again, read_covariate, was_misread
+from geokrige.fitting.storage.covariates import CovariateFinder, is_as_fitted, read_again, was_misread
 from geokrige.fitting.storage.fitted import read_local_variance, read_scale, read_shrinkage
 from geokrige.fitting.storage.format import FORMAT, VERSION, Entry, checksum
-from geokrige.fitting.storage.migration import from_version_1
+from geokrige.fitting.storage.migration import from_version_1, from_version_2
 from geokrige.gis import crs as systems
+from geokrige.gis.covariates import CovariateLike
 from geokrige.gis.frame import Frame
+from geokrige.gis.gdal import bounded_gdal
 from geokrige.gis.paths import existing
-from geokrige.gis.rasters.covariates import CovariateLike
 from geokrige.inference.choice import Candidate
 from geokrige.notices import notice
 from geokrige.solvers.neighborhoods import Global, Nearest, Neighborhood, Patches
@@ -36,6 +38,7 @@ _NEIGHBORHOODS: dict[str, Callable[..., Neighborhood]] = {
 }
 
 
+@bounded_gdal()
 def load_model(path: StrPath, replacements: Mapping[str, CovariateLike] | None) -> FittedModel:
     path = existing(path)
     try:
@@ -49,7 +52,9 @@ def load_model(path: StrPath, replacements: Mapping[str, CovariateLike] | None) 
                 f"{path.name} has format version {document['version']}, from a newer geokrige; this one "
                 f"reads up to version {VERSION}. Upgrade geokrige."
             )
-        if document["version"] not in (1, VERSION) or document["sha256"] != checksum(document["model"]):
+        if document["version"] not in range(1, VERSION + 1) or document["sha256"] != checksum(
+            document["model"]
+        ):
             raise ValueError("its contents do not match its version and checksum")
         return _read(document, path, replacements or {})
     except GeokrigeError:
@@ -72,14 +77,18 @@ def load_model(path: StrPath, replacements: Mapping[str, CovariateLike] | None) 
 
 def _read(document: Entry, path: Path, replacements: Mapping[str, CovariateLike]) -> FittedModel:
     model = from_version_1(document["model"]) if document["version"] == 1 else document["model"]
+    model = from_version_2(model) if document["version"] <= 2 else model
     entries = model["covariates"] + ([model["mean"]] if isinstance(model["mean"], dict) else [])
     if unknown := replacements.keys() - {entry["name"] for entry in entries}:
         raise InputError(
             f"The model has no covariate {listing(unknown)}. It has: "
             f"{listing(e['name'] for e in entries) or 'none'}."
         )
-    folder, count = path.resolve().parent, len(model["covariates"])
-    sampled = [read_covariate(e, document["files"], folder, replacements.get(e["name"])) for e in entries]
+    finder, count = (
+        CovariateFinder(document["files"], path.resolve().parent, replacements),
+        len(model["covariates"]),
+    )
+    sampled = [finder.covariate(entry) for entry in entries]
     frame = Frame(
         crs=systems.as_crs(model["crs"]),
         output=systems.as_crs(model["output_crs"]),
@@ -90,10 +99,18 @@ def _read(document: Entry, path: Path, replacements: Mapping[str, CovariateLike]
     )
     mean = sampled[count] if sampled[count:] else model["mean"]
     trend = TrendOptions(model["trend"], tuple(sampled[:count]), mean, model["prior"], bool(model["shrink"]))
-    layers = [entry and _layer(entry, frame, trend) for entry in model["layers"]]
+    layers = [entry and _layer(entry, frame, _own_trend(entry, trend, finder)) for entry in model["layers"]]
     first = next(layer for layer in layers if layer).samples
     for index, (covariate, entry) in enumerate(zip(sampled, entries)):
-        if covariate.source is None or is_as_fitted(covariate, entry, first):
+        checks = [(covariate, entry, first)]
+        if covariate.time is not None:
+            checks = [
+                (layer.samples.trend_options.sampled[index], step, layer.samples)
+                for layer, saved in zip(layers, model["layers"])
+                for step in (saved["steps"] if layer else ())
+                if step["name"] == covariate.name
+            ]
+        if covariate.source is None or all(is_as_fitted(*check) for check in checks):
             continue
         message = f"Covariate {covariate.name!r} has changed: at the samples it is not what was fitted."
         if document["version"] == 1 and was_misread(covariate, entry, first):
@@ -105,6 +122,16 @@ def _read(document: Entry, path: Path, replacements: Mapping[str, CovariateLike]
                 f"{message} Restore it, fit again, or pass it to load as covariates= to use it all the same."
             )
     return FittedModel.of(layers, Axes.stack(model["stack"]) if model["stack"] else Axes.single(first.name))
+
+
+def _own_trend(entry: Entry, trend: TrendOptions, finder: CovariateFinder) -> TrendOptions:
+    """With a layer's own steps, and without the terms that dropped out of it."""
+    steps = {step["name"]: finder.covariate(step) for step in entry["steps"]}
+    return (
+        trend.changed(lambda c: replace(steps.get(c.name, c), idle=c.name in entry["idle"]))
+        if steps or entry["idle"]
+        else trend
+    )
 
 
 def _layer(entry: Entry, frame: Frame, trend: TrendOptions) -> Layer:

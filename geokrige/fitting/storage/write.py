@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
+import shapely
 from pyproj import CRS
 
 from geokrige._version import __version__
@@ -17,11 +19,13 @@ from geokrige.fitting.model import FittedModel, Layer
 from geokrige.fitting.samples import Samples
 from geokrige.fitting.storage.fitted import write_local_variance, write_scale, write_shrinkage
 from geokrige.fitting.storage.format import FORMAT, VERSION, Entry, checksum, pack, probe
+from geokrige.gis.covariates import Covariate, files_of
+from geokrige.gis.gdal import bounded_gdal
 from geokrige.gis.output.destinations import check_writable
 from geokrige.gis.output.transaction import write_text
 from geokrige.gis.paths import as_path, is_local
-from geokrige.gis.rasters.covariates import Covariate
 from geokrige.gis.rasters.files import FileRaster
+from geokrige.gis.zones import Zones
 
 MOST_EMBEDDED_CELLS = 25_000_000
 
@@ -38,20 +42,27 @@ def _write_covariate(covariate: Covariate, samples: Samples) -> Entry:
     raster = covariate.raster
     if covariate.source is None:
         return entry
-    if raster is None:
+    if raster is None and not isinstance(covariate.source, Zones):
+        kind = "on a curvilinear grid" if covariate.placed else "a function, and a model file holds no code"
         raise InputError(
-            f"The model cannot be saved: {covariate.name!r} is a function, and a model file holds no code. "
-            "Pass it as a raster."
+            f"The model cannot be saved: {covariate.name!r} is {kind}. Pass it as a regular raster."
         )
     entry["probe"] = [None if np.isnan(value) else value for value in probe(covariate, samples).tolist()]
+    if covariate.time is not None:
+        entry["time"] = str(covariate.time)
+    if isinstance(zones := covariate.source, Zones):
+        entry["field"] = zones.field
+        if zones.path:
+            return entry
+        return entry | {
+            "crs": _wkt(zones.crs),
+            "shapes": shapely.to_wkb(zones.shapes, hex=True).tolist(),
+            "values": pack(zones.values),
+        }
+    assert raster is not None
     if isinstance(raster, FileRaster):
         return entry | {"band": raster.band, "variable": raster.variable}
     grid = raster.grid
-    if grid.shape[0] * grid.shape[1] > MOST_EMBEDDED_CELLS:
-        raise InputError(
-            f"The array {covariate.name!r} is too large to embed (limit: {MOST_EMBEDDED_CELLS:,} cells). "
-            "Pass it as a file."
-        )
     data = pack(raster.read(*(slice(0, n) for n in grid.shape)))
     return entry | {
         "shape": list(grid.shape),
@@ -74,6 +85,8 @@ def _write_layer(layer: Layer) -> Entry:
         "local_variance": write_local_variance(layer.local_variance),
         "choices": [list(choice) for choice in layer.choices],
         "counts": samples.counts,
+        "steps": [_write_covariate(c, samples) for c in samples.trend_options.sampled if c.time is not None],
+        "idle": [c.name for c in samples.trend_options.sampled if c.idle],
         "notices": list(layer.notices),
         "candidates": [
             [str(c.variogram), c.parameters, float(c.criterion), bool(c.converged)] for c in layer.candidates
@@ -90,6 +103,7 @@ def _write_layer(layer: Layer) -> Entry:
     }
 
 
+@bounded_gdal()
 def save_model(fitted: FittedModel, path: StrPath, overwrite: bool) -> Path:
     path, samples, frame, trend, files = (
         as_path(path),
@@ -100,18 +114,21 @@ def save_model(fitted: FittedModel, path: StrPath, overwrite: bool) -> Path:
     )
     check_writable([path], overwrite, samples.files)
     for covariate in trend.sampled:
-        if isinstance(covariate.source, FileRaster):
-            files[covariate.name] = {"absolute": covariate.source.path}
-            if (
-                is_local(covariate.source.path)
-                and Path(covariate.source.path).anchor == path.absolute().anchor
-            ):
-                relative = os.path.relpath(
-                    os.path.realpath(os.path.dirname(covariate.source.path)), path.resolve().parent
-                )
-                files[covariate.name]["relative"] = Path(
-                    relative, os.path.basename(covariate.source.path)
-                ).as_posix()
+        for file in files_of((covariate,)):
+            files[covariate.name] = {"absolute": file}
+            if is_local(file) and Path(file).anchor == path.absolute().anchor:
+                relative = os.path.relpath(os.path.realpath(os.path.dirname(file)), path.resolve().parent)
+                files[covariate.name]["relative"] = Path(relative, os.path.basename(file)).as_posix()
+        steps = len(fitted.present) if covariate.time is not None else 1
+        if (
+            covariate.raster
+            and not files_of((covariate,))
+            and steps * math.prod(covariate.raster.grid.shape) > MOST_EMBEDDED_CELLS
+        ):
+            raise InputError(
+                f"The array {covariate.name!r} is too large to embed (limit: {MOST_EMBEDDED_CELLS:,} cells). "
+                "Pass it as a file."
+            )
     model = {
         "crs": _wkt(frame.crs),
         "output_crs": _wkt(frame.output),

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import rasterio
@@ -42,6 +43,15 @@ class Description:
     units: str | None
     tags: dict[str, str]
     band_tags: list[dict[str, str]]
+
+
+class Cut(NamedTuple):
+    """A window of some bands that follow each other, for each file."""
+
+    window: Window
+    first: int  # band, from 0
+    layers: dict[str, Array]
+    statistics: dict[str, Statistics]
 
 
 def check_dtype(dtype: DTypeLike) -> str:
@@ -87,7 +97,7 @@ def write_geotiffs(
     paths: dict[str, Path],
     grid: Grid,
     descriptions: dict[str, Description],
-    tiles: Iterable[tuple[Window, dict[str, Array], dict[str, Statistics]]],
+    tiles: Iterable[Cut],
     *,
     block: int,
     dtype: str,
@@ -116,7 +126,7 @@ def write_geotiffs(
         _quiet_about(grid),
     ):
         drafts = {name: folder / path.name for name, path in paths.items()}
-        totals: dict[str, Statistics] = {}
+        runs: dict[str, dict[int, Statistics]] = {name: {} for name in paths}
         try:
             with ExitStack() as stack:
                 files: dict[str, DatasetWriter] = {}
@@ -131,15 +141,21 @@ def write_geotiffs(
                             **profile,
                         )
                     stack.callback(_close, files[name])
-                for window, layers, statistics in tiles:
+                for window, first, layers, statistics in tiles:
                     span = (
                         (window.row, window.row + window.height),
                         (window.column, window.column + window.width),
                     )
                     for name, file in files.items():
                         with GDAL_LOCK:  # a thread that reads may flush this file's blocks from the cache
-                            file.write(layers[name], window=span)
-                        totals[name] = totals[name] + statistics[name] if name in totals else statistics[name]
+                            file.write(
+                                layers[name],
+                                list(range(first + 1, first + 1 + len(layers[name]))),
+                                window=span,
+                            )
+                        own = runs[name]
+                        own[first] = own[first] + statistics[name] if first in own else statistics[name]
+                totals = {name: Statistics.joined(own.values()) for name, own in runs.items()}
                 for name, file in files.items():
                     with GDAL_LOCK:
                         _describe(file, descriptions[name], totals[name])

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -30,6 +31,11 @@ class Statistics:
                 (len(values), mean, gaps @ gaps, values.min(initial=np.inf), values.max(initial=-np.inf))
             )
         return cls(*np.array(rows, dtype=float).T)
+
+    @classmethod
+    def joined(cls, parts: Iterable[Statistics]) -> Statistics:
+        """Of all their bands in turn."""
+        return cls(*map(np.concatenate, zip(*map(astuple, parts))))
 
     def __add__(self, other: Statistics) -> Statistics:
         count, gap = self.count + other.count, other.mean - self.mean

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from geokrige.aliases import CrsLike
+import pandas as pd
+
+from geokrige.aliases import CrsLike, StrPath
 from geokrige.errors import InputError, listing
 from geokrige.gis.points.numbers import Missing
 
@@ -21,6 +24,10 @@ class ReadOptions:
     encoding: str | None = None
     missing: Missing | None = None
     decimal: str | None = None
+    where: Mapping[str, object] | None = None
+    locations: StrPath | pd.DataFrame | None = None
+    on: str | tuple[str, str] | None = None
+    non_detects: str | None = None
     passing: bool = False  # the columns go on to an output, so integers, dates and keys stay what they are
 
     def refuse(self, path: Path, *names: str) -> None:

@@ -25,6 +25,7 @@ from geokrige.gis.points.layers import read_layer
 from geokrige.gis.points.numbers import Missing, blank_out
 from geokrige.gis.points.options import ReadOptions
 from geokrige.gis.points.parquet import read_parquet
+from geokrige.gis.points.stations import read_station_file
 from geokrige.gis.points.workbooks import read_workbook
 from geokrige.gis.shapes import MULTIPOINT, POINT, refuse_other_shapes
 from geokrige.notices import collect_notices, notice
@@ -36,6 +37,7 @@ TABLE_READERS: dict[str, Callable[[Path, ReadOptions], pd.DataFrame]] = {
 _VECTOR_READERS: dict[str, Callable[[Path, str, ReadOptions], pd.DataFrame]] = {
     **dict.fromkeys((".parquet", ".geoparquet", ".pq"), read_parquet),
     **dict.fromkeys((".geojson", ".json"), read_geojson),
+    **dict.fromkeys((".nc", ".nc4", ".cdf"), read_station_file),
 }
 
 

@@ -20,9 +20,10 @@ from geokrige.gis.grid import Grid, coordinates, pixels
 from geokrige.gis.rasters.coordinates import Labelled
 from geokrige.gis.rasters.files import FileRaster, file_bands
 from geokrige.gis.rasters.forks import reopen_after_fork
-from geokrige.gis.rasters.layout import gridded_variables, layout_of
+from geokrige.gis.rasters.layout import Layout, gridded_variables, layout_of
 from geokrige.gis.rasters.raster import Raster
 from geokrige.gis.rasters.sampling import sample
+from geokrige.gis.rasters.times import date_in_name, dates_along
 from geokrige.gis.rasters.values import (
     Attributes,
     Decoder,
@@ -257,9 +258,12 @@ def _at_band(array: xr.DataArray, position: int) -> xr.DataArray:
     return layer
 
 
-def array_bands(data: Labelled) -> dict[str, Raster]:
-    """Each variable, and each step of a band dimension, as a raster. Coordinates come last."""
-    layout = layout_of(data)
+def array_bands(data: Labelled, steps: bool = False, layout: Layout | None = None) -> dict[str, Raster]:
+    """Each variable, and each step of a band dimension, as a raster. Coordinates come last.
+
+    A dimension of dates is refused, unless such `steps` are wanted.
+    """
+    layout = layout or layout_of(data)
     spatial = {layout.y, layout.x}
     usual = gridded_variables(data, spatial)
     bands: dict[str, Raster] = {}
@@ -268,14 +272,22 @@ def array_bands(data: Labelled) -> dict[str, Raster]:
         extra = [dim for dim in array.dims if dim not in spatial]
         if extra and name not in usual:
             continue
-        if extra not in ([], ["band"]):
+        times = dates_along(array, extra) if len(extra) <= 1 else None
+        if extra not in ([], ["band"]) and not (steps and times is not None):
             raise InputError(
                 f"Covariate {name!r} varies along {listing(extra)}. Select one step, or make them variables "
-                "of a Dataset."
+                "of a Dataset." + " With time=, each date's layer takes its own step." * (times is not None)
             )
         rasters = layer_rasters(array.transpose(..., layout.y, layout.x), layout.grid)
-        for own, raster in zip(_band_names(name, array), rasters):
+        names = (
+            _band_names(name, array)
+            if extra in ([], ["band"])
+            else [f"{name}_{k + 1}" for k in range(len(rasters))]
+        )
+        for k, (own, raster) in enumerate(zip(names, rasters)):
             raster.auxiliary |= name not in usual
+            if found := (date_in_name(own) if extra else None) if times is None else (times[k], name):
+                raster.time, raster.series = found[0], found[1] or name
             bands[own] = raster
     if not bands:
         raise InputError("The Dataset has no variable on its grid to serve as a covariate.")

@@ -23,6 +23,7 @@ from geokrige.gis.rasters.pieces import read_cells
 from geokrige.gis.rasters.raster import Raster
 from geokrige.gis.rasters.sources import Source
 from geokrige.gis.rasters.subdatasets import open_file, subdatasets
+from geokrige.gis.rasters.times import cf_dates, date_in_name
 from geokrige.gis.rasters.values import Attributes, Decoder, decoder_for, refuse_unless_real
 from geokrige.notices import notice
 
@@ -132,6 +133,7 @@ def file_bands(path: StrPath) -> dict[str, FileRaster]:
     bands: dict[str, FileRaster] = {}
     for source in sorted(sources, key=locates):
         descriptions, step_of = Counter(band.description for band in source.bands), _step_of(source)
+        dated = _dates_of(source, Path(path).stem)
         for number, band in enumerate(source.bands, 1):
             name = band.description or band.tags.get("NETCDF_VARNAME") or source.variable or Path(path).stem
             if len(source.bands) > 1 and (not band.description or descriptions[band.description] > 1):
@@ -140,6 +142,7 @@ def file_bands(path: StrPath) -> dict[str, FileRaster]:
                 name = f"{posixpath.dirname(source.variable or '').strip('/') or number}_{name}"
             raster = bands[name] = FileRaster(source, number)
             raster.auxiliary, raster.step_of = locates(source) or number in source.tagged_alpha, step_of
+            raster.time, raster.series = dated[number - 1] or (None, None)
     return bands
 
 
@@ -208,3 +211,23 @@ def _step_of(source: Source) -> str | None:
     if bands[1:] and all(re.match(r"\d{4}-\d\d-\d\d", band.description or "") for band in bands):
         dims = dims or ["time"]
     return " and ".join(dim for dim in dims if dim not in ("band", "variable")) or None
+
+
+def _dates_of(source: Source, stem: str) -> list[tuple[np.datetime64, str] | None]:
+    """Each band's date and quantity: from a time axis, from GRIB's tags, or from its description."""
+    bands, times = source.bands, source.placement.times if source.placement else None
+    for tag in bands[0].tags if times is None else ():
+        dim = tag.removeprefix("NETCDF_DIM_")
+        units, calendar = (source.tags.get(f"{dim}#{key}", "standard") for key in ("units", "calendar"))
+        if dim != tag and _step_of(source) in (None, dim) and times is None and "since" in units:
+            times = cf_dates(np.array([float(band.tags[tag]) for band in bands]), units, calendar)
+    if times is not None:
+        name = bands[0].tags.get("NETCDF_VARNAME") or source.variable or stem
+        return [(time, name) for time in times]
+    if all({"GRIB_VALID_TIME", "GRIB_ELEMENT"} <= band.tags.keys() for band in bands):
+        return [
+            (np.datetime64(int(b.tags["GRIB_VALID_TIME"].split()[0]), "s"), b.tags["GRIB_ELEMENT"])
+            for b in bands
+        ]
+    found = [date_in_name(band.description or "") for band in bands]
+    return [own and (own[0], own[1] or stem) for own in found]

@@ -153,8 +153,8 @@ def _from_mesh(x: xr.DataArray, y: xr.DataArray) -> tuple[Affine, tuple[Hashable
     )
     if not np.abs(regular - places.reshape(-1, 2)).max() <= _SLACK * np.hypot(a, d):
         raise InputError(
-            f"{x.name!r} and {y.name!r} are curvilinear, not a regular grid. Use Model.predict on their "
-            "points."
+            f"{x.name!r} and {y.name!r} are curvilinear, not a regular grid. Such a grid can be a "
+            "covariate, and the target of to_xarray and .krige(points, value). Otherwise use Model.predict."
         )
     return transform, dims
 

@@ -31,6 +31,7 @@ from geokrige.gis.rasters.coordinates import coordinate_names, coordinates_of
 from geokrige.gis.rasters.layout import Layout, arrange
 from geokrige.gis.rasters.mappings import is_mapping, mapping_name
 from geokrige.gis.rasters.subdatasets import open_file, quotable
+from geokrige.gis.rasters.times import cf_dates
 from geokrige.gis.rasters.values import numbers
 
 # GDAL tells of a coordinate only through its attributes, so one that has none is looked for by name.
@@ -82,6 +83,7 @@ class Placement:
     storage: Storage
     assumed: bool  # whether the CRS is
     steps: list[str]  # the other dimensions that have more than one
+    times: Array | None  # of each band, if no other dimension varies
 
 
 def open_as_stored(path: str, variable: str | None) -> DatasetReader:
@@ -158,7 +160,13 @@ class NetcdfFile:
         layout = _as_gdal_has_it(arrange(skeleton, found, allow_uneven=True), dataset)
         storage = Storage(sizes, dims.index(str(y)), dims.index(str(x)), south_first)
         steps = [dim for dim, size in zip(dims, sizes) if dim not in (x, y) and size > 1]
-        return Placement(layout, storage, found.assumed, steps)
+        times = None
+        for dim, axis in coords.items():
+            if times is None and steps in ([], [dim]) and dim not in (x, y):
+                times = cf_dates(
+                    axis.values, str(axis.attrs.get("units")), str(axis.attrs.get("calendar", "standard"))
+                )
+        return Placement(layout, storage, found.assumed, steps, times)
 
     def _dimensions(
         self, dataset: DatasetReader, name: str, described: dict[str, dict[Hashable, object]]

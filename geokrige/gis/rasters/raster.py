@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
+import numpy as np
+
 from geokrige.aliases import Array
 from geokrige.gis.grid import Grid
 
@@ -15,6 +17,9 @@ class Raster(ABC):
     auxiliary: bool = False
     # The dimension, such as time, of which the band is one step among several.
     step_of: str | None = None
+    # If it has a date: that date, and the name of the quantity that it is a step of.
+    time: np.datetime64 | None = None
+    series: str | None = None
     # Where the centres of unevenly spaced rows and columns truly lie, in the pixel coordinates of `grid`.
     uneven: tuple[Array, Array] | None = None
 

@@ -48,7 +48,7 @@ class Source:
         self.key = uuid.uuid4()
         self._watched = list(dict.fromkeys([path, f"{path}.aux.xml", *dataset.files[:_MOST_WATCHED_FILES]]))
         self._stamps = self._stamps_now()
-        self.bands = _stored_bands(dataset)
+        self.bands, self.tags = _stored_bands(dataset), dict(dataset.tags())
         self.tagged_alpha = [k for k, use in enumerate(dataset.colorinterp, 1) if use == ColorInterp.alpha]
         self.block: tuple[int, int] = dataset.block_shapes[0]
         if placement is None:

@@ -17,8 +17,8 @@ from rasterio.vrt import WarpedVRT
 from support import UTM, cli, close, layer, no_notices, write_raster
 
 import geokrige as gk
+from geokrige.gis.covariates import as_layers
 from geokrige.gis.rasters import netcdf
-from geokrige.gis.rasters.covariates import as_layers
 
 WIDE = "exponential(psill=1, scale=30000)"
 CONIC = CRS("+proj=lcc +lat_1=44 +lat_2=44 +lat_0=42 +lon_0=10 +x_0=400000 +y_0=100000 +R=6371229")

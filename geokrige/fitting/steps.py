@@ -1,0 +1,64 @@
+"""Covariates that change from layer to layer: those with dates, and those that are flat in one."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from geokrige.errors import InputError, listing
+from geokrige.fitting.options import TrendOptions
+from geokrige.fitting.readings import Axes
+from geokrige.fitting.samples import Samples
+from geokrige.gis.covariates import Covariate
+from geokrige.gis.dates import date_names
+from geokrige.gis.rasters.times import match_steps
+from geokrige.notices import notice
+
+
+def with_layer_steps(trend: TrendOptions, axes: Axes) -> TrendOptions:
+    """With each dated covariate's steps in the order of the layers. A missing one has no date."""
+
+    def ordered(covariate: Covariate) -> Covariate:
+        if not covariate.steps or axes.times is None:
+            return covariate
+        times = np.array([time for time, _ in covariate.steps])
+        found = match_steps(axes.times, times, covariate.name)
+        if (found < 0).all():
+            first, last = date_names(np.array([np.nanmin(times), np.nanmax(times)]))
+            raise InputError(
+                f"Covariate {covariate.name!r} has no step for {listing(date_names(axes.times), 5)}. Its "
+                f"steps run from {first} "
+                f"to {last}. Pass a raster with those dates, or use one step for all with Band(path, "
+                "time=...)."
+            )
+        gap = np.datetime64("NaT"), covariate.steps[0][1]
+        return replace(covariate, steps=tuple(covariate.steps[k] if k >= 0 else gap for k in found))
+
+    return trend.changed(ordered)
+
+
+def missing_step(trend: TrendOptions, layer: int) -> str | None:
+    """The name of a covariate that has no step for a layer."""
+    return next((c.name for c in trend.sampled if c.steps and np.isnat(c.steps[layer][0])), None)
+
+
+def with_flat_ones_idle(samples: Samples) -> Samples:
+    """A covariate that is flat at the samples drops out of a constant layer, and a dated one out of any."""
+    trend, constant = samples.trend_options, not np.ptp(samples.values)
+    flat = {
+        covariate.name
+        for covariate, values in zip(trend.covariates, samples.covariates.T)
+        if (constant or covariate.time is not None) and np.ptp(values) <= 1e-12 * np.abs(values).max()
+    }
+    if not flat or trend.prior is not None or len(samples) < 2:
+        return samples
+    if not constant:
+        notice(
+            f"Covariate {listing(map(repr, sorted(flat)))} is flat at the samples of {samples.name!r}, "
+            "and is left out there."
+        )
+    return replace(
+        samples,
+        trend_options=trend.changed(lambda c: replace(c, idle=True, smooth=False) if c.name in flat else c),
+    )

@@ -1,0 +1,176 @@
+"""Covariates: raster bands, polygons and functions, each in its own CRS and resolution."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+from pyproj import CRS
+
+from geokrige.aliases import Array, Geometry, OneOrMore, StrPath
+from geokrige.checks import choice, flag
+from geokrige.errors import InputError
+from geokrige.gis.crs import Placed, Reprojection
+from geokrige.gis.dates import DateLike, as_date
+from geokrige.gis.grid import pixels
+from geokrige.gis.rasters.coordinates import Labelled
+from geokrige.gis.rasters.curvilinear import WarpedRaster
+from geokrige.gis.rasters.files import FileRaster
+from geokrige.gis.rasters.raster import Raster
+from geokrige.gis.rasters.sampling import sample
+from geokrige.gis.zones import Zones
+
+Function = Callable[[Array, Array], OneOrMore]  # of x and y in the working CRS
+CovariateSource = Raster | Zones | WarpedRaster | Function
+
+DECLARE_RASTER = "Declare it with .rio.write_crs(...) or `rio edit-info --crs`."
+
+
+class Unsaid(int):
+    """The first band, where none was named."""
+
+
+_UNSAID = Unsaid(1)
+
+
+@dataclass(frozen=True)
+class Band:
+    """One covariate.
+
+    Parameters
+    ----------
+    path : path, DataArray or GeoDataFrame
+        A raster, or a polygon layer.
+    band : int or str
+        Its number, from 1, or its description or variable name. For polygons, a field's name.
+    resampling : {"bilinear", "nearest"}, optional
+        Bilinear by default; categorical bands take the containing cell.
+    categorical : bool
+        Whether the values are classes, which become indicator columns.
+    column : str, optional
+        A column of the point layer that holds its values at the samples, such as surveyed elevation.
+    smooth : bool, optional
+        Whether its effect is a penalised curve. Left out, it is a line, unless `adaptive` finds a curve.
+    time : str or date, optional
+        One step of a dated raster. Left out, each dated layer takes the step of its own date.
+    """
+
+    path: StrPath | Labelled | Geometry
+    band: int | str = _UNSAID
+    _: KW_ONLY
+    resampling: Literal["bilinear", "nearest"] | None = None
+    categorical: bool = False
+    column: str | None = None
+    smooth: bool | None = None
+    time: DateLike | None = None
+
+    def __post_init__(self) -> None:
+        _check_smooth(self.smooth, self.categorical)
+        if self.time is not None:
+            as_date(self.time, "time")
+        if self.resampling is not None:
+            choice("resampling", self.resampling, ["bilinear", "nearest"])
+        if self.categorical and self.resampling == "bilinear":
+            raise InputError(
+                "categorical=True cannot take resampling='bilinear': classes have no in-between."
+            )
+
+
+@dataclass(frozen=True)
+class Column:
+    """A covariate that is a column of the samples and of the targets. It has no raster, so it maps no grid.
+
+    Parameters
+    ----------
+    name : str
+    categorical : bool
+        Whether the values are classes, as numbers or as words.
+    smooth : bool, optional
+        As in `Band`.
+    """
+
+    name: str
+    _: KW_ONLY
+    categorical: bool = False
+    smooth: bool | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str):
+            raise InputError(f"Column takes a column's name, not {type(self.name).__name__}.")
+        _check_smooth(self.smooth, self.categorical)
+
+
+def _check_smooth(smooth: bool | None, categorical: bool) -> None:
+    if flag("smooth", smooth) and categorical:
+        raise InputError("categorical cannot be combined with smooth: classes have no curve. Leave one out.")
+
+
+@dataclass(frozen=True, eq=False)
+class Covariate:
+    name: str
+    source: CovariateSource | None  # None for a `Column`
+    bilinear: bool = True
+    categorical: bool = False
+    column: str | None = None
+    smooth: bool | None = None
+    labels: tuple[str, ...] = ()  # of a column's classes, where those are words
+    # Of a dated covariate: the source at each of its dates, until a layer has taken its own as `source`.
+    steps: tuple[tuple[np.datetime64, CovariateSource], ...] = ()
+    time: np.datetime64 | None = None  # the date of the step that was taken
+    idle: bool = False  # whether it is flat at a layer's samples, and has no term there
+
+    def __post_init__(self) -> None:
+        _check_smooth(self.smooth, self.categorical)
+
+    @property
+    def raster(self) -> Raster | None:
+        return self.source if isinstance(self.source, Raster) else None
+
+    @property
+    def placed(self) -> Placed | None:
+        if isinstance(self.source, Zones):
+            return Placed(
+                self.source.crs,
+                f"the polygons {self.name!r}",
+                "Declare it with GeoDataFrame.set_crs, or add a .prj.",
+            )
+        if isinstance(self.source, Raster | WarpedRaster):
+            return Placed(self.source.grid.crs, f"the raster {self.name!r}", DECLARE_RASTER)
+        return None
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for covariates that have the same values everywhere."""
+        return id(self.source), self.bilinear, self.name
+
+    def at(self, x: Array, y: Array, crs: CRS | None) -> Array:
+        """Values at points in the working CRS."""
+        if isinstance(self.source, Raster):
+            grid = self.source.grid
+            return self.at_pixels(*pixels(grid, *Reprojection(crs, grid.crs)(x, y)))
+        if isinstance(self.source, Zones):
+            return self.source.at(x, y, crs)
+        if isinstance(self.source, WarpedRaster):
+            return self.source.at(x, y, crs, self.bilinear)
+        assert self.source is not None
+        try:
+            values = np.array(np.broadcast_to(self.source(x.copy(), y.copy()), x.shape), dtype=float)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"The function {self.name!r} must take arrays x and y and give a number for each: {error}"
+            ) from error
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def at_pixels(self, columns: Array, rows: Array) -> Array:
+        assert isinstance(self.source, Raster)
+        return sample(self.source, columns, rows, self.bilinear)
+
+
+CovariateLike = StrPath | Band | Column | Covariate | Labelled | Geometry | Function
+CovariatesLike: TypeAlias = "CovariateLike | Sequence[CovariatesLike] | Mapping[str, CovariatesLike]"
+
+
+def files_of(covariates: tuple[Covariate, ...]) -> list[str]:
+    return [c.source.path for c in covariates if isinstance(c.source, FileRaster | Zones) and c.source.path]

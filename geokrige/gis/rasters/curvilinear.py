@@ -1,0 +1,114 @@
+"""Grids that are placed by two-dimensional coordinates, as those of weather and ocean models are."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+import xarray as xr
+from affine import Affine
+from pyproj import CRS
+from scipy.spatial import cKDTree
+
+from geokrige.aliases import Array
+from geokrige.errors import InputError, listing
+from geokrige.gis import crs as systems
+from geokrige.gis.crs import Reprojection
+from geokrige.gis.grid import Grid
+from geokrige.gis.rasters.coordinates import Labelled, coordinate_names
+from geokrige.gis.rasters.files import file_bands
+from geokrige.gis.rasters.layout import Layout, layout_of, placed_coordinates
+from geokrige.gis.rasters.opening import is_netcdf, open_netcdf
+from geokrige.gis.rasters.raster import Raster
+from geokrige.gis.rasters.sampling import sample
+from geokrige.memo import Memo
+from geokrige.notices import collect_notices
+
+
+class Curvilinear:
+    """The cells' centres. `x` and `y` are (rows, columns), along `dims`."""
+
+    def __init__(self, data: Labelled, x: xr.DataArray, y: xr.DataArray, crs: CRS | None) -> None:
+        self.data, self.dims, self.crs = data, x.dims, crs
+        self.x, self.y = x.values.astype(float), y.transpose(*x.dims).values.astype(float)
+        self._index: Memo[tuple[cKDTree, Array]] = Memo(1)
+
+    @property
+    def layout(self) -> Layout:
+        """Of its rows and columns alone."""
+        return Layout(Grid(self.x.shape, Affine.identity()), self.dims[0], self.dims[1])
+
+    def _vectors(self, x: Array, y: Array) -> Array:
+        if not (turn := systems.full_turn(self.crs)):
+            return np.stack([x, y, 0 * x], axis=-1)
+        x, y = x * 2 * np.pi / turn, y * 2 * np.pi / turn
+        return np.stack([np.cos(y) * np.cos(x), np.cos(y) * np.sin(x), np.sin(y)], axis=-1)
+
+    def pixels(self, x: Array, y: Array, crs: CRS | None) -> tuple[Array, Array]:
+        """The (column, row) of points, where whole numbers are cell edges: Newton's method from the
+        nearest cell."""
+        nodes, wanted = self._vectors(self.x, self.y), self._vectors(*Reprojection(crs, self.crs)(x, y))
+
+        def index() -> tuple[cKDTree, Array]:
+            placed = np.isfinite(nodes).all(axis=2)
+            return cKDTree(nodes[placed]), np.argwhere(placed)
+
+        tree, cells = self._index.get(None, index)
+        at, last = cells[tree.query(np.nan_to_num(wanted))[1]].astype(float), np.array(self.x.shape) - 2
+        with np.errstate(all="ignore"):
+            for _ in range(4):
+                row, column = np.nan_to_num(at).clip(0, last).astype(int).T
+                (u, v), corner = (at - np.column_stack([row, column])).T[:, :, None], nodes[row, column]
+                down, across = nodes[row + 1, column] - corner, nodes[row, column + 1] - corner
+                twist = nodes[row + 1, column + 1] - corner - down - across
+                miss = wanted - corner - u * down - v * across - u * v * twist
+                a, b = down + v * twist, across + u * twist
+                aa, ab, bb, am, bm = (
+                    (p * q).sum(axis=1) for p, q in ((a, a), (a, b), (b, b), (a, miss), (b, miss))
+                )
+                at += np.column_stack([bb * am - ab * bm, aa * bm - ab * am]) / (aa * bb - ab**2)[:, None]
+            # On the far side of the globe, the miss is along the normal and no step mends it.
+            at[~((miss**2).sum(axis=1) < aa + bb)] = -1
+        rows, columns = np.nan_to_num(at + 0.5, nan=-1).T
+        return np.ascontiguousarray(columns), np.ascontiguousarray(rows)
+
+
+class WarpedRaster:
+    """A band on such a grid."""
+
+    def __init__(self, raster: Raster, grid: Curvilinear) -> None:
+        self.raster, self.grid, self.crs = raster, grid, grid.crs
+
+    def at(self, x: Array, y: Array, crs: CRS | None, bilinear: bool) -> Array:
+        return sample(self.raster, *self.grid.pixels(x, y, crs), bilinear)
+
+
+def curvilinear(given: object) -> Curvilinear | None:
+    """The grid of an xarray object or of a NetCDF file, if it is no regular one."""
+    try:
+        if is_netcdf(given):
+            with suppress(InputError), collect_notices(silent=True):
+                file_bands(given)
+                return None
+            with open_netcdf(given) as dataset:
+                return curvilinear(dataset.load() if dataset.nbytes < 2e8 else dataset)
+        if not isinstance(given, Labelled):
+            return None
+        x, y = (given[name] for name in coordinate_names(given))
+    except InputError:
+        return None
+    if x.ndim < 2 or set(x.dims) != set(y.dims) or min(x.shape[-2:]) < 2:
+        return None
+    if x.ndim == 2:
+        with suppress(InputError), collect_notices(silent=True):
+            layout_of(given)
+            return None
+    # A model may repeat its coordinates at every step.
+    first = dict.fromkeys(x.dims[:-2], 0)
+    if not all((own == own.isel(first, drop=True)).all() for own in (x, y) if first):
+        raise InputError(
+            f"The coordinates {x.name!r} and {y.name!r} change along {listing(first)}. Select one step."
+        )
+    data = given.assign_coords({own.name: own.variable.isel(first) for own in (x, y)})
+    placed = placed_coordinates(data)
+    return Curvilinear(data, placed.x, placed.y, placed.crs)
