@@ -167,7 +167,7 @@ def make_mask(given: MaskLike, samples: Placed, xy: Array, crs: CRS | None, grid
         isinstance(given, str | os.PathLike) and not is_vector(given) and is_raster(given)
     ):
         return RasterMask(given, samples, crs)
-    return PolygonMask(given, samples, crs, grid)
+    return PolygonMask(cast(PolygonsLike, given), samples, crs, grid)
 
 
 def _bounds(parts: Array, crs: CRS | None) -> tuple[float, float, float, float]:

@@ -8,7 +8,7 @@ from pyproj import CRS
 from support import UTM
 
 import geokrige as gk
-from geokrige.gis.covariates import as_covariates
+from geokrige.gis.covariate_lists import as_covariates
 
 ENGINES = ["scipy", "netcdf4"]
 

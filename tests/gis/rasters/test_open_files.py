@@ -17,7 +17,7 @@ from support import EXPONENTIAL, close, field, layer, write_raster
 
 import geokrige as gk
 from geokrige.gis import gdal
-from geokrige.gis.covariates import as_covariates
+from geokrige.gis.covariate_lists import as_covariates
 
 XY, Z = field()
 POINTS = layer(XY, v=Z)

@@ -22,7 +22,7 @@ from support import (
 )
 
 import geokrige as gk
-from geokrige.gis.covariates import as_covariates
+from geokrige.gis.covariate_lists import as_covariates
 
 XY, Z = field()
 POINTS = layer(XY, v=Z)
