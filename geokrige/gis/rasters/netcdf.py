@@ -221,6 +221,10 @@ class NetcdfFile:
             try:
                 with _open_as_hdf5(self.path, name) as array:
                     tags = array.tags(1)
+                    # GDAL deals a list out among the bands if it has as many entries as there are bands.
+                    if 1 < array.count < 10 and len(numbers(tags.get("_Netcdf4Coordinates"))) == 1:
+                        dealt = (array.tags(band)["_Netcdf4Coordinates"] for band in array.indexes)
+                        tags["_Netcdf4Coordinates"] = " ".join(dealt)
             except RasterioError:
                 tags = {}
             own = tags.get("_Netcdf4Dimid") if tags.get("CLASS") == "DIMENSION_SCALE" else None

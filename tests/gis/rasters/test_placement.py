@@ -17,7 +17,7 @@ from rasterio.vrt import WarpedVRT
 from support import UTM, cli, close, layer, no_notices, write_raster
 
 import geokrige as gk
-from geokrige.gis.covariates import as_layers
+from geokrige.gis.covariate_lists import as_layers
 from geokrige.gis.rasters import netcdf
 
 WIDE = "exponential(psill=1, scale=30000)"
