@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from geokrige.api.model import Model
     from geokrige.api.stack import ModelStack
     from geokrige.api.values import CrossValidation, EmpiricalVariogram, Grid, Weights
+    from geokrige.fitting.secondary import Secondary
     from geokrige.gis.covariates import Band, Column
     from geokrige.gis.points.read import read_points
     from geokrige.solvers.neighborhoods import Global, Nearest, Patches
@@ -36,12 +37,14 @@ if TYPE_CHECKING:
         Spherical,
         Stable,
     )
+    from geokrige.variogram.joint import Coregionalization, SpaceTime
     from geokrige.variogram.models import Variogram
 
 __all__ = [
     "Band",
     "Circular",
     "Column",
+    "Coregionalization",
     "CrossValidation",
     "Cubic",
     "EmpiricalVariogram",
@@ -63,6 +66,8 @@ __all__ = [
     "Patches",
     "Pentaspherical",
     "Power",
+    "Secondary",
+    "SpaceTime",
     "Spherical",
     "Stable",
     "Variogram",
@@ -80,9 +85,11 @@ _HOMES = (
     "solvers.neighborhoods",
     "variogram.families",
     "variogram.models",
+    "variogram.joint",
     "api.values",
     "gis.points.read",
     "gis.covariates",
+    "fitting.secondary",
     "api.functions",
 )
 

@@ -19,7 +19,7 @@ from geokrige.gis.masks import MaskLike
 from geokrige.gis.output.geotiff import check_dtype
 from geokrige.gis.rasters.templates import GridLike
 from geokrige.mapping.files import write_map
-from geokrige.mapping.options import Chunks, FileOptions
+from geokrige.mapping.options import Chunks, FileOptions, TimesLike
 from geokrige.mapping.points import predict_table
 from geokrige.mapping.tiles import prediction_map
 from geokrige.notices import collect_notices
@@ -55,7 +55,8 @@ class ModelBase:
         Parameters
         ----------
         targets : path, GeoDataFrame, DataFrame, shapely geometries or array
-            Those without a CRS of their own are in the working CRS.
+            Those without a CRS of their own are in the working CRS. For a space-time model, each has its date
+            in the column that the samples had theirs in, or in ``date`` or ``time``.
         quantiles, exceedance, std
             More columns, as in `to_xarray`.
 
@@ -76,6 +77,7 @@ class ModelBase:
         bounds: Numbers | None = None,
         mask: MaskLike | None = None,
         levels: OneOrMore | None = None,
+        times: TimesLike | None = None,
         block: bool = False,
         variance: bool = True,
         std: bool = False,
@@ -98,6 +100,8 @@ class ModelBase:
             is valid and not zero, and ``"hull"`` is the samples' convex hull.
         levels : list of float, optional
             For a three-dimensional model, the z of each plane.
+        times : list of dates, optional
+            For a space-time model, the times to map. By default they are the samples' own.
         block : bool
             Predict each cell's average instead of its centre.
         variance, std : bool
@@ -120,6 +124,7 @@ class ModelBase:
             bounds=bounds,
             mask=mask,
             levels=levels,
+            times=times,
             block=block,
             variance=variance,
             std=std,
@@ -138,6 +143,7 @@ class ModelBase:
         bounds: Numbers | None = None,
         mask: MaskLike | None = None,
         levels: OneOrMore | None = None,
+        times: TimesLike | None = None,
         block: bool = False,
         variance: bool = True,
         std: bool = False,
@@ -153,7 +159,7 @@ class ModelBase:
         Parameters
         ----------
         prefix : path
-        grid, resolution, bounds, mask, levels, block, variance, std, quantiles, exceedance
+        grid, resolution, bounds, mask, levels, times, block, variance, std, quantiles, exceedance
             As in `to_xarray`.
         dtype : {"float32", "float64"}
         cog : bool
@@ -173,6 +179,7 @@ class ModelBase:
             bounds=bounds,
             mask=mask,
             levels=levels,
+            times=times,
             block=block,
             variance=variance,
             std=std,

@@ -34,13 +34,14 @@ from geokrige.api.values import EmpiricalVariogram
 from geokrige.fitting.inputs import InputLike
 from geokrige.fitting.model import FittedModel
 from geokrige.fitting.periods import TimeLike
+from geokrige.fitting.secondary import SecondariesLike
 from geokrige.fitting.storage.read import load_model
 from geokrige.gis.covariates import CovariateLike, CovariatesLike
 from geokrige.gis.rasters.curvilinear import curvilinear
 from geokrige.mapping.datasets import deliver
 from geokrige.notices import collect_notices
 from geokrige.solvers.neighborhoods import NeighborhoodLike
-from geokrige.variogram.models import Variogram
+from geokrige.variogram.joint import VariogramLike
 
 
 @overload
@@ -56,7 +57,7 @@ def fit(
     **options: Unpack[UndatedKeywords],
 ) -> Model: ...
 @overload
-def fit(points: InputLike, value: ValuesLike, **options: Unpack[FitKeywords]) -> ModelStack: ...
+def fit(points: InputLike, value: ValuesLike, **options: Unpack[FitKeywords]) -> ModelStack | Any: ...
 def fit(
     points: InputLike,
     value: ValuesLike | None = None,
@@ -65,7 +66,7 @@ def fit(
     trend: Polynomial = "constant",
     mean: float | CovariateLike | None = None,
     prior: PriorLike | None = None,
-    variogram: Variogram | str = "auto",
+    variogram: VariogramLike = "auto",
     error_variance: float | ColumnLike | None = None,
     transform: str | None = None,
     crs: CrsLike | None = None,
@@ -78,6 +79,8 @@ def fit(
     shrink: bool | None = None,
     time: TimeLike | None = None,
     date_format: str | None = None,
+    secondary: SecondariesLike | None = None,
+    space_time: bool | None = None,
 ) -> Model | ModelStack:
     """Fit a kriging model to samples.
 
@@ -97,7 +100,7 @@ def fit(
         A known mean, for simple kriging.
     prior : (b, B), optional
         A Gaussian prior on the trend's coefficients, intercept first, in their own units.
-    variogram : Variogram or str
+    variogram : Variogram, Coregionalization, SpaceTime or str
         Parameters left out are fitted by REML; ``"auto"`` chooses the model too.
     error_variance : float, str or array, optional
         The measurement error's variance. The map is of the signal without it.
@@ -126,6 +129,10 @@ def fit(
         date.
     date_format : str, optional
         Where the dates leave it open: ``"dmy"``, ``"mdy"``, ``"ymd"``, ``"excel"`` or a ``strptime`` pattern.
+    secondary : list of str or Secondary, optional
+        Up to eight other variables to co-krige with: columns of the same layer, or of others.
+    space_time : bool, optional
+        Fit one `Model` over all dates, instead of a layer for each. A `SpaceTime` as variogram implies it.
 
     Examples
     --------
@@ -152,6 +159,8 @@ def fit(
             shrink=shrink,
             time=time,
             date_format=date_format,
+            secondary=secondary,
+            space_time=space_time,
         )
         return _wrap(fit_readings(*start_fit(points, value, keywords)))
 

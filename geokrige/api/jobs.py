@@ -8,16 +8,16 @@ import xarray as xr
 
 from geokrige.aliases import StrPath, ValuesLike
 from geokrige.api.keywords import FitKeywords
-from geokrige.api.options import fit_options
+from geokrige.api.options import fit_options, time_options
 from geokrige.errors import InputError, listing
-from geokrige.fitting.fit import factored, fit_model
+from geokrige.fitting.fit import factored
 from geokrige.fitting.inputs import InputLike, read_input
 from geokrige.fitting.model import FittedModel
 from geokrige.fitting.options import FitOptions
-from geokrige.fitting.periods import TimeOptions
 from geokrige.fitting.places import locate_readings
+from geokrige.fitting.plans import fit_prepared, prepare
 from geokrige.fitting.readings import Readings
-from geokrige.fitting.selection import prepare_samples, select_samples
+from geokrige.fitting.selection import select_samples
 from geokrige.gis.crs import as_crs
 from geokrige.gis.output.destinations import check_writable
 from geokrige.gis.output.transaction import write_text
@@ -36,9 +36,8 @@ def start_fit(
     points: InputLike, value: ValuesLike | None, keywords: FitKeywords
 ) -> tuple[Readings, FitOptions]:
     """The readings come first, since their dates decide what a dated raster stands for."""
-    time = TimeOptions(keywords.get("time"), keywords.get("date_format"))
-    readings = read_input(points, value, as_crs(keywords.get("crs")), time)
-    return readings, fit_options(dated=readings.axes.times is not None, **keywords)
+    readings = read_input(points, value, as_crs(keywords.get("crs")), time_options(**keywords))
+    return readings, fit_options(readings.axes.times is not None, **keywords)
 
 
 def map_model(model: FittedModel, mapping: MapOptions, chunks: Chunks | None) -> xr.Dataset:
@@ -62,7 +61,7 @@ def krige_curved(
 
 
 def fit_readings(readings: Readings, options: FitOptions) -> FittedModel:
-    return factored(fit_model(prepare_samples(readings, options), readings.axes, options))
+    return factored(fit_prepared(prepare(readings, options), options))
 
 
 def krige_readings(
@@ -71,9 +70,9 @@ def krige_readings(
     """The region is found first, so that a wrong one is refused before the fit."""
     if readings.support is not None:
         _check_downscaling(fitting, mapping.region, readings.features.source)
-    prepared = prepare_samples(readings, fitting)
-    region = find_region([samples for samples in prepared if samples], mapping.region)
-    model = fit_model(prepared, readings.axes, fitting)
+    prepared = prepare(readings, fitting)
+    region = find_region(prepared.present, mapping.region)
+    model = fit_prepared(prepared, fitting)
     return model, prediction_map(model, mapping, region, readings.known_cells)
 
 

@@ -10,12 +10,13 @@ from numpy.typing import DTypeLike
 from geokrige.aliases import ColumnLike, CrsLike, Numbers, OneOrMore, PriorLike, StrPath
 from geokrige.errors import InputError, listing, suggestion
 from geokrige.fitting.periods import TimeLike
+from geokrige.fitting.secondary import SecondariesLike
 from geokrige.gis.covariates import CovariateLike, CovariatesLike
 from geokrige.gis.masks import MaskLike
 from geokrige.gis.rasters.templates import GridLike
-from geokrige.mapping.options import Chunks
+from geokrige.mapping.options import Chunks, TimesLike
 from geokrige.solvers.neighborhoods import NeighborhoodLike
-from geokrige.variogram.models import Variogram
+from geokrige.variogram.joint import VariogramLike
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -31,7 +32,7 @@ class ModelKeywords(TypedDict, total=False):
     trend: Polynomial
     mean: float | CovariateLike | None
     prior: PriorLike | None
-    variogram: Variogram | str
+    variogram: VariogramLike
     error_variance: float | ColumnLike | None
     transform: str | None
     crs: CrsLike | None
@@ -42,6 +43,8 @@ class ModelKeywords(TypedDict, total=False):
     adaptive: bool
     local_variance: bool | None
     shrink: bool | None
+    secondary: SecondariesLike | None
+    space_time: bool | None
 
 
 class TimeKeywords(TypedDict, total=False):
@@ -62,6 +65,7 @@ class RegionKeywords(TypedDict, total=False):
     bounds: Numbers | None
     mask: MaskLike | None
     levels: OneOrMore | None
+    times: TimesLike | None
 
 
 class PlotKeywords(RegionKeywords, total=False):

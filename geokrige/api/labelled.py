@@ -11,11 +11,10 @@ import xarray as xr
 from geokrige.aliases import FeaturesLike, ValuesLike
 from geokrige.api.jobs import check_gap_filling, krige_curved, krige_readings
 from geokrige.api.keywords import AccessorKeywords, ModelKeywords, check_keywords
-from geokrige.api.options import file_options, fit_options, map_options
+from geokrige.api.options import file_options, fit_options, map_options, time_options
 from geokrige.errors import InputError
 from geokrige.fitting.inputs import as_averages, read_input
 from geokrige.fitting.labelled import Names, pick_array, read_grid, read_stations
-from geokrige.fitting.periods import TimeOptions
 from geokrige.gis.columns import find_column
 from geokrige.gis.covariates import CovariatesLike
 from geokrige.gis.crs import as_crs
@@ -40,7 +39,7 @@ def krige_labelled(
     if files is not None:
         files.paths(mapping.outputs.names)
     region, covariates, chunks = mapping.region, keywords.get("covariates"), keywords.get("chunks")
-    stations, time = holds_points(data), TimeOptions(keywords.get("time"), keywords.get("date_format"))
+    stations, time = holds_points(data), time_options(**keywords)
     if not stations and points is not None and region.grid is not None:
         raise InputError(
             "This object is the grid, so grid= cannot be passed too. Leave it out, or use geokrige.krige."
@@ -77,7 +76,7 @@ def krige_labelled(
             ModelKeywords, {name: given for name, given in keywords.items() if name != "covariates"}
         )
         dated = readings.axes.times is not None
-        fitting = fit_options(covariates=_own_covariates(target, covariates, filled), dated=dated, **others)
+        fitting = fit_options(dated, covariates=_own_covariates(target, covariates, filled), **others)
         if filled:
             check_gap_filling(fitting, mapping)
         if curved:
@@ -91,7 +90,13 @@ def krige_labelled(
                 result = lined_up(result, target, layout)
             else:
                 result = deliver(tiled, chunks, files)
-    return result if array is None else _with_layer_coordinates(result, array, list(readings.axes.dimensions))
+    return (
+        result
+        if array is None
+        else _with_layer_coordinates(
+            result, array, [] if fitting.space_time else list(readings.axes.dimensions)
+        )
+    )
 
 
 def _with_layer_coordinates(result: xr.Dataset, array: xr.DataArray, dims: list[str]) -> xr.Dataset:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Unpack, cast
+from typing import TYPE_CHECKING, Any, Unpack, cast
 
 import geopandas
 import numpy as np
@@ -24,6 +24,7 @@ from geokrige.api.options import binning_options, file_options, region_options
 from geokrige.api.values import CrossValidation, EmpiricalVariogram, Weights
 from geokrige.errors import InputError, listing
 from geokrige.fitting import summary
+from geokrige.fitting.folds import Folds
 from geokrige.fitting.validation import cross_validate
 from geokrige.gis.output.tables import point_frame
 from geokrige.gis.rasters.templates import GridLike, is_grid
@@ -34,7 +35,7 @@ from geokrige.mapping.region import find_region
 from geokrige.mapping.simulation import Simulator, simulate_points, simulation_map
 from geokrige.mapping.targets import Targets
 from geokrige.notices import collect_notices
-from geokrige.report.results import variogram_results
+from geokrige.report.results import lagged_results, variogram_results
 from geokrige.solvers.neighborhoods import Neighborhood
 from geokrige.variogram.models import Variogram
 
@@ -47,9 +48,12 @@ class Model(ModelBase):
     """Samples, a trend and a variogram, ready to predict. `geokrige.fit` and `geokrige.load` make one."""
 
     @property
-    def variogram(self) -> Variogram:
-        """The variogram, with every parameter known. With a transform it is on that scale."""
-        return self._fitted.first.variogram
+    def variogram(self) -> Variogram | Any:
+        """The variogram, with every parameter known. With a transform it is on that scale.
+
+        It is a `Coregionalization` for co-kriging, and a `SpaceTime` for a space-time model.
+        """
+        return self._fitted.first.model
 
     @property
     def neighborhood(self) -> Neighborhood:
@@ -78,6 +82,8 @@ class Model(ModelBase):
         """The samples in use, in the working CRS, with ``value`` and ``error_variance``, by input row."""
         samples = self._fitted.first.samples
         columns = {"value": samples.values.copy(), "error_variance": samples.noise.copy()}
+        if samples.frame.time:
+            columns["time"] = samples.frame.time.dates(samples.xyz[:, 2])
         return point_frame(columns, samples.places, self.crs, samples.rows.copy())
 
     def __repr__(self) -> str:
@@ -85,7 +91,13 @@ class Model(ModelBase):
         return summary.table(summary.rows(self._fitted) + notices)
 
     def cross_validate(
-        self, folds: int | None = None, *, block_size: float | None = None, seed: int | None = None
+        self,
+        folds: int | None = None,
+        *,
+        block_size: float | None = None,
+        seed: int | None = None,
+        stations: bool = False,
+        days: float | None = None,
     ) -> CrossValidation:
         """Predict each sample without its fold. The variogram is not refitted per fold.
 
@@ -97,8 +109,14 @@ class Model(ModelBase):
             Deal out squares of this side, in working units, instead of samples; to ten folds by default.
         seed : int, optional
             Of the dealing; 0 by default.
+        stations : bool
+            In a space-time model, leave out whole stations.
+        days : float, optional
+            In a space-time model, leave out each station's runs of so many days.
         """
-        return CrossValidation(**vars(cross_validate(self._fitted.groups[0], folds, block_size, seed)))
+        return CrossValidation(
+            **vars(cross_validate(self._fitted.groups[0], Folds(folds, block_size, seed, stations, days)))
+        )
 
     def weights(self, targets: FeaturesLike) -> Weights:
         """The kriging weights and Lagrange multipliers of point targets, on the transformed scale."""
@@ -158,9 +176,12 @@ class Model(ModelBase):
 
     def plot_variogram(self, *, ax: Axes | None = None) -> Axes:
         """Draw the empirical variogram with the model. Returns the matplotlib axes."""
+        from geokrige.report.joint import lagged_plot  # noqa: PLC0415
         from geokrige.report.plots import model_plot  # noqa: PLC0415  Matplotlib is slow to import.
 
-        return model_plot(variogram_results(self._fitted.first), ax)
+        if (layer := self._fitted.first).samples.frame.time:
+            return lagged_plot(lagged_results(layer), ax)
+        return model_plot(variogram_results(layer), ax)
 
     def plot(self, grid: GridLike | None = None, **options: Unpack[RegionKeywords]) -> Figure:
         """Draw both maps with the samples. Returns the matplotlib figure.

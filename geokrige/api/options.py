@@ -16,6 +16,8 @@ from geokrige.api.keywords import Duplicates, Estimator, Polynomial
 from geokrige.checks import choice, each_number, flag, number, whole_number
 from geokrige.errors import InputError, listing
 from geokrige.fitting.options import FitOptions, TrendOptions
+from geokrige.fitting.periods import TimeLike, TimeOptions
+from geokrige.fitting.secondary import SecondariesLike, as_secondaries
 from geokrige.gis.covariate_lists import as_covariates
 from geokrige.gis.covariates import Covariate, CovariateLike, CovariatesLike
 from geokrige.gis.crs import as_crs
@@ -24,22 +26,24 @@ from geokrige.gis.output.geotiff import check_dtype
 from geokrige.gis.rasters.templates import GridLike
 from geokrige.inference.empirical import Binning
 from geokrige.inference.transform_choice import TransformChoice
-from geokrige.mapping.options import FileOptions, MapOptions, RegionOptions
+from geokrige.mapping.options import FileOptions, MapOptions, RegionOptions, TimesLike
 from geokrige.mapping.outputs import Outputs
 from geokrige.solvers.neighborhoods import NeighborhoodLike, as_neighborhood
-from geokrige.variogram.models import Variogram, as_variogram
+from geokrige.variogram.joint import JointModel, SpaceTime, VariogramLike, as_model
+from geokrige.variogram.models import Variogram
 
 if TYPE_CHECKING:
     from distributed import Client
 
 
 def fit_options(
+    dated: bool,
     *,
     covariates: CovariatesLike | None = None,
     trend: Polynomial = "constant",
     mean: float | CovariateLike | None = None,
     prior: PriorLike | None = None,
-    variogram: Variogram | str = "auto",
+    variogram: VariogramLike = "auto",
     error_variance: float | ColumnLike | None = None,
     transform: str | None = None,
     crs: CrsLike | None = None,
@@ -50,11 +54,12 @@ def fit_options(
     adaptive: bool = False,
     local_variance: bool | None = None,
     shrink: bool | None = None,
-    dated: bool = False,
+    secondary: SecondariesLike | None = None,
+    space_time: bool | None = None,
     **_: object,
 ) -> FitOptions:
     """`dated` says that the layers have dates, and take each its own step of a dated raster."""
-    automatic = isinstance(variogram, str) and variogram.strip().lower() == "auto"
+    model = _model(variogram)
     adaptive, found = bool(flag("adaptive", adaptive)), as_covariates(covariates, dated)
     shrink, local_variance = flag("shrink", shrink), flag("local_variance", local_variance)
     shrink = adaptive and bool(found) and prior is None and mean is None if shrink is None else shrink
@@ -65,15 +70,39 @@ def fit_options(
         crs=as_crs(crs),
         z=z,
         error_variance=error_variance,
-        variogram=None if automatic else as_variogram(variogram),
+        variogram=model if isinstance(model, Variogram) else None,
         neighborhood=as_neighborhood(neighborhood),
         pooled=bool(pooled),
         local_variance=adaptive if local_variance is None else local_variance,
         adaptive=adaptive,
+        secondaries=as_secondaries(secondary),
+        joint=None if isinstance(model, Variogram) else model,
+        space_time=_in_space_and_time(space_time, model),
     )
     if adaptive and transform is None:
         return replace(options, transform=TransformChoice(None, "own" if options.on_one_scale else "auto"))
     return options
+
+
+def _model(variogram: VariogramLike) -> Variogram | JointModel | None:
+    return None if isinstance(variogram, str) and variogram.strip().lower() == "auto" else as_model(variogram)
+
+
+def _in_space_and_time(space_time: bool | None, model: Variogram | JointModel | None) -> bool:
+    if flag("space_time", space_time) is False and isinstance(model, SpaceTime):
+        raise InputError("space_time=False cannot be combined with a SpaceTime as variogram. Leave one out.")
+    return bool(space_time) or isinstance(model, SpaceTime)
+
+
+def time_options(
+    *,
+    time: TimeLike | None = None,
+    date_format: str | None = None,
+    space_time: bool | None = None,
+    variogram: VariogramLike = "auto",
+    **_: object,
+) -> TimeOptions:
+    return TimeOptions(time, date_format, _in_space_and_time(space_time, _model(variogram)))
 
 
 def _known_mean(mean: float | CovariateLike | None, dated: bool) -> float | Covariate | None:
@@ -92,9 +121,10 @@ def region_options(
     bounds: Numbers | None = None,
     mask: MaskLike | None = None,
     levels: OneOrMore | None = None,
+    times: TimesLike | None = None,
     **_: object,
 ) -> RegionOptions:
-    return RegionOptions(grid, resolution, bounds, mask, levels)
+    return RegionOptions(grid, resolution, bounds, mask, levels, times)
 
 
 def output_options(
@@ -115,6 +145,7 @@ def map_options(
     bounds: Numbers | None = None,
     mask: MaskLike | None = None,
     levels: OneOrMore | None = None,
+    times: TimesLike | None = None,
     block: bool = False,
     variance: bool = True,
     std: bool = False,
@@ -122,7 +153,7 @@ def map_options(
     exceedance: OneOrMore | None = None,
     **_: object,
 ) -> MapOptions:
-    region = RegionOptions(grid, resolution, bounds, mask, levels)
+    region = RegionOptions(grid, resolution, bounds, mask, levels, times)
     return MapOptions(region, output_options(variance, std, quantiles, exceedance), bool(block))
 
 

@@ -92,7 +92,8 @@ class Weights(NamedTuple):
     Attributes
     ----------
     weights : ndarray
-        (targets, samples), with the samples in the order of `Model.samples`.
+        (targets, samples), with the samples in the order of `Model.samples`, and then those of each
+        secondary.
     multipliers : ndarray
         λ, as (targets, terms), for the terms of `Model.coefficients` in their own units.
     """

@@ -69,6 +69,7 @@ def main() -> None:
 @flags.add(
     *flags.READING,
     *flags.TIME,
+    *flags.JOINT,
     *flags.TREND,
     *flags.MODEL,
     *flags.GRID,
@@ -85,7 +86,7 @@ def krige(**options: object) -> None:
 @main.command()
 @click.argument("points")
 @flags.add(flags.value(True), flags.out("The model file to write, such as model.json."))
-@flags.add(*flags.READING, *flags.TIME, *flags.TREND, *flags.MODEL, flags.REPORT, *flags.COMMON)
+@flags.add(*flags.READING, *flags.TIME, *flags.JOINT, *flags.TREND, *flags.MODEL, flags.REPORT, *flags.COMMON)
 def fit(**options: object) -> None:
     """Fit a model to POINTS, show it and save it."""
     _run("fit", options)
@@ -104,7 +105,7 @@ def predict(**options: object) -> None:
 @main.command()
 @click.argument("points", metavar="POINTS_OR_MODEL")
 @flags.add(flags.value(False), flags.out("A table or layer for each sample's result."), *flags.FOLDS)
-@flags.add(*flags.READING, *flags.TREND, *flags.MODEL, flags.REPORT, *flags.COMMON)
+@flags.add(*flags.READING, *flags.TIME, *flags.JOINT, *flags.TREND, *flags.MODEL, flags.REPORT, *flags.COMMON)
 def validate(**options: object) -> None:
     """Cross-validate a saved model, or with --value one fitted to points."""
     _run("validate", options)
@@ -125,7 +126,16 @@ def variogram(**options: object) -> None:
     flags.value(False),
     flags.out("The prefix of PREFIX_simulation.tif; with --targets, a table or layer.", True),
 )
-@flags.add(*flags.DRAWS, *flags.READING, *flags.TREND, *flags.MODEL, *flags.GRID, *flags.FILES, *flags.COMMON)
+@flags.add(
+    *flags.DRAWS,
+    *flags.READING,
+    *flags.JOINT[1:],
+    *flags.TREND,
+    *flags.MODEL,
+    *flags.GRID,
+    *flags.FILES,
+    *flags.COMMON,
+)
 def simulate(**options: object) -> None:
     """Draw conditional realisations of a saved model, or with --value of one fitted to points."""
     _run("simulate", options)

@@ -7,17 +7,20 @@ import os
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from geokrige.api.keywords import BinningKeywords, OutputKeywords, PlotKeywords
-from geokrige.api.options import binning_options, fit_options, map_options
+from geokrige.api.options import binning_options, fit_options, map_options, time_options
 from geokrige.checks import choice
 from geokrige.errors import InputError, listing, suggestion
 from geokrige.fitting.options import FitOptions
 from geokrige.fitting.periods import TimeOptions
+from geokrige.fitting.secondary import Secondary
 from geokrige.gis.covariate_lists import as_covariates
 from geokrige.gis.covariates import Band, Covariate
 from geokrige.gis.points.options import ReadOptions
+from geokrige.gis.points.read import read_features
 from geokrige.inference.empirical import Binning
 from geokrige.mapping.options import MapOptions
 from geokrige.solvers.neighborhoods import Global, Nearest, NeighborhoodLike
@@ -129,13 +132,40 @@ def _neighborhood(flags: Flags) -> NeighborhoodLike:
 
 
 def time(flags: Flags) -> TimeOptions:
-    names = flags.pop("time", ())
-    return TimeOptions(list(names) if names[1:] else next(iter(names), None), flags.pop("date_format", None))
+    names, others = (
+        flags.pop("time", ()),
+        {name: flags[name] for name in ("space_time", "variogram") if name in flags},
+    )
+    return time_options(
+        time=list(names) if names[1:] else next(iter(names), None), **take(flags, ["date_format"]), **others
+    )
+
+
+def _secondaries(flags: Flags) -> list[Secondary]:
+    """[FILE:]COLUMN. A column whose own name has a colon is taken whole."""
+    transforms, found = dict(text.partition("=")[::2] for text in flags.pop("secondary_transform", ())), []
+    parts = [text.rpartition(":") for text in flags.pop("secondary", ())]
+    parts = [
+        (path, name) if os.path.exists(path) or Path(path).suffix else ("", path + colon + name)
+        for path, colon, name in parts
+    ]
+    reading = ReadOptions(crs=flags.pop("secondary_crs", None))
+    if reading.crs is not None and not any(path for path, _ in parts):
+        raise InputError("--secondary-crs applies to --secondary FILE:COLUMN. Leave it out.")
+    for path, name in parts:
+        if not path and os.path.isfile(name):
+            raise InputError(f"--secondary {name} needs a column too, as in {name}:COLUMN.")
+        points = read_features(path, "Point", reading) if path else None
+        found.append(Secondary(points, name, transform=transforms.get(name)))
+    if unknown := transforms.keys() - {name for _, name in parts}:
+        raise InputError(f"--secondary-transform names {listing(unknown)}, which no --secondary does.")
+    return found
 
 
 def fitting(flags: Flags, dated: bool) -> FitOptions:
     keywords = take(
-        flags, ("trend", "transform", "crs", "z", "duplicates", "variogram", "pooled", "adaptive")
+        flags,
+        ("trend", "transform", "crs", "z", "duplicates", "variogram", "pooled", "adaptive", "space_time"),
     )
     for name in ("local_variance", "shrink"):
         if name in flags:
@@ -154,7 +184,11 @@ def fitting(flags: Flags, dated: bool) -> FitOptions:
                 "--prior must be JSON for [b, B], such as '[[6, -2], [[1, 0], [0, 4]]]'."
             ) from None
     return fit_options(
-        covariates=_covariates(flags, dated), dated=dated, neighborhood=_neighborhood(flags), **keywords
+        dated,
+        covariates=_covariates(flags, dated),
+        secondary=_secondaries(flags),
+        neighborhood=_neighborhood(flags),
+        **keywords,
     )
 
 
@@ -162,6 +196,8 @@ def mapping(flags: Flags) -> MapOptions:
     keywords = take(flags, (*PlotKeywords.__annotations__, *OutputKeywords.__annotations__))
     if len(keywords.get("resolution", ())) == 1:
         keywords["resolution"] = keywords["resolution"][0]
+    if "times" in keywords:
+        keywords["times"] = [part for text in keywords["times"] for part in text.split(",")]
     if "mask" in keywords:
         keywords["mask"] = raster(keywords["mask"])
     return map_options(variance=not flags.pop("no_variance", False), **keywords)

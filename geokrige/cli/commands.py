@@ -19,6 +19,7 @@ from geokrige.cli.arguments import Flags
 from geokrige.cli.run import Run
 from geokrige.compiling import on_first_compile
 from geokrige.errors import InputError
+from geokrige.fitting.folds import Folds
 from geokrige.fitting.gaps import read_bands
 from geokrige.fitting.model import FittedModel
 from geokrige.fitting.options import FitOptions
@@ -80,7 +81,7 @@ def krige(run: Run) -> None:
 def _krige(
     run: Run, readings: Readings, fitting: FitOptions, mapping: MapOptions, files: FileOptions
 ) -> None:
-    run.check_report(readings.axes)
+    run.check_report(readings.axes.stacked and not fitting.space_time)
     if grid := curvilinear(mapping.region.grid):
         model, dataset = krige_curved(readings, fitting, grid, mapping, None, files)
         run.describe(model)
@@ -145,9 +146,11 @@ def _one_layer(run: Run, command: str) -> FittedModel:
 def validate(run: Run) -> None:
     if run.out is not None:
         run.claim([check_table(run.out, run.overwrite, run.inputs)])
-    folds, block_size, seed = (run.flags.pop(name, None) for name in ("folds", "block_size", "seed"))
+    folds = Folds(
+        run.flags.pop("folds", None), **arguments.take(run.flags, ("block_size", "seed", "stations", "days"))
+    )
     model = _one_layer(run, "validate")
-    result = cross_validate(model.groups[0], folds, block_size, seed)
+    result = cross_validate(model.groups[0], folds)
     scores = {name: getattr(result, name) for name in SCORES}
     run.lines.append(("Validation", result.method))
     for name, score in scores.items():

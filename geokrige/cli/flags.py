@@ -75,6 +75,17 @@ TIME = (
         "--date-format", "dmy|mdy|ymd|excel|PATTERN", "How the dates are written, where that is ambiguous."
     ),
 )
+JOINT = (
+    _switch("--space-time", "Fit one model over all dates, instead of a layer for each."),
+    _text(
+        "--secondary",
+        "[FILE:]COLUMN",
+        "A variable to co-krige with, of POINTS or of another layer. Repeatable.",
+        multiple=True,
+    ),
+    _text("--secondary-crs", "CRS", "Declare the CRS of those other layers, if they have none."),
+    _text("--secondary-transform", "COLUMN=NAME", "A secondary's own transform.", multiple=True),
+)
 TREND = (
     _text(
         "--covariate",
@@ -129,6 +140,7 @@ GRID = (
     _text("--bounds", "WEST SOUTH EAST NORTH", "The extent, in the output CRS.", nargs=4, type=float),
     MASK,
     _list("--levels", "For a three-dimensional model, the z of each band."),
+    _text("--times", "DATE,DATE,...", "For a space-time model, the time of each band.", multiple=True),
 )
 LAYERS = (
     _switch("--block", "Predict each cell's average."),
@@ -148,6 +160,13 @@ FOLDS = (
     _text("--folds", "N", "The number of folds; leave-one-out by default.", type=int),
     _text("--block-size", "NUMBER", "Deal out squares of this side instead of samples.", type=float),
     _text("--seed", "N", "Of the dealing.", type=int),
+    _switch("--stations", "In a space-time model, leave out whole stations."),
+    _text(
+        "--days",
+        "NUMBER",
+        "In a space-time model, leave out each station's runs of so many days.",
+        type=float,
+    ),
 )
 BINNING = (
     _text("--bins", "N", "The number of lag bins.", type=int),

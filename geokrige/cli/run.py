@@ -21,7 +21,7 @@ from geokrige.fitting import summary
 from geokrige.fitting.inputs import is_raster_input, read_input
 from geokrige.fitting.model import FittedModel
 from geokrige.fitting.options import FitOptions
-from geokrige.fitting.readings import Axes, Readings
+from geokrige.fitting.readings import Readings
 from geokrige.fitting.storage.read import load_model
 from geokrige.fitting.summary import Facts, Line
 from geokrige.gis.covariates import files_of
@@ -101,14 +101,19 @@ class Run:
         value = values[0] if len(values) == 1 else list(values) or None
         readings = read_input(points, value, as_crs(flags.get("crs")), time)
         options = arguments.fitting(flags, readings.axes.times is not None)
-        self.protect([*readings.features.files, *files_of(options.trend.sampled)])
+        others = [
+            file
+            for other in options.secondaries
+            for file in getattr(other.points, "attrs", {}).get("files", ())
+        ]
+        self.protect([*readings.features.files, *others, *files_of(options.trend.sampled)])
         return readings, options
 
     def model(self, rest: str = "with a saved model") -> FittedModel:
         """A saved model, or with --value one fitted now. Every other flag must have been used."""
         if "value" in self.flags:
             readings, options = self.readings()
-            self.check_report(readings.axes)
+            self.check_report(readings.axes.stacked and not options.space_time)
             model = fit_readings(readings, options)
         else:
             path = self.flags.pop("points", None) or self.flags.pop("model")
@@ -121,12 +126,12 @@ class Run:
             arguments.refuse_unused(self.flags, rest)
             model = load_model(path, moved)
             self.protect(files_of(model.trend_options.sampled))
-            self.check_report(model.axes)
+            self.check_report(model.axes.stacked)
         self.describe(model)
         return model
 
-    def check_report(self, axes: Axes) -> None:
-        if axes.stacked and self.report is not None:
+    def check_report(self, stacked: bool) -> None:
+        if stacked and self.report is not None:
             raise InputError("--report describes one layer. Give a single --value, band or date (--where).")
 
     def describe(self, model: FittedModel) -> None:
@@ -162,7 +167,9 @@ class Run:
             "crs": grid.crs and grid.crs.to_string(),
         }
         self.files += geotiff.with_styles(paths.values())
-        self.write_report(model, RegionOptions(grid, mask=region.mask, levels=region.levels))
+        self.write_report(
+            model, RegionOptions(grid, mask=region.mask, levels=region.levels, times=region.times)
+        )
 
     def write_curved(self, model: FittedModel, dataset: xr.Dataset, files: FileOptions) -> None:
         lowest, highest = float(dataset.prediction.min()), float(dataset.prediction.max())

@@ -13,7 +13,8 @@ from geokrige.fitting.adaptive.steps import adapt_samples, adapt_variance
 from geokrige.fitting.adaptive.zeros import with_settled_zeros
 from geokrige.fitting.doubts.residuals import doubt_fit
 from geokrige.fitting.events import notice_events
-from geokrige.fitting.model import FittedModel, Layer
+from geokrige.fitting.layers import Layer
+from geokrige.fitting.model import FittedModel
 from geokrige.fitting.options import FitOptions
 from geokrige.fitting.readings import Axes
 from geokrige.fitting.samples import Samples

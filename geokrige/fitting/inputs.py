@@ -78,7 +78,7 @@ def read_input(points: InputLike, value: ValuesLike | None, crs: CRS | None, tim
         and own in readings.features.table.columns
         and readings.features.table[own].nunique() > 1
     ):
-        time = TimeOptions(own)
+        time = replace(time, time=own)
     return readings if time.time is None else by_date(readings, time)
 
 

@@ -94,7 +94,7 @@ def read_stations(data: Labelled, value: Names | None, crs: CRS | None) -> tuple
         Variable(name, layer, values.attrs.get("units"))
         for name, layer in zip(axes.names, values.values.reshape(len(axes.names), -1))
     ]
-    return Readings(features, columns, axes), array
+    return Readings(features, columns, axes, quantity=str(array.name or "value")), array
 
 
 def _column(variable: xr.DataArray) -> Array:

@@ -2,93 +2,26 @@
 
 from __future__ import annotations
 
+import copy
 import hashlib
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
-from scipy.spatial import cKDTree
 
-from geokrige.fitting.adaptive.choices import Choice
+from geokrige.aliases import Array
+from geokrige.fitting.groups import LayerGroup, make_group
+from geokrige.fitting.layers import Layer
 from geokrige.fitting.options import TrendOptions
-from geokrige.fitting.reach import Reach
 from geokrige.fitting.readings import Axes
 from geokrige.fitting.samples import Samples
-from geokrige.gis.frame import Frame
-from geokrige.inference.choice import Candidate
-from geokrige.inference.local_variance import LocalVariance
-from geokrige.memo import Memo
-from geokrige.solvers.choose import make_solver
-from geokrige.solvers.interface import Accuracy, Solver
-from geokrige.solvers.kernel import Kernel
-from geokrige.solvers.neighborhoods import Neighborhood, Patches
-from geokrige.solvers.patches.solver import ONE_PATCH
+from geokrige.fitting.steps import trends_at
+from geokrige.gis.dates import date_names
+from geokrige.gis.frame import Frame, TimeAxis
 from geokrige.threads import slices
-from geokrige.variogram.families import Nugget
-from geokrige.variogram.models import Variogram, is_zero
 
 _RUN = 128  # more layers than this are mapped a quarter as many at a time
-
-
-@dataclass(frozen=True, eq=False)
-class Layer:
-    samples: Samples
-    variogram: Variogram
-    neighborhood: Neighborhood
-    candidates: tuple[Candidate, ...]
-    notices: tuple[str, ...]
-    local_variance: LocalVariance | None = None
-    choices: tuple[Choice, ...] = ()
-
-
-class LayerGroup:
-    """Layers with the same places and variogram, and their one solver, which is built on first use."""
-
-    def __init__(self, layers: dict[int, Layer]) -> None:
-        self.positions, self.members = list(layers), [layer.samples for layer in layers.values()]
-        self.local_variances = [layer.local_variance for layer in layers.values()]
-        first = layers[self.positions[0]]
-        self.samples, self.neighborhood, self.fitted_variogram = (
-            first.samples,
-            first.neighborhood,
-            first.variogram,
-        )
-        # A zero variogram has no system. Least squares gives the same prediction, with no variance.
-        self.certain = is_zero(first.variogram) and not self.samples.noise.all()
-        self.variogram = Nugget(1) if self.certain else first.variogram
-        self._solver: Memo[Solver] = Memo(1)
-        self._index: Memo[cKDTree] = Memo(1)
-        self._reach: Memo[Reach] = Memo(1)
-
-    @property
-    def solver(self) -> Solver:
-        return self._solver.get(None, self._build)
-
-    @property
-    def iterated(self) -> bool:
-        """Whether the solver finds its prediction by iteration, if it can."""
-        return isinstance(self.neighborhood, Patches) and len(self.samples) > ONE_PATCH
-
-    @property
-    def accuracy(self) -> Accuracy | None:
-        return self.solver.accuracy() if self.iterated else None
-
-    def _build(self) -> Solver:
-        arrays = self.samples.arrays
-        if len(self.members) > 1:
-            arrays = replace(arrays, values=np.hstack([member.arrays.values for member in self.members]))
-        return make_solver(Kernel(self.variogram), arrays, self.neighborhood)
-
-    @property
-    def reach(self) -> Reach:
-        return self._reach.get(None, lambda: Reach(self.samples, self.variogram))
-
-    @property
-    def index(self) -> cKDTree:
-        """For finding the samples near a place."""
-        return self._index.get(
-            None, lambda: cKDTree(self.samples.points, balanced_tree=False, compact_nodes=False)
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +37,7 @@ class FittedModel:
             if layer is not None:
                 key = len(layers) > 1 and _fingerprint(layer.samples), layer.variogram, layer.neighborhood
                 alike.setdefault(key, {})[position] = layer
-        return cls(layers, axes, [LayerGroup(group) for group in alike.values()])
+        return cls(layers, axes, [make_group(group) for group in alike.values()])
 
     @property
     def present(self) -> list[Layer]:
@@ -112,6 +45,8 @@ class FittedModel:
 
     def runs(self) -> list[slice]:
         """Runs of layers to work on in turn, so that only a few runs' solvers are held at a time."""
+        if self.frame.time:  # each time has a tile tree of its own
+            return slices(len(self.layers), 1)
         whole = len(self.layers) <= _RUN or any(group.iterated for group in self.groups)
         return slices(len(self.layers), len(self.layers) if whole else _RUN // 4)
 
@@ -119,7 +54,21 @@ class FittedModel:
         """Some of the layers, with solvers of their own."""
         if run.stop - run.start == len(self.layers):
             return self
+        if self.frame.time:
+            return self.at_times(cast(Array, self.axes.times)[run])
         return FittedModel.of(self.layers[run], Axes.stack(self.axes.names[run]))
+
+    def at_times(self, times: Array) -> FittedModel:
+        """A space-time model as a layer for each of some times. They share its solver."""
+        axis, groups = cast(TimeAxis, self.frame.time), []
+        for position, trend in enumerate(trends_at(self.trend_options, times)):
+            groups.append(group := copy.copy(self.groups[0]))
+            group.positions, group.day, group.trend_options = (
+                [position],
+                float(axis.days(times[position])),
+                trend,
+            )
+        return FittedModel([self.first] * len(times), Axes(date_names(times), {"time": times}, times), groups)
 
     @property
     def first(self) -> Layer:

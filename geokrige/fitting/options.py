@@ -11,10 +11,12 @@ from pyproj import CRS
 from geokrige.aliases import Array, ColumnLike, PriorLike
 from geokrige.checks import choice
 from geokrige.errors import InputError, listing
+from geokrige.fitting.secondary import Secondary
 from geokrige.gis.covariates import Covariate
 from geokrige.inference.transform_choice import TransformChoice
 from geokrige.inference.trend import DEGREES
-from geokrige.solvers.neighborhoods import Neighborhood
+from geokrige.solvers.neighborhoods import Nearest, Neighborhood
+from geokrige.variogram.joint import Coregionalization, JointModel, marginal
 from geokrige.variogram.models import Variogram, is_zero
 
 
@@ -108,18 +110,63 @@ class FitOptions:
     pooled: bool
     local_variance: bool = False
     adaptive: bool = False  # whether the samples choose the curves, and the fit's own uncertainty counts
+    secondaries: tuple[Secondary, ...] = ()
+    joint: JointModel | None = None  # in place of `variogram`
+    space_time: bool = False
 
     def __post_init__(self) -> None:
+        self._check_joint()
         if self.transform.family == "auto" and (fixed := self.on_one_scale):
             raise InputError(
                 f"transform='auto' cannot be combined with {listing(fixed)}, whose numbers hold on one scale "
                 "only. Name the transform, or leave one out."
             )
 
+    def _check_joint(self) -> None:
+        if (
+            isinstance(self.joint, Coregionalization)
+            and (size := len(self.joint.structures[0][1])) != len(self.secondaries) + 1
+        ):
+            raise InputError(
+                f"The Coregionalization is of {size} variables, but there are the value and "
+                f"{len(self.secondaries)} "
+                f"in secondary. Pass {size - 1} there, in the order of the matrices' rows."
+            )
+        refused = {"pooled": self.pooled, "Nearest (--neighbors)": isinstance(self.neighborhood, Nearest)}
+        if self.space_time:
+            refused |= {"secondary": bool(self.secondaries), "z": self.z is not None and self.z is not False}
+            refused |= {
+                "a variogram that is no SpaceTime": self.variogram is not None,
+                "adaptive": self.adaptive,
+            }
+            refused |= {
+                "local_variance, smooth, shrink or transform='auto'": self.adapts and not self.adaptive
+            }
+        elif self.secondaries:
+            refused |= {"mean": self.trend.mean is not None, "prior": self.trend.prior is not None}
+        if (self.space_time or self.secondaries) and (
+            names := [name for name, given in refused.items() if given]
+        ):
+            raise InputError(
+                f"{'space_time' if self.space_time else 'secondary'} cannot be combined with "
+                f"{listing(names)}. Leave one out."
+            )
+        if self.secondaries and self.variogram and not (self.variogram.bounded and is_zero(self.variogram)):
+            raise InputError(
+                "With secondary, a variogram names the structures to fit, which level off and have no sills, "
+                f"as in 'nugget + spherical(range=900)'; not {self.variogram}. To give the sills, pass a "
+                "Coregionalization."
+            )
+
+    @property
+    def template(self) -> Variogram | None:
+        """What is given of the value's own variogram."""
+        return marginal(self.joint, 0) if isinstance(self.joint, Coregionalization) else self.variogram
+
     @property
     def on_one_scale(self) -> list[str]:
         """The options that were given in the units of the kriged values."""
-        sized = self.variogram is not None and not is_zero(self.variogram)
+        sized = self.joint is not None or (self.variogram is not None and not is_zero(self.variogram))
         given = {"mean": self.trend.mean, "prior": self.trend.prior, "error_variance": self.error_variance}
         return [name for name, value in given.items() if value is not None] + ["a variogram's sills"] * sized
 

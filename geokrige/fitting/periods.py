@@ -26,6 +26,7 @@ MOST_LAYERS = 65_535
 class TimeOptions:
     time: TimeLike | None = None
     date_format: str | None = None
+    continuous: bool = False  # whether the dates are for one model, and so may be many with few readings each
 
     def __post_init__(self) -> None:
         if self.date_format is not None and (self.time is None or not isinstance(self.date_format, str)):
@@ -62,20 +63,21 @@ def _joined(table: pd.DataFrame) -> pd.Series:
     return pd.Series(np.where(rows.isna().any(axis=1), "", texts)[codes])
 
 
+def _columns(features: Features, time: TimeLike | None) -> list[str]:
+    """Those that an option names. There are none if it holds the dates themselves."""
+    listed = isinstance(time, list | tuple) and len(time) < 7 and all(isinstance(name, str) for name in time)
+    names = [time] if isinstance(time, str) else list(cast(list[str], time)) if listed else []
+    if listed and len(names) == len(features) and not set(names) & set(features.table.columns):
+        return []
+    return [find_column(name, features.table.columns, features.source) for name in names]
+
+
 def dates_of(features: Features, options: TimeOptions) -> Array:
-    time, table = options.time, features.table
-    names = (
-        [time]
-        if isinstance(time, str)
-        else time
-        if isinstance(time, list | tuple) and 0 < len(time) < min(len(table), 7)
-        else None
-    )
-    if names is None or not all(isinstance(name, str) for name in names):
+    time, table, names = options.time, features.table, _columns(features, options.time)
+    if not names:
         if np.shape(cast(Array, time)) != (len(table),):
             raise InputError(f"time must be a column's name, or {len(table):,} dates, one to a point.")
         return as_dates(pd.Series(time), "time", options.date_format)
-    names = [find_column(name, table.columns, features.source) for name in names]
     column = table[names[0]] if len(names) == 1 else _joined(pd.DataFrame(table[names]))
     return as_dates(column, f"column {listing(map(repr, names))}", options.date_format)
 
@@ -95,18 +97,30 @@ def by_date(readings: Readings, options: TimeOptions) -> Readings:
     rows = rows[np.argsort(dates[rows], kind="stable")]
     times, starts = np.unique(dates[rows], return_index=True)
     names = date_names(times)
-    if len(times) > MOST_LAYERS or (len(times) > 20 and len(rows) < 2 * len(times)):
+    if not options.continuous and (
+        len(times) > MOST_LAYERS or (len(times) > 20 and len(rows) < 2 * len(times))
+    ):
         raise InputError(
             f"The {len(rows):,} rows have {len(times):,} different times, such as {listing(names[:2])}, "
             "and each would "
             f"be a layer; the limit is {MOST_LAYERS:,}, each with several samples. Round the times, to "
-            "days for example."
+            "days for example, or pass space_time=True."
         )
     variables = [
         Variable(name, variable.values[own], variable.units, own)
         for name, own in zip(names, np.split(rows, starts[1:]))
     ]
-    return Readings(readings.features, variables, Axes.stack(names))
+    columns = tuple(_columns(readings.features, options.time))
+    return Readings(
+        readings.features,
+        variables,
+        Axes.stack(names),
+        None,
+        None,
+        columns,
+        options.date_format,
+        variable.name,
+    )
 
 
 def repeats_hint(features: Features, first: Array, second: Array) -> str:

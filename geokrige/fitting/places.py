@@ -76,7 +76,8 @@ class Places:
         return replace(places, trend=trend, covariates=covariates), values
 
 
-def locate_readings(readings: Readings, options: FitOptions) -> Places:
+def locate_readings(readings: Readings, options: FitOptions, frame: Frame | None = None) -> Places:
+    """`frame` is that of other samples, which these are to join."""
     features = readings.features
     for message in features.notices:
         remember(message)
@@ -95,7 +96,7 @@ def locate_readings(readings: Readings, options: FitOptions) -> Places:
     if z:
         known = valued & np.isfinite(xyz[:, 2])
         doubt_codes(xyz[known, 2], rows[known], "z", LIST_AS_MISSING)
-    frame = _working_frame(features, xyz[valued], z, options)
+    frame = frame or _working_frame(features, xyz[valued], z, options)
     xyz[:, 0], xyz[:, 1] = Reprojection(features.crs, frame.crs)(xyz[:, 0], xyz[:, 1])
     needed = valued & np.isfinite(xyz).all(axis=1)
     if np.abs(xyz[needed]).max(initial=0) > 1e30:

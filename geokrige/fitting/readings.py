@@ -58,6 +58,9 @@ class Readings:
     axes: Axes
     known_cells: Array | None = None  # when gaps are filled: the (layers, rows, columns) that stay, north-up
     support: Grid | None = None  # when a raster is downscaled: the grid whose cells the readings average
+    time_columns: tuple[str, ...] = ()  # that the layers' dates were read from
+    date_format: str | None = None
+    quantity: str = "value"  # what all the layers are readings of
 
     def valued(self) -> Array:
         """Which rows have a value in some layer."""

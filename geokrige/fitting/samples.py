@@ -20,6 +20,7 @@ from geokrige.inference.shrinkage import Shrinkage
 from geokrige.inference.transforms import Transform
 from geokrige.inference.trend import DEGREES, Trend
 from geokrige.solvers.interface import SampleArrays
+from geokrige.solvers.joint.kernel import SAME_TIME
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,7 @@ class Samples:
 
     @cached_property
     def tolerance(self) -> float:
-        return same_place(self.points)
+        return SAME_TIME if self.frame.time else same_place(self.points)
 
     @cached_property
     def trend(self) -> Trend:
@@ -149,6 +150,11 @@ class Samples:
         return replace(self, **{name: getattr(self, name)[rows] for name in arrays})
 
     def empirical_variogram(self, binning: Binning) -> EmpiricalVariogram:
+        if self.frame.time:
+            raise InputError(
+                "empirical_variogram is over distance alone. For a space-time model, use plot_variogram "
+                "or report."
+            )
         if self.frame.chords and binning.directions is not None:
             raise InputError("directions have no meaning on chords through the Earth. Pass a projected crs.")
         return estimate_semivariances(

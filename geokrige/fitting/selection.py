@@ -16,7 +16,7 @@ from geokrige.fitting.duplicates import merge_duplicates
 from geokrige.fitting.options import FitOptions
 from geokrige.fitting.periods import repeats_hint
 from geokrige.fitting.places import Places, locate_readings
-from geokrige.fitting.readings import Readings
+from geokrige.fitting.readings import Readings, Variable
 from geokrige.fitting.samples import Samples
 from geokrige.fitting.steps import missing_step, with_flat_ones_idle
 from geokrige.gis.gdal import bounded_gdal
@@ -29,8 +29,8 @@ NO_PLACE, NO_COVARIATE = "no place", "no covariate value (outside a raster, or o
 def prepare_samples(readings: Readings, options: FitOptions) -> list[Samples | None]:
     """Each layer's samples, fit to be fitted. In a stack, a layer with too few is None and the rest go on."""
     places, stacked = locate_readings(readings, options), readings.axes.stacked
-    if options.variogram is not None:
-        check_variogram(options.variogram, places.frame, options.trend)
+    if options.template is not None:
+        check_variogram(options.template, places.frame, options.trend)
     if options.pooled and not stacked:
         raise InputError("pooled needs several layers. Pass a list of values, or leave it out.")
     if options.pooled:  # one sill needs one scale
@@ -71,11 +71,16 @@ def prepare_samples(readings: Readings, options: FitOptions) -> list[Samples | N
 
 def select_samples(everywhere: Places, index: int, options: FitOptions) -> Samples:
     """Of one layer."""
-    readings, (places, values) = everywhere.readings, everywhere.of_layer(index)
-    variable, cells = (
-        readings.variables[index],
-        readings.known_cells is not None or readings.support is not None,
+    places, values = everywhere.of_layer(index)
+    return usable_samples(
+        places, replace(places.readings.variables[index], values=values, rows=None), options
     )
+
+
+def usable_samples(places: Places, variable: Variable, options: FitOptions) -> Samples:
+    """The variable has a value for each of the places."""
+    readings, values = places.readings, variable.values
+    cells = readings.known_cells is not None or readings.support is not None
     label = repr(variable.name)
     keep, dropped = np.ones(len(values), bool), {NO_PLACE: places.placeless}
     for cause, usable in (
@@ -90,8 +95,8 @@ def select_samples(everywhere: Places, index: int, options: FitOptions) -> Sampl
     causes = listing(f"{count:,} with {cause}" for cause, count in dropped.items())
     if not keep.any():
         raise TooFewSamples(f"{label} has no usable sample: {causes}. At least 1 is needed.")
-    # Among cells, gaps are expected.
-    if dropped.keys() - ({"no value"} if cells else set()):
+    # Gaps are expected among cells, and among rows that have other variables.
+    if dropped.keys() - ({"no value"} if cells or options.secondaries else set()):
         notice(f"Dropped {sum(dropped.values()):,} of {read:,} samples of {label}: {causes}.")
     values, rows = values[keep], places.rows[keep]
     doubt_codes(
@@ -119,5 +124,6 @@ def select_samples(everywhere: Places, index: int, options: FitOptions) -> Sampl
     samples = with_flat_ones_idle(
         merge_duplicates(samples, options.merge_duplicates, partial(repeats_hint, readings.features))
     )
-    doubt_pattern(samples)
+    if not places.frame.time:
+        doubt_pattern(samples)
     return with_first_shrinkage(samples)

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
+from geokrige.aliases import Array
 from geokrige.errors import InputError, listing
 from geokrige.fitting.options import TrendOptions
 from geokrige.fitting.readings import Axes
@@ -13,7 +16,7 @@ from geokrige.fitting.samples import Samples
 from geokrige.gis.covariates import Covariate
 from geokrige.gis.dates import date_names
 from geokrige.gis.rasters.times import match_steps
-from geokrige.notices import notice
+from geokrige.notices import collect_notices, notice
 
 
 def with_layer_steps(trend: TrendOptions, axes: Axes) -> TrendOptions:
@@ -62,3 +65,39 @@ def with_flat_ones_idle(samples: Samples) -> Samples:
         samples,
         trend_options=trend.changed(lambda c: replace(c, idle=True, smooth=False) if c.name in flat else c),
     )
+
+
+def _no_step(x: Array, y: Array) -> float:
+    return math.nan
+
+
+def steps_at(covariate: Covariate, dates: Array) -> Array:
+    """The position of each date's own step, or of the one for its day or month, or −1."""
+    times = np.array([time for time, _ in covariate.steps])
+    distinct, inverse = np.unique(dates, return_inverse=True)
+    exact = {time: k for k, time in enumerate(times.tolist()) if time is not None}
+
+    @cache
+    def wider(day: np.datetime64, midnight: bool) -> int:
+        with collect_notices(silent=True):
+            return int(match_steps(np.array([day], "M8[s]") + int(not midnight), times, covariate.name)[0])
+
+    days = distinct.astype("M8[D]")
+    found = [
+        exact[key] if key in exact else wider(day, bool(day == np.datetime64(key)))
+        for key, day in zip(distinct.tolist(), days)
+    ]
+    return np.array(found, int)[inverse]
+
+
+def trends_at(trend: TrendOptions, dates: Array) -> list[TrendOptions]:
+    """A space-time trend at each of some dates. Where a step is missing, that covariate has no value."""
+    steps = {c.name: steps_at(c, dates) for c in trend.sampled if c.steps}
+
+    def at(index: int, covariate: Covariate) -> Covariate:
+        if not covariate.steps:
+            return covariate
+        step = steps[covariate.name][index]
+        return replace(covariate, source=covariate.steps[step][1] if step >= 0 else _no_step, steps=())
+
+    return [trend.changed(partial(at, index)) for index in range(len(dates))]

@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
+import json
 from typing import Any
 
 import numpy as np
 
 from geokrige.aliases import Array
-from geokrige.fitting.model import FittedModel, Layer, LayerGroup
+from geokrige.fitting.gains import ALL, secondary_gains
+from geokrige.fitting.groups import LayerGroup
+from geokrige.fitting.layers import Layer
+from geokrige.fitting.model import FittedModel
+from geokrige.gis.dates import date_names
 from geokrige.threads import serial_blas
+from geokrige.variogram.joint import Coregionalization, JointModel
+from geokrige.variogram.models import Variogram
 
 Facts = dict[str, Any]  # JSON values
 Line = tuple[str, str]  # a label and its text
@@ -37,7 +44,23 @@ def facts(model: FittedModel) -> Facts:
         for name, estimate, error in zip(*coefficients(model))
     }
     accuracy = model.groups[0].accuracy
-    return brief_facts(model.first) | {"coefficients": terms, "iteration": accuracy and accuracy._asdict()}
+    found = brief_facts(model.first) | {"coefficients": terms, "iteration": accuracy and accuracy._asdict()}
+    if not (secondaries := model.first.secondaries):
+        return found
+    gains = {
+        name: {"known": gain.known, "unknown": gain.unknown}
+        for name, gain in secondary_gains(model.first).items()
+    }
+    about = {
+        s.name: {
+            "source": s.frame.source,
+            "samples": len(s),
+            "transform": s.transform.name,
+            "gain": gains.get(s.name),
+        }
+        for s in secondaries
+    }
+    return found | {"secondaries": about, "gain": gains.get(ALL)}
 
 
 def brief_facts(layer: Layer) -> Facts:
@@ -58,7 +81,7 @@ def brief_facts(layer: Layer) -> Facts:
         "chords": samples.frame.chords,
         "unit": samples.frame.unit,
         "transform": samples.transform.name,
-        "variogram": str(layer.variogram),
+        "variogram": str(layer.model),
         "neighborhood": repr(layer.neighborhood),
         "data_range": [float(samples.values.min()), float(samples.values.max())],
         "choices": [choice._asdict() for choice in layer.choices],
@@ -79,15 +102,28 @@ def rows(model: FittedModel, with_terms: bool = True) -> list[Line]:
         else "not fitted"
     )
     lines = [
-        ("Value", f"{samples.name} from {samples.frame.source}, by {known['kriging']} kriging"),
+        ("Value", f"{samples.name} from {samples.frame.source}, by {known['kriging']} {method_name(layer)}"),
         ("Samples", "; ".join(used)),
         ("Working CRS", f"{samples.frame}; unit: {samples.frame.unit}"),
-        ("Variogram", f"{layer.variogram:.4g}"),
-        ("", f"{origin}; ranges in {samples.frame.unit}"),
+        *(("" if index else "Variogram", text) for index, text in enumerate(model_lines(layer.model))),
+        (
+            "",
+            f"{origin}; ranges in {samples.frame.unit}" + ", and in time in days" * bool(samples.frame.time),
+        ),
         ("Neighbourhood", known["neighborhood"]),
     ]
     if model.groups[0].iterated:
         lines.append(("", _iteration(model.groups[0])))
+    if samples.frame.time:
+        times = samples.frame.time.dates(np.unique(samples.xyz[:, 2]))
+        first, last = date_names(times[[0, -1]])
+        lines.append(
+            (
+                "Times",
+                f"{len(times):,}, from {first} to {last}, at {len(model.groups[0].footprint.rows):,} places",
+            )
+        )
+    lines += _secondary_lines(known)
     if samples.frame.z:
         lines.append(("Third axis", samples.frame.z))
     if samples.transform.name:
@@ -119,6 +155,34 @@ def rows(model: FittedModel, with_terms: bool = True) -> list[Line]:
     if with_terms and (more := len(known["coefficients"]) - len(shown)):
         lines.append(("", f"and {more} more, in Model.coefficients"))
     return [*lines, ("Data range", "{:.6g} to {:.6g}".format(*known["data_range"]))]
+
+
+def method_name(layer: Layer) -> str:
+    return "co-kriging" if layer.secondaries else "space-time kriging" if layer.joint else "kriging"
+
+
+def model_lines(model: Variogram | JointModel, spec: str = ".4g") -> list[str]:
+    if isinstance(model, Coregionalization):
+        return [f"{shape} × {matrix}" for shape, matrix in json.loads(format(model, spec))]
+    return format(model, spec).split("; ")
+
+
+def _secondary_lines(known: Facts) -> list[Line]:
+    def gained(gain: Facts | None) -> str:
+        return "left out" if gain is None else f"gains {gain['known']:.1%} and {gain['unknown']:.1%}"
+
+    texts = [
+        f"{name}: {about['samples']:,} "
+        f"samples{', ' * bool(about['transform'])}{about['transform'] or ''}; {gained(about['gain'])}"
+        for name, about in known.get("secondaries", {}).items()
+    ]
+    if known.get("gain"):
+        texts += [f"{ALL}: {gained(known['gain'])}"] * (len(texts) > 1)
+        texts.append(
+            "a gain is the fall in the leave-one-out RMSE, with the secondaries known, and unknown, at "
+            "the site left out"
+        )
+    return [("" if index else "Secondaries", text) for index, text in enumerate(texts)]
 
 
 def _iteration(group: LayerGroup) -> str:

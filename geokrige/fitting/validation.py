@@ -11,12 +11,14 @@ from geokrige.aliases import Array
 from geokrige.errors import InputError
 from geokrige.fitting.adaptive.zeros import field_variances, hold_out
 from geokrige.fitting.events import notice_events
-from geokrige.fitting.model import LayerGroup
+from geokrige.fitting.folds import Folds
+from geokrige.fitting.groups import LayerGroup
 from geokrige.gis.output.tables import point_frame
 from geokrige.inference import scores
 from geokrige.inference.local_fit import LocalFit
 from geokrige.inference.transforms import Indicator
 from geokrige.notices import notice
+from geokrige.solvers.kernel import Kernel
 from geokrige.threads import serial_blas
 
 SCORES = ("rmse", "mae", "bias", "r2", "crps", "coverage")
@@ -40,14 +42,11 @@ class CrossValidation:
         return f"{self.method} on {self.points['prediction'].count():,} samples: {figures}"
 
 
-def cross_validate(
-    group: LayerGroup, folds: int | None, block_size: float | None, seed: int | None
-) -> CrossValidation:
+def cross_validate(group: LayerGroup, folds: Folds) -> CrossValidation:
     samples, transform = group.samples, group.samples.transform
     if len(samples) < 2:
         raise InputError("Cross-validation needs at least 2 samples.")
-    places = samples.points if samples.frame.chords else samples.points[:, :2]
-    labels = scores.assign_folds(places, folds, block_size, seed)
+    labels, kind = folds.deal(samples, cheap=not group.costly)
     with serial_blas():
         estimate = group.solver.leave_one_out() if labels is None else group.solver.leave_out(labels)
     assert estimate.variance is not None
@@ -78,16 +77,12 @@ def cross_validate(
     )
     columns = {"observed": observed, "prediction": prediction, "variance": spread, "zscore": zscore}
     columns["fold"] = np.arange(len(samples)) if labels is None else labels
+    if samples.frame.time:
+        columns["time"] = samples.frame.time.dates(samples.xyz[:, 2])
     points = point_frame(columns, samples.places, samples.frame.crs, samples.rows)
     gaps, distribution = (
         (prediction - observed)[known],
         (transform, observed[known], mean[known], variance[known]),
-    )
-    kind = (
-        "Leave-one-out"
-        if labels is None
-        else f"{labels.max() + 1}-fold"
-        + (f" in blocks of {block_size:g} {samples.frame.unit}" if block_size else "")
     )
     return CrossValidation(
         rmse=float(np.mean(gaps**2) ** 0.5),
@@ -103,7 +98,7 @@ def cross_validate(
 
 def _local_factors(group: LayerGroup, folds: Array | None, known: Array) -> Array | float:
     """Each sample's local variance, learnt without its fold."""
-    local, samples, kernel = group.local_variances[0], group.samples, group.solver.kernel
+    local, samples, kernel = group.local_variances[0], group.samples, Kernel(group.variogram)
     if local is None or not local.bumps:
         return 1.0 if local is None else local.overall
     if folds is None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from pyproj import CRS
@@ -73,6 +74,20 @@ def _local_projections(longitude: Array, latitude: Array) -> Iterator[CRS]:
             yield CRS.from_json_dict(described | {"name": f"Local {name} at {round(east)}°, {round(north)}°"})
 
 
+class TimeAxis(NamedTuple):
+    """The third axis of a space-time model: days since `epoch`."""
+
+    epoch: np.datetime64
+    columns: tuple[str, ...]  # that targets take their dates from
+    date_format: str | None
+
+    def days(self, dates: Array) -> Array:
+        return (dates - self.epoch) / np.timedelta64(1, "D")
+
+    def dates(self, days: Array) -> Array:
+        return self.epoch + np.rint(days * 86400).astype("m8[s]")
+
+
 @dataclass(frozen=True, eq=False)
 class Frame:
     """Where distances are measured: a projected CRS, the bare plane, or chords if the CRS is geographic."""
@@ -84,6 +99,7 @@ class Frame:
     remedy: str  # how their CRS is declared
     z: str | None = None  # the column that targets take z from, or "geometry"; None in two dimensions
     files: tuple[str, ...] = ()  # that the model was read from, which no output may replace
+    time: TimeAxis | None = None
 
     @cached_property
     def compass(self) -> Array | None:

@@ -124,7 +124,7 @@ class RasterMask:
             )
         self._band, self._crs = replace(found[0], name="mask", bilinear=False), crs
         check_agreement(cast(Placed, self._band.placed), samples)
-        self.grid = self._band.raster and self._band.raster.grid
+        self.grid = self._band.raster.grid if self._band.raster else None
 
     @cached_property
     def bounds(self) -> tuple[float, float, float, float]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -24,14 +25,15 @@ from geokrige.variogram.models import Variogram, assemble, components_of
 FEWEST_SAMPLES = 8  # beyond the trend's terms
 _NUGGET, _EXPONENTIAL, _SPHERICAL = map(make_component, ("nugget", "exponential", "spherical"))
 _MATERN = {nu: make_component("matern", nu=nu) for nu in (1, 1.5, 2.5, 8)}
+Fitted = TypeVar("Fitted", covariant=True)
 _MOST_POOLED = 4_000  # samples, over the sets of a pooled fit
 
 
 @dataclass(frozen=True)
-class Candidate:
+class Candidate(Generic[Fitted]):
     """A variogram that was fitted and compared. The lowest `criterion` wins; the winner's is 0."""
 
-    variogram: Variogram
+    variogram: Fitted
     parameters: int
     criterion: float
     converged: bool
@@ -76,6 +78,11 @@ def open_vertical(template: Variogram) -> Variogram:
     )
 
 
+def parameter_penalty(freedom: float) -> float:
+    """Hannan and Quinn's: AIC invents anisotropy, and BIC overlooks it."""
+    return max(2 * math.log(math.log(max(freedom, 3))), 2.0)
+
+
 class _Search:
     def __init__(self, sets: list[SampleArrays], with_depth: bool) -> None:
         step = math.ceil(sum(map(len, sets)) / _MOST_POOLED)
@@ -89,8 +96,7 @@ class _Search:
         self.likelihood = Likelihood(
             [(s, make_groups(s.points * stretch, free_columns(s), **layout)) for s in sets]
         )
-        # Hannan and Quinn's criterion: AIC invents anisotropy, and BIC overlooks it.
-        self.penalty_per_parameter = max(2 * math.log(math.log(max(self.likelihood.freedom, 3))), 2.0)
+        self.penalty_per_parameter = parameter_penalty(self.likelihood.freedom)
         self.precision = 0.01 + 2e-5 * self.likelihood.freedom
 
     def parameters(self, *structures: Component) -> Parameters:
@@ -166,7 +172,7 @@ def fit_variogram(
     with_depth: bool,
     unit: str,
     families: int | None = None,
-) -> list[Candidate]:
+) -> list[Candidate[Variogram]]:
     """The candidates, best first. With no template the model is chosen too, quickly from the first one or
     two if `families` says so.
 

@@ -21,27 +21,36 @@ class Fields:
 
     def __init__(self, kernel: Kernel, points: Array, seed: int) -> None:
         self.origin, self.seed, self.structures = points[0], seed, []
-        for structure, metric, sill in zip(kernel.structures, kernel.tables.metrics, kernel.tables.sills):
+        for index, (structure, metric, sill) in enumerate(
+            zip(kernel.structures, kernel.tables.metrics, kernel.tables.sills)
+        ):
             if sill:
                 with serial_blas():
                     extent = float(np.linalg.norm(np.ptp((points - self.origin) @ metric.T, axis=0)))
                     mixture = fit_mixture(structure, extent)
-                self.structures.append((mixture, metric, sill, structure.family.bounded))
+                self.structures.append((index, mixture, metric, sill, structure.family.bounded))
 
     def random(self, *key: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, *key])
 
-    def evaluate(self, number: int, points: Array) -> Array:
+    def evaluate(
+        self, number: int, points: Array, loadings: Array | None = None, key: tuple[int, ...] = ()
+    ) -> Array:
+        """`loadings` multiply each structure at each point. Another `key` gives independent fields."""
         # Padding to whole vectors keeps the last points out of a scalar loop, which is slow and rounds
         # otherwise. It also puts the origin last.
-        random, out = self.random(number, 4), np.zeros(len(points))
+        random, out = self.random(number, 4, *key), np.zeros(len(points))
         offsets = np.zeros((3, len(points) // 16 * 16 + 16))
         offsets[:, : len(points)] = (points - self.origin).T
-        for mixture, metric, sill, bounded in self.structures:
+        for index, mixture, metric, sill, bounded in self.structures:
             scaled = metric[:, :1] * offsets[0] + metric[:, 1:2] * offsets[1] + metric[:, 2:] * offsets[2]
             field = _draw(mixture, scaled, random)
             # An unbounded field's level is arbitrary, and so large that a solver would lose digits to it.
-            out += sill**0.5 * (field[: len(points)] - (0 if bounded else field[-1]))
+            out += (
+                sill**0.5
+                * (1 if loadings is None else loadings[:, index])
+                * (field[: len(points)] - (0 if bounded else field[-1]))
+            )
         return out
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import minimize
@@ -15,7 +16,7 @@ from geokrige.inference.structures import Structures
 from geokrige.variogram.models import Variogram
 
 MOST_EVALUATIONS = 150
-_FAILED = 1e12
+FAILED = 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,36 +62,48 @@ class Objective:
     def __call__(self, vector: Array) -> tuple[float, Array]:
         deviance, factor, gradient = self._evaluate(vector, True)
         if deviance == math.inf:
-            return _FAILED, np.zeros(len(vector))
+            return FAILED, np.zeros(len(vector))
         extra, slopes = penalty(self.parameters, vector)
         if deviance + extra < self.best.deviance:
             self.best = Trial(self.parameters, vector.copy(), factor, deviance + extra, True)
         return deviance + extra, np.array([a + b for a, b in zip(gradient, slopes)])
 
 
-def maximise(likelihood: Likelihood, parameters: Parameters, starts: list[Array], precision: float) -> Trial:
-    """Climb from the best start, until a step gains less than `precision` in deviance."""
-    objective = Objective(likelihood, parameters)
-    start = min(starts, key=objective.value) if len(starts) > 1 else starts[0]
+def climb(
+    objective: Callable[[Array], tuple[float, Array]],
+    start: Array,
+    bounds: list[tuple[float, float]],
+    precision: float,
+    most: int = MOST_EVALUATIONS,
+) -> bool:
+    """Lower a deviance until a step gains less than `precision`. False if `most` evaluations are too few."""
     level, slope = objective(start)
-    if not len(start) or level == _FAILED:
-        return objective.best
+    if not len(start) or level == FAILED:
+        return True
     # The optimiser's first step is the gradient itself, so that is scaled to a modest length.
     scale = max(float(np.linalg.norm(slope)) / 0.7, 1.0)
-    history, origin = [level], start.tolist()
+    values, history, origin = [level], [level], start.tolist()
 
     def scaled(vector: Array) -> tuple[float, Array]:
         value, gradient = (level, slope) if vector.tolist() == origin else objective(vector)
+        values.append(value)
         return (min(value, level + 1e3 * scale) - level) / scale, gradient / scale
 
     def watch(_: Array) -> None:
-        history.append(objective.best.deviance)
+        history.append(min(values))
         if len(history) > 3 and history[-3] - history[-1] < precision:
             raise StopIteration
 
-    options = {"maxfun": MOST_EVALUATIONS, "ftol": 1e-12, "gtol": precision / scale, "maxls": 8, "maxcor": 20}
+    options = {"maxfun": most, "ftol": 1e-12, "gtol": precision / scale, "maxls": 8, "maxcor": 20}
     result = minimize(
-        scaled, start, jac=True, method="L-BFGS-B", bounds=parameters.bounds, options=options, callback=watch
+        scaled, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options, callback=watch
     )
-    best = objective.best
-    return Trial(parameters, best.vector, best.factor, best.deviance, result.status != 1)
+    return result.status != 1
+
+
+def maximise(likelihood: Likelihood, parameters: Parameters, starts: list[Array], precision: float) -> Trial:
+    """Climb from the best start."""
+    objective = Objective(likelihood, parameters)
+    start = min(starts, key=objective.value) if len(starts) > 1 else starts[0]
+    converged = climb(objective, start, parameters.bounds, precision, MOST_EVALUATIONS)
+    return replace(objective.best, converged=converged and objective.best.converged)

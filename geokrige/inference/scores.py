@@ -1,4 +1,4 @@
-"""Folds for cross-validation, and the scores of predictive distributions."""
+"""The scores of predictive distributions."""
 
 from __future__ import annotations
 
@@ -8,37 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from geokrige.aliases import Array
-from geokrige.checks import number, whole_number
-from geokrige.errors import InputError
 from geokrige.inference.transforms import Indicator, Transform
-
-_DEFAULT_BLOCK_FOLDS = 10
-
-
-def assign_folds(
-    points: Array, folds: int | None, block_size: float | None, seed: int | None
-) -> Array | None:
-    """A fold for each sample, or None for leave-one-out."""
-    if folds is None and block_size is None:
-        if seed is not None:
-            raise InputError(
-                "seed has no effect on leave-one-out. Give folds or block_size, or leave it out."
-            )
-        return None
-    units, kind = np.arange(len(points)), "samples"
-    if block_size is not None:
-        squares = np.floor((points - points.min(axis=0)) / number("block_size", block_size, above=0))
-        units, kind = np.unique(squares, axis=0, return_inverse=True)[1].ravel(), "blocks"
-    count = int(units.max()) + 1
-    folds = max(min(count, _DEFAULT_BLOCK_FOLDS), 2) if folds is None else whole_number("folds", folds, 2)
-    if folds > count:
-        raise InputError(
-            f"{folds} folds need at least {folds} {kind}, and there are {count}. Use fewer folds or a "
-            "smaller block_size."
-        )
-    return (
-        np.random.default_rng(0 if seed is None else whole_number("seed", seed, 0)).permutation(count) % folds
-    )[units]
 
 
 def crps(transform: Transform, observed: Array, mean: Array, variance: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geokrige.aliases import Array
-from geokrige.fitting.samples import Samples
+from geokrige.fitting.groups import LayerGroup
 from geokrige.gis import grid as grids
 from geokrige.gis.crs import Reprojection
 from geokrige.gis.frame import Frame
@@ -57,16 +57,17 @@ class Hits(NamedTuple):
     samples: Array
 
     @classmethod
-    def find(cls, grid: Grid, samples: Samples, z: float) -> Hits:
-        frame = samples.frame
-        columns, rows = grids.pixels(grid, *Reprojection(frame.crs, grid.crs)(*samples.xyz[:, :2].T))
-        close = np.flatnonzero(
-            (np.abs(np.nan_to_num(rows) % 1 - 0.5) < 0.01) & (np.abs(np.nan_to_num(columns) % 1 - 0.5) < 0.01)
+    def find(cls, grid: Grid, group: LayerGroup, z: float) -> Hits:
+        frame, spots, tolerance = group.samples.frame, group.spots, group.samples.tolerance
+        level = np.flatnonzero(np.abs(spots.xyz[:, 2] - z) <= tolerance)
+        columns, rows = grids.pixels(grid, *Reprojection(frame.crs, grid.crs)(*spots.xyz[level, :2].T))
+        close = (np.abs(np.nan_to_num(rows) % 1 - 0.5) < 0.01) & (
+            np.abs(np.nan_to_num(columns) % 1 - 0.5) < 0.01
         )
-        rows, columns = np.floor(rows[close]), np.floor(columns[close])
+        rows, columns, near = np.floor(rows[close]), np.floor(columns[close]), level[close]
         centres = frame.points(*Reprojection(grid.crs, frame.crs)(*grids.centres(grid, rows, columns)), z)
-        on = np.linalg.norm(centres - samples.points[close], axis=1) <= samples.tolerance
-        return cls(rows[on].astype(int), columns[on].astype(int), close[on])
+        on = np.linalg.norm(centres - spots.points[near], axis=1) <= tolerance
+        return cls(rows[on].astype(int), columns[on].astype(int), spots.rows[near[on]])
 
     def within(self, window: Window) -> tuple[Array, Array]:
         """Those of a window's cells, counted row by row, and their samples."""
@@ -74,9 +75,11 @@ class Hits(NamedTuple):
         return window.positions(self.rows[here], self.columns[here]), self.samples[here]
 
 
-def crowded_cells(grid: Grid, samples: Samples, most: float) -> Array:
+def crowded_cells(grid: Grid, group: LayerGroup, most: float) -> Array:
     """The row, column and number of samples of each cell that holds more than `most`."""
-    columns, rows = grids.pixels(grid, *Reprojection(samples.frame.crs, grid.crs)(*samples.xyz[:, :2].T))
+    columns, rows = grids.pixels(
+        grid, *Reprojection(group.samples.frame.crs, grid.crs)(*group.footprint.xyz[:, :2].T)
+    )
     inside = (rows >= 0) & (rows < grid.shape[0]) & (columns >= 0) & (columns < grid.shape[1])
     keys, counts = np.unique(
         rows[inside].astype(int) * grid.shape[1] + columns[inside].astype(int), return_counts=True

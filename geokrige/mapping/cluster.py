@@ -1,5 +1,4 @@
 """Tiles on Dask: as a lazy array, or streamed from a cluster."""
-
 # ruff: noqa: PLC0415  Dask is an extra, and slow to import.
 
 from __future__ import annotations

@@ -22,7 +22,7 @@ from geokrige.mapping.datasets import MOST_BYTES_IN_MEMORY
 from geokrige.mapping.metadata import model_tags, output_attributes
 from geokrige.mapping.options import Chunks, FileOptions, MapOptions
 from geokrige.mapping.points import predict_layers
-from geokrige.mapping.region import map_levels, refuse_columns
+from geokrige.mapping.region import map_levels, map_times, refuse_columns
 from geokrige.mapping.targets import Targets
 
 
@@ -57,7 +57,9 @@ def map_curved(
     refuse_columns(model.trend_options)
     check_agreement(Placed(grid.crs, "the grid", DECLARE_RASTER), layers[0].placed)
     levels, x, y = map_levels(options.region.levels, frame.z), grid.x.ravel(), grid.y.ravel()
-    if (size := 8 * len(model.layers) * len(names) * len(levels or [0]) * len(x)) > MOST_BYTES_IN_MEMORY:
+    times = map_times(options.region.times, layers[0])
+    planes = list(levels or [None]) if times is None else list(times)
+    if (size := 8 * len(model.layers) * len(names) * len(planes) * len(x)) > MOST_BYTES_IN_MEMORY:
         raise InputError(
             f"This map would take {size / 2**30:,.0f} GiB of memory. Map fewer layers at a time."
         )
@@ -67,14 +69,16 @@ def map_curved(
         wanted &= make_mask(options.region.mask, layers[0].placed, xy, grid.crs, None).holds(x, y)
     if not wanted.any():
         raise InputError("No cell of the grid lies in the mask. Check their extents and CRS.")
-    values = np.full((len(names), len(model.layers), len(levels or [0]), len(x)), np.nan)
-    for index, z in enumerate(levels or [None]):
+    values = np.full((len(names), len(model.layers), len(planes), len(x)), np.nan)
+    for index, z in enumerate(planes):
         points = geopandas.points_from_xy(
-            east[wanted], north[wanted], None if z is None else np.full(wanted.sum(), z), frame.crs
+            east[wanted], north[wanted], np.full(wanted.sum(), z) if levels else None, frame.crs
         )
-        found = predict_layers(model, Targets(geopandas.GeoSeries(points), model), options.outputs)
+        table = geopandas.GeoDataFrame(geometry=points).assign(**({} if times is None else {"date": z}))
+        found = predict_layers(model, Targets(table, model), options.outputs)
         values[:, :, index][:, :, wanted] = found.swapaxes(0, 1)
     leading = model.axes.dimensions | ({} if levels is None else {"z": np.array(levels)})
+    leading |= {} if times is None else {"time": times}
     dims, shape = (*leading, *grid.dims), (*map(len, leading.values()), *grid.x.shape)
     own = {
         name: c.variable.compute()

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geokrige.aliases import Array
+from geokrige.fitting.groups import LayerGroup
 from geokrige.fitting.samples import Samples
 from geokrige.gis import grid as grids
 from geokrige.gis.covariates import Covariate
@@ -39,11 +40,11 @@ class InnerPlaces(NamedTuple):
 class Cells:
     """A window's covariates."""
 
-    def __init__(self, grid: Grid, window: Window, samples: Samples, shared: Memo[Array]) -> None:
+    def __init__(self, grid: Grid, window: Window, group: LayerGroup, shared: Memo[Array]) -> None:
         """`shared` keeps what other layers have read in this window."""
-        self.grid, self.window, self._covariates = grid, window, samples.trend_options.sampled
-        self._crs, self._shared = samples.frame.crs, shared
-        self._locators = [self._locator(covariate, samples.frame) for covariate in self._covariates]
+        self.grid, self.window, self._covariates = grid, window, group.trend_options.sampled
+        self._crs, self._shared = group.samples.frame.crs, shared
+        self._locators = [self._locator(covariate, group.samples.frame) for covariate in self._covariates]
         self._centres = self._read(*window.indices())
 
     def _locator(self, covariate: Covariate, frame: Frame) -> Locator:

@@ -91,7 +91,7 @@ def _checked(tiled: TiledMap, results: Iterable[tuple[Tile, list[Statistics]]]) 
 
 def _description(tiled: TiledMap, output: str) -> Description:
     attributes, bands, band_tags = tiled.attributes(output), [], []
-    variograms = {position: p.group.fitted_variogram for p in tiled.predictors for position in p.positions}
+    variograms = {position: p.group.model for p in tiled.predictors for position in p.positions}
     for position, name in enumerate(tiled.axes.names):
         for level in tiled.region.levels or [None]:
             bands.append(

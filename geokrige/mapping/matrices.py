@@ -6,7 +6,7 @@ import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.errors import InputError
-from geokrige.fitting.model import LayerGroup
+from geokrige.fitting.groups import LayerGroup
 from geokrige.mapping.targets import Targets
 from geokrige.solvers.interface import Events, TargetArrays, point_targets
 from geokrige.threads import serial_blas
@@ -37,19 +37,22 @@ def _every_point(group: LayerGroup, targets: Targets, call: str) -> TargetArrays
         )
     assert design.points is not None
     on = np.full(len(targets), -1)
-    on[design.hits], design.points[design.hits] = design.hit_samples, group.samples.points[design.hit_samples]
+    on[design.hits], design.points[design.hits] = (
+        design.hit_samples,
+        group.solver.samples.points[design.hit_samples],
+    )
     return point_targets(group.solver.kernel, design.points, design.trend, on)
 
 
 def kriging_weights(group: LayerGroup, targets: Targets) -> tuple[Array, Array]:
     """The weights, and the multipliers of the trend's terms in their own units."""
     samples = group.samples
-    check_matrix("weights", len(targets), len(samples))
+    check_matrix("weights", len(targets), len(group.solver.samples))
     with serial_blas():
         weights, multipliers = group.solver.weights(_every_point(group, targets, "weights"))
     if samples.trend_options.mean is None:
         multipliers = multipliers @ samples.trend.to_natural().T * (not group.certain)
-    return weights, multipliers
+    return group.natural_weights(weights), multipliers
 
 
 def joint_covariance(group: LayerGroup, targets: Targets) -> Array:

@@ -14,8 +14,10 @@ import numpy as np
 import shapely
 
 from geokrige.aliases import Array
-from geokrige.fitting.model import LayerGroup
+from geokrige.fitting.groups import LayerGroup
+from geokrige.fitting.options import TrendOptions
 from geokrige.fitting.selection import NO_COVARIATE, NO_PLACE
+from geokrige.fitting.steps import trends_at
 from geokrige.gis import crs as systems
 from geokrige.gis import grid as grids
 from geokrige.gis.crs import Reprojection
@@ -108,9 +110,13 @@ class Meshes:
                 divisions = np.fmax(divisions, np.sqrt(function_reads(len(shapes)) / self.counts[real]))
         self._divisions[real] = np.minimum(divisions, np.sqrt(_MOST_READ / self.counts[real])).clip(1)
 
+    def _trend(self, row: int) -> TrendOptions:
+        trend, axis = self.samples.trend_options, self.frame.time
+        return trends_at(trend, axis.dates(self._targets.xyz[row : row + 1, 2]))[0] if axis else trend
+
     def _design(self, index: int, xy: Array) -> Design:
         (x, y), row, samples = xy.T, self.rows[index], self.samples
-        covariates = samples.trend_options.at(x, y, self.frame.crs, self._own[row])
+        covariates = self._trend(row).at(x, y, self.frame.crs, self._own[row])
         return Design.of(samples, self.frame.points(x, y, self._targets.xyz[row, 2]), covariates)
 
     def _designs(self, index: int, pieces: Pieces, parents: Array) -> Iterator[tuple[Array, Array, Design]]:
@@ -159,13 +165,14 @@ class Meshes:
 
 def _samples_within(group: LayerGroup, shapes: Array, z: Array) -> Array:
     """Or more, where they are too few to matter."""
-    frame, xy, bounds = group.samples.frame, group.samples.xyz[:, :2], shapely.bounds(shapes)
+    frame, spots, bounds = group.samples.frame, group.footprint, shapely.bounds(shapes)
+    xy, z = spots.xyz[:, :2], z * (frame.time is None)
     x, y = (bounds[:, [k, k + 2]] @ [[1, 0.5, 0], [0, 0.5, 1]] for k in (0, 1))
     probes = np.array([frame.points(x[:, a], y[:, b], z) for a in range(3) for b in range(3)])
     centres, radii = probes[4], 1.01 * np.linalg.norm(probes - probes[4], axis=2).max(axis=0)
-    counts = group.index.query_ball_point(centres, radii, return_length=True)
+    counts = spots.index.query_ball_point(centres, radii, return_length=True)
     for k in np.flatnonzero(counts > _FEWEST_PIECES / _PER_SAMPLE):
-        x, y = xy[group.index.query_ball_point(centres[k], radii[k], return_sorted=False)].T
+        x, y = xy[spots.index.query_ball_point(centres[k], radii[k], return_sorted=False)].T
         if turn := systems.full_turn(frame.crs):
             x = (x - bounds[k, 0]) % turn + bounds[k, 0]
         shape = shapely.from_wkb(shapely.to_wkb(shapes[k]))  # preparing changes a geometry, so it is a copy

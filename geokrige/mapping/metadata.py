@@ -14,10 +14,11 @@ def model_tags(model: FittedModel) -> dict[str, str]:
     found = {"software": f"geokrige {__version__}", "kriging": trend.kind, "trend": trend.polynomial}
     found |= {"working_crs": str(frame), "distance_unit": frame.unit}
     found |= {"covariates": ", ".join(c.name for c in trend.covariates)} if trend.covariates else {}
+    found |= {"secondary": ", ".join(s.name for s in others)} if (others := model.first.secondaries) else {}
     for key, own in (
         ("value", [layer.samples.name for layer in layers]),
         ("samples", [len(layer.samples) for layer in layers]),
-        ("variogram", [layer.variogram for layer in layers]),
+        ("variogram", [layer.model for layer in layers]),
         ("neighborhood", [layer.neighborhood for layer in layers]),
         (
             "transform",
@@ -55,5 +56,5 @@ def output_attributes(layers: list[Samples], output: str, averaged: bool) -> dic
         "exceedance": (f"The probability of exceeding {number}, for {subject}", "1"),
         "simulation": (f"Conditional realisation of {subject}", units),
     }[family]
-    name = f"{samples.name} {output}" if len(layers) == 1 else output
+    name = f"{samples.name} {output}" if all(layer is samples for layer in layers) else output
     return {"long_name": name, "description": description} | ({"units": units} if units else {})

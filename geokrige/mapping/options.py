@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from geokrige.aliases import Numbers, OneOrMore, StrPath
+from geokrige.aliases import Numbers, OneOrMore, StrPath, SupportsArray
 from geokrige.gis.covariates import Band
+from geokrige.gis.dates import DateLike
 from geokrige.gis.masks import MaskLike
 from geokrige.gis.output import geotiff
 from geokrige.gis.output.destinations import check_writable
@@ -19,6 +20,7 @@ from geokrige.mapping.outputs import Outputs
 if TYPE_CHECKING:
     from distributed import Client
 
+TimesLike = DateLike | Sequence[DateLike] | SupportsArray
 ChunkSize = int | Literal["auto"] | Sequence[int]  # along one axis: a size, or every chunk's
 Chunks = ChunkSize | Sequence[ChunkSize] | Mapping[str, ChunkSize]
 
@@ -30,6 +32,7 @@ class RegionOptions:
     bounds: Numbers | None = None
     mask: MaskLike | None = None
     levels: OneOrMore | None = None
+    times: TimesLike | None = None
 
     @property
     def files(self) -> tuple[StrPath, ...]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.fitting.events import Beyond
-from geokrige.fitting.model import LayerGroup
+from geokrige.fitting.groups import LayerGroup
 from geokrige.fitting.samples import Samples
 from geokrige.inference.local_variance import LocalVariance
 from geokrige.mapping.outputs import Outputs
@@ -78,7 +78,8 @@ class Predictor:
         solver, samples = self.solver, self.solver.samples
         keep = design.usable[design.hits] & ~np.isnan(estimate.prediction[0, design.hits])
         hits, on = design.hits[keep], design.hit_samples[keep]
-        exact = (samples.noise[on] == 0) & (np.abs(design.trend[hits] - samples.trend[on]) < 1e-6).all(axis=1)
+        alike = (np.abs(design.trend[hits] - samples.trend[on, : design.trend.shape[1]]) < 1e-6).all(axis=1)
+        exact = alike & (samples.noise[on] == 0) & (on < len(self.group.samples))  # a secondary's come after
         place(estimate, hits[exact], Estimate(samples.values[on[exact]].T, np.zeros(exact.sum())))
         if not exact.all():
             hits, on = hits[~exact], on[~exact]
@@ -87,12 +88,11 @@ class Predictor:
 
     def on_zeros(self, design: Design) -> Array:
         """The targets on censored samples, whose value is known though the field's is not."""
-        censoring = self.group.samples.censoring
-        return (
-            design.hits[:0]
-            if censoring is None
-            else design.hits[design.usable[design.hits] & (censoring[design.hit_samples] > 0)]
-        )
+        if (censoring := self.group.samples.censoring) is None:
+            return design.hits[:0]
+        return design.hits[
+            design.usable[design.hits] & np.isin(design.hit_samples, np.flatnonzero(censoring))
+        ]
 
     def distribution(self, estimate: Estimate, design: Design) -> tuple[Array, Array | None]:
         """Each layer's mean and the kriging variance, on the transformed scale."""

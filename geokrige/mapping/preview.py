@@ -13,6 +13,7 @@ from geokrige.fitting.options import TrendOptions
 from geokrige.fitting.samples import Samples
 from geokrige.gis import grid as grids
 from geokrige.gis.crs import Reprojection
+from geokrige.gis.dates import date_names
 from geokrige.gis.grid import Grid
 from geokrige.mapping.cells import locator
 from geokrige.mapping.datasets import deliver
@@ -58,16 +59,33 @@ def preview_local_variance(model: FittedModel, options: RegionOptions) -> Previe
 
 
 def _coarse_region(samples: Samples, options: RegionOptions) -> Region:
-    """On the first level, or in three dimensions by default at the samples' median z."""
+    """On the first level, or in three dimensions by default at the samples' median z.
+
+    Likewise at the first time, or by default at the one with the most samples.
+    """
     if options.levels is None and samples.frame.z:
         options = replace(options, levels=float(np.median(samples.xyz[:, 2])))
     region = find_region([samples], options)
     grid = grids.north_up(region.grid)
     rows, columns = (math.ceil(size / max(max(grid.shape) / _SIDE, 1)) for size in grid.shape)
-    return Region(grids.resampled(grid, rows, columns), region.mask, region.levels and region.levels[:1])
+    times = region.times
+    if times is not None and options.times is None:
+        times = times[[np.unique(samples.xyz[:, 2], return_counts=True)[1].argmax()]]
+    return Region(
+        grids.resampled(grid, rows, columns),
+        region.mask,
+        region.levels and region.levels[:1],
+        times=None if times is None else times[:1],
+    )
 
 
 def _with_samples(samples: Samples, region: Region, maps: dict[str, Array]) -> Preview:
-    places = Reprojection(samples.frame.crs, region.grid.crs)(samples.xyz[:, 0], samples.xyz[:, 1])
+    name, xyz = samples.name, samples.xyz
+    if samples.frame.time and region.times is not None:
+        name, xyz = (
+            f"{name}, {date_names(region.times)[0]},",
+            xyz[xyz[:, 2] == samples.frame.time.days(region.times[0])],
+        )
+    places = Reprojection(samples.frame.crs, region.grid.crs)(xyz[:, 0], xyz[:, 1])
     level = region.levels[0] if region.levels else None
-    return Preview(samples.name, region.grid, level, maps, grids.pixels(region.grid, *places))
+    return Preview(name, region.grid, level, maps, grids.pixels(region.grid, *places))

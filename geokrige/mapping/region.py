@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
+import pandas as pd
 from pyproj import CRS
 
 from geokrige.aliases import Array, OneOrMore, StrPath
@@ -14,16 +16,18 @@ from geokrige.checks import each_number
 from geokrige.errors import InputError, listing
 from geokrige.fitting.options import TrendOptions
 from geokrige.fitting.samples import Samples
+from geokrige.fitting.steps import steps_at
 from geokrige.gis import crs as systems
 from geokrige.gis import grid as grids
 from geokrige.gis.agreement import check_agreement
 from geokrige.gis.crs import Placed
+from geokrige.gis.dates import as_date, as_dates, date_names
 from geokrige.gis.frame import Frame
 from geokrige.gis.grid import Grid
-from geokrige.gis.masks import Mask, RasterMask, make_mask
+from geokrige.gis.masks import Mask, MaskLike, RasterMask, make_mask
 from geokrige.gis.rasters.coordinates import Labelled, coordinate_names
 from geokrige.gis.rasters.templates import GridLike, grid_of
-from geokrige.mapping.options import RegionOptions
+from geokrige.mapping.options import RegionOptions, TimesLike
 from geokrige.notices import notice
 
 _DEFAULT_SIDE = 500
@@ -36,6 +40,7 @@ class Region:
     levels: tuple[float, ...] | None
     axes: tuple[Array, Array] | None = None  # an xarray grid's own x and y, which the result takes
     files: tuple[StrPath, ...] = ()  # of the grid and the mask
+    times: Array | None = None  # for a space-time model
 
 
 def map_levels(levels: OneOrMore | None, z: str | None) -> tuple[float, ...] | None:
@@ -48,6 +53,43 @@ def map_levels(levels: OneOrMore | None, z: str | None) -> tuple[float, ...] | N
             "The model is three-dimensional, so a map needs levels (--levels): the z of each plane."
         )
     return each_number("each of levels", levels)
+
+
+def map_times(times: TimesLike | None, samples: Samples) -> Array | None:
+    if (axis := samples.frame.time) is None:
+        if times is not None:
+            raise InputError(
+                "times needs a space-time model. Fit it with space_time=True, or leave times out."
+            )
+        return None
+    if times is None:
+        return axis.dates(np.unique(samples.xyz[:, 2]))
+    given = pd.Series([times] if np.ndim(cast(Array, times)) == 0 else times)
+    dates = (
+        as_dates(given, "times")
+        if given.dtype.kind == "M"
+        else np.array([as_date(time, "times") for time in given])
+    )
+    if not len(dates) or np.isnat(dates).any() or len(np.unique(dates)) < len(dates):
+        raise InputError("times must be one or more dates, each given once.")
+    for covariate in samples.trend_options.sampled:
+        if covariate.steps and (lacking := steps_at(covariate, dates) < 0).any():
+            raise InputError(
+                f"Covariate {covariate.name!r} has no step for {listing(date_names(dates[lacking]), 5)}. "
+                "Leave those out of times."
+            )
+    doubt_days(axis.days(dates), samples.xyz[:, 2])
+    return dates
+
+
+def doubt_days(days: Array, own: Array) -> None:
+    """Tell of times that are all far from the samples' own."""
+    if len(days) and (np.abs(days - (own.min() + own.max()) / 2) > np.ptp(own) + 1).all():
+        notice(
+            "Every time that is asked for lies far outside the samples' period, so the result shows "
+            "little but "
+            "the lasting pattern. Check the dates."
+        )
 
 
 def _round_size(span: float) -> float:
@@ -67,18 +109,15 @@ def find_region(layers: Sequence[Samples], options: RegionOptions) -> Region:
     crs = frame.output if grid is None else grid.crs
     xyz = np.concatenate([samples.xyz for samples in layers])
     mask = None if options.mask is None else make_mask(options.mask, layers[0].placed, xyz[:, :2], crs, grid)
-    if (
-        grid is None
-        and options.resolution is None
-        and isinstance(mask, RasterMask)
-        and mask.grid
-        and options.mask is not None
-    ):
+    if grid is None and options.resolution is None and isinstance(mask, RasterMask) and mask.grid:
         grid = _adopted(mask.grid, frame, options)
-        mask = make_mask(options.mask, layers[0].placed, xyz[:, :2], crs := grid.crs, grid)
+        crs = grid.crs
+        mask = make_mask(cast(MaskLike, options.mask), layers[0].placed, xyz[:, :2], crs, grid)
     x, y = systems.Reprojection(frame.crs, crs)(xyz[:, 0], xyz[:, 1])
     grid = grid or _covering_grid(x, y, crs, mask, options)
-    return Region(grid, mask, levels, _own_axes(options.grid), options.files)
+    return Region(
+        grid, mask, levels, _own_axes(options.grid), options.files, map_times(options.times, layers[0])
+    )
 
 
 def _given_grid(samples: Samples, options: RegionOptions) -> Grid | None:

@@ -7,14 +7,18 @@ local variance stretches each realisation about the kriged mean.
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.checks import whole_number
 from geokrige.errors import InputError
-from geokrige.fitting.model import FittedModel, LayerGroup
+from geokrige.fitting.groups import LayerGroup
+from geokrige.fitting.model import FittedModel
 from geokrige.fitting.readings import Axes
 from geokrige.inference.fields import Fields
+from geokrige.inference.joint.fields import JointFields
 from geokrige.inference.transforms import Indicator
 from geokrige.mapping.matrices import check_matrix
 from geokrige.mapping.metadata import model_tags
@@ -26,6 +30,8 @@ from geokrige.mapping.targets import Targets
 from geokrige.mapping.tiles import TiledMap
 from geokrige.memo import Memo
 from geokrige.solvers.interface import Estimate, Solver, prior_spread
+from geokrige.solvers.joint.kernel import JointKernel
+from geokrige.solvers.joint.system import JointArrays
 from geokrige.threads import each, serial_blas
 
 MOST_REALISATIONS = 50_000
@@ -44,13 +50,18 @@ class Simulator(Predictor):
                 "simulate cannot be combined with an indicator transform. Simulate the values and apply "
                 "the threshold."
             )
+        if self.samples.frame.time:
+            raise InputError(
+                "simulate cannot be combined with space_time. Fit one date by itself, and simulate that."
+            )
         self.count = whole_number("count", count, 1, MOST_REALISATIONS)
         self.seed = (
             int(np.random.default_rng().integers(2**31)) if seed is None else whole_number("seed", seed, 0)
         )
-        if self.count * len(self.samples) > 2e8:
+        if self.count * len(group.spots.rows) > 2e8:
             raise InputError(
-                f"count={count:,} is too many for {len(self.samples):,} samples at once. Make several calls "
+                f"count={count:,} is too many for {len(group.spots.rows):,} samples at once. Make several "
+                "calls "
                 "with other seeds."
             )
         self._local = group.local_variances[0]
@@ -72,17 +83,26 @@ class Simulator(Predictor):
 
     def _at_samples(self, number: int) -> tuple[Array, Array]:
         """A realisation's nugget at the samples, and its trend coefficients under the prior."""
-        random, prior = self.fields.random(number, 1), self.samples.arrays.prior
-        nugget = random.normal(size=len(self.samples)) * self.group.variogram.nugget**0.5
+        random, samples = self.fields.random(number, 1), self.group.solver.samples
+        prior = samples.prior
+        nugget = random.normal(size=len(samples)) * self.group.variogram.nugget**0.5
         return nugget, prior_spread(prior) @ random.normal(size=len(prior))
 
     def _build(self) -> Solver:
-        samples, fields = self.samples.arrays, self.fields
+        samples, kernel, fields = self.group.solver.samples, self.group.solver.kernel, self.fields
+        joint = (
+            JointFields(fields, kernel, cast(JointArrays, samples))
+            if isinstance(kernel, JointKernel)
+            else None
+        )
 
         def readings(number: int) -> Array:
             nugget, coefficients = self._at_samples(number)
             errors = fields.random(number, 2).normal(size=len(samples)) * np.sqrt(samples.noise)
-            return fields.evaluate(number, samples.points) + nugget + samples.trend @ coefficients + errors
+            field = (
+                joint.readings(number, nugget) if joint else fields.evaluate(number, samples.points) + nugget
+            )
+            return field + samples.trend @ coefficients + errors
 
         drawn = np.array(each(readings, range(self.count))).T
         values = samples.values - drawn * (not self.group.certain)
@@ -95,7 +115,7 @@ class Simulator(Predictor):
         self.honour(estimate, design)
         assert design.points is not None
         points, result = design.points.copy(), []
-        points[design.hits] = self.samples.points[design.hit_samples]
+        points[design.hits] = self.solver.samples.points[design.hit_samples]
         points = points[design.usable]
         stretch = self._local and np.sqrt(design.factors(self._local))
         for number, kriged in enumerate(estimate.prediction[: self.count]):
@@ -111,7 +131,7 @@ class Simulator(Predictor):
                     * self.group.variogram.nugget**0.5
                 )
                 nugget[design.hits] = at_samples[design.hit_samples]
-                field += nugget + design.trend @ coefficients
+                field += nugget + design.trend @ coefficients[: design.trend.shape[1]]
                 field[design.usable] += self.fields.evaluate(number, points)
             field += kriged
             if stretch is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from functools import partial
 
@@ -9,20 +10,26 @@ import numpy as np
 import shapely
 
 from geokrige.aliases import Array, FeaturesLike
-from geokrige.errors import InputError
+from geokrige.errors import InputError, listing
 from geokrige.fitting.columns import column_values
-from geokrige.fitting.model import FittedModel, LayerGroup
+from geokrige.fitting.groups import LayerGroup
+from geokrige.fitting.model import FittedModel
 from geokrige.fitting.options import TrendOptions
+from geokrige.fitting.periods import TimeOptions, dates_of
+from geokrige.fitting.samples import Samples
 from geokrige.fitting.selection import NO_COVARIATE, NO_PLACE
+from geokrige.fitting.steps import steps_at
 from geokrige.gis import crs as systems
 from geokrige.gis.agreement import check_agreement
 from geokrige.gis.columns import fold
 from geokrige.gis.covariates import Covariate
 from geokrige.gis.crs import Reprojection
+from geokrige.gis.frame import TimeAxis
 from geokrige.gis.points.features import DECLARE_ARRAY, Features, as_features
 from geokrige.gis.polygons import reproject
 from geokrige.gis.shapes import MULTIPOINT, MULTIPOLYGON, POINT, POLYGON, refuse_other_shapes, shape_kinds
 from geokrige.mapping.predictor import UNSEEN_CLASS, Design
+from geokrige.mapping.region import doubt_days
 from geokrige.memo import Memo
 from geokrige.notices import notice
 from geokrige.solvers.interface import Events
@@ -65,7 +72,9 @@ class Targets:
         self.xyz[:, 0], self.xyz[:, 1] = systems.Reprojection(features.crs, frame.crs)(
             self.xyz[:, 0].copy(), self.xyz[:, 1].copy()
         )
-        self.xyz[:, 2] = self._heights()
+        self.xyz[:, 2] = (
+            self._heights() if frame.time is None else _days(features, frame.time, model.first.samples)
+        )
         self.placed = np.flatnonzero(np.isfinite(self.xyz).all(axis=1))
         self._covariates: Memo[Array] = Memo(2e8, lambda values: values.nbytes)
 
@@ -75,8 +84,14 @@ class Targets:
         def read(covariate: Covariate) -> Array:
             if covariate.source is None:
                 return _own_column(covariate, self.features)
-            values, (x, y, _) = np.full(len(self), np.nan), self.xyz[self.placed].T
-            if len(x):
+            values, (x, y, z) = np.full(len(self), np.nan), self.xyz[self.placed].T
+            if covariate.steps and self.frame.time:
+                steps = steps_at(covariate, self.frame.time.dates(z))
+                order = np.argsort(steps, kind="stable")[(steps < 0).sum() :]
+                for own in np.split(order, np.flatnonzero(np.diff(steps[order])) + 1) if len(order) else ():
+                    step = replace(covariate, source=covariate.steps[steps[own[0]]][1])
+                    values[self.placed[own]] = step.at(x[own], y[own], self.frame.crs)
+            elif len(x):
                 values[self.placed] = covariate.at(x, y, self.frame.crs)
             return values
 
@@ -117,16 +132,23 @@ class Targets:
             np.zeros(len(self), bool),
         )
         placed[self.placed] = True
-        events[NO_PLACE] += len(self) - len(self.placed) - len(self.polygons)
+        events[NO_PLACE + " or date" * bool(self.frame.time)] += (
+            len(self) - len(self.placed) - len(self.polygons)
+        )
         events[UNSEEN_CLASS] += int((design.unseen & placed).sum())
         events[NO_COVARIATE] += int((placed & ~design.usable & ~design.unseen).sum())
-        distances, nearest = group.index.query(
+        distances, nearest = group.spots.index.query(
             points[placed],
             distance_upper_bound=group.samples.tolerance,
             workers=thread_count() if len(points) > 10_000 else 1,
         )
         on = np.isfinite(distances)
-        design = replace(design, usable=design.usable & placed, hits=self.placed[on], hit_samples=nearest[on])
+        design = replace(
+            design,
+            usable=design.usable & placed,
+            hits=self.placed[on],
+            hit_samples=group.spots.rows[nearest[on]],
+        )
         design.count_beyond(events)
         return design
 
@@ -159,6 +181,30 @@ def _located(features: Features, model: FittedModel) -> Features:
             "are not, pass a GeoDataFrame with their CRS (--points-crs)."
         )
     return features
+
+
+def _days(features: Features, axis: TimeAxis, samples: Samples) -> Array:
+    """Each target's time, from the samples' own columns or else from one called date or time."""
+    present = set(map(fold, features.table.columns))
+    names = next(
+        (own for own in (axis.columns, ("date",), ("time",)) if own and present >= set(map(fold, own))), None
+    )
+    if names is None:
+        wanted = listing(map(repr, axis.columns or ["date"]))
+        raise InputError(
+            "The model is over space and time, so each target needs a date. Pass a table or a layer with "
+            f"{wanted}."
+        )
+    refusals = []
+    for form in dict.fromkeys([axis.date_format, None]):
+        try:
+            days = axis.days(dates_of(features, TimeOptions(list(names) if names[1:] else names[0], form)))
+        except InputError as error:
+            refusals.append(re.split(" Say which| Correct it", str(error))[0])
+        else:
+            doubt_days(days[np.isfinite(days)], samples.xyz[:, 2])
+            return days
+    raise InputError(f"{refusals[-1]} Write the targets' dates as 2020-01-31.")
 
 
 def _own_column(covariate: Covariate, features: Features) -> Array:

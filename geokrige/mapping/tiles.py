@@ -29,7 +29,7 @@ from geokrige.mapping.region import Region, find_region
 from geokrige.memo import Memo
 from geokrige.solvers.interface import Events, TileSolver
 from geokrige.solvers.kernel import Kernel
-from geokrige.threads import serial_blas
+from geokrige.threads import serial_blas, thread_count
 from geokrige.variogram.models import shortest_range
 from geokrige.window import Window
 
@@ -88,7 +88,7 @@ class TiledMap:
         self.side = self._block_side() if block else 1
         self._model, self._block = model, block
         self.runs = model.runs() if model else [slice(0, self.layers)]
-        self._maps: Memo[TiledMap] = Memo(4)
+        self._maps: Memo[TiledMap] = Memo(max(thread_count(), 4) if self.samples.frame.time else 4)
         small, large = (
             self.bands > 128 and len(self.runs) == 1,
             self.window.size > 9e5 and self.bands <= 4 and not block,
@@ -176,7 +176,7 @@ class TiledMap:
     def solve_once(self) -> None:
         """Find the iterated solutions, which go with the map to any worker."""
         for predictor in self.predictors:
-            if predictor.group.iterated:
+            if predictor.group.costly:
                 _ = predictor.solver
 
     def tile(self, window: Window) -> Tile:
@@ -188,9 +188,10 @@ class TiledMap:
             with serial_blas():
                 shared, by_trend = Memo[Array](1e8, lambda values: values.nbytes), Memo[Cells](1)
                 for index, predictor in enumerate(self.predictors):
-                    layers, samples = predictor.positions, predictor.group.samples
+                    layers = predictor.positions
                     cells = by_trend.get(
-                        samples.trend_options.key, partial(Cells, self.grid, window, samples, shared)
+                        predictor.group.trend_options.key,
+                        partial(Cells, self.grid, window, predictor.group, shared),
                     )
                     wanted = inside if kept is None else inside & np.isnan(kept[layers]).any(axis=0)
                     for level in range(len(self.levels)):
@@ -204,11 +205,15 @@ class TiledMap:
             window, values.reshape(len(self.outputs), self.bands, window.height, window.width), events
         )
 
+    def _height(self, index: int, level: int) -> float:
+        day = self.predictors[index].group.day
+        return self.levels[level] if day is None else day
+
     def _krige(
         self, index: int, level: int, cells: Cells, wanted: Array, events: Events
     ) -> list[list[Array]]:
         """One predictor's outputs, layer by layer, on one level; none if it has no cell to do."""
-        predictor, window, z = self.predictors[index], cells.window, self.levels[level]
+        predictor, window, z = self.predictors[index], cells.window, self._height(index, level)
         samples = predictor.group.samples
         lattice = lattice_of(self.grid, samples.frame, z, self.side)
         design = cells.design(samples, lattice, predictor.needs_points)
@@ -218,7 +223,9 @@ class TiledMap:
             return []
         design.count_beyond(events)
         if not lattice.averaged:
-            hits, on = self._hits.get((index, level), lambda: Hits.find(self.grid, samples, z)).within(window)
+            hits, on = self._hits.get(
+                (index, level), lambda: Hits.find(self.grid, predictor.group, z)
+            ).within(window)
             design = replace(design, hits=hits, hit_samples=on)
         solve = self._solvers.get((index, level), lambda: predictor.solver.on_lattice(lattice))
         crowded, plain = self._crowded(index, window, design), design.usable.copy()
@@ -247,7 +254,7 @@ class TiledMap:
             return np.empty((0, 3), int)
         predictor = self.predictors[index]
         cells = self._crowds.get(
-            index, lambda: crowded_cells(self.grid, predictor.group.samples, predictor.solver.most_in_cell)
+            index, lambda: crowded_cells(self.grid, predictor.group, predictor.solver.most_in_cell)
         )
         cells = cells[window.holds(*cells.T[:2])]
         return cells[design.usable[window.positions(*cells.T[:2])]]
@@ -256,7 +263,7 @@ class TiledMap:
         """Krige some points within each cell."""
         predictor, frame, parts = self.predictors[index], self.samples.frame, []
         mesh = lattice_of(
-            self.grid, frame, self.levels[level], parts_side(predictor, cell_width(self.grid, frame))
+            self.grid, frame, self._height(index, level), parts_side(predictor, cell_width(self.grid, frame))
         )
         for share, offset in zip(mesh.shares, mesh.offsets):
             lattice = mesh.shifted(*offset)
@@ -298,13 +305,15 @@ def prediction_map(
 ) -> TiledMap:
     """`region` is that of the options, where it has been found already."""
     region = region or find_region([layer.samples for layer in model.present], options.region)
+    tags = model_tags(model)
+    model = model if region.times is None else model.at_times(region.times)
     predictors = [Predictor(group, options.outputs) for group in model.groups]
     return TiledMap(
         predictors,
         region,
         model.axes,
         options.outputs.names,
-        model_tags(model),
+        tags,
         options.block,
         known_cells,
         model,

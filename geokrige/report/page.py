@@ -11,12 +11,14 @@ from matplotlib.figure import Figure
 
 from geokrige._version import __version__
 from geokrige.fitting.calibration import Calibration
-from geokrige.fitting.model import Layer
+from geokrige.fitting.layers import Layer
+from geokrige.fitting.summary import method_name, model_lines
 from geokrige.fitting.validation import CrossValidation
 from geokrige.mapping.preview import Preview
 from geokrige.report import plots
 from geokrige.report.diagnostics import coverage_figure, effects_figure
-from geokrige.report.results import Results, VariogramResults
+from geokrige.report.joint import cross_figure, lagged_plot
+from geokrige.report.results import LaggedResults, Results, VariogramResults
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff }
@@ -48,23 +50,34 @@ def _picture(axes: Axes | Figure, text: str) -> str:
     return f'<img alt="{escape(text)}" src="data:image/png;base64,{data}">'
 
 
-def _variogram(layer: Layer, results: VariogramResults | str) -> str:
+def _variogram(layer: Layer, results: VariogramResults | LaggedResults | str) -> str:
     if isinstance(results, str):
         return f"<p>{escape(results)}</p>"
-    axes = plots.model_plot(results, plots.blank_axes())
+    blank = plots.blank_axes()
+    axes = (
+        lagged_plot(results, blank)
+        if isinstance(results, LaggedResults)
+        else plots.model_plot(results, blank)
+    )
     picture = _picture(axes, "The empirical variogram and the model")
     rows = [
-        (f"{c.variogram:.3g}" + " (not converged)" * (not c.converged), f"{c.criterion:.1f}")
+        (
+            "; ".join(model_lines(c.variogram, ".3g")) + " (not converged)" * (not c.converged),
+            f"{c.criterion:.1f}",
+        )
         for c in layer.candidates
     ]
     compared = (
-        _table(rows, ("Candidates compared", "Criterion"))
-        if rows
-        else f"<p>{escape(str(layer.variogram))}</p>"
+        _table(rows, ("Candidates compared", "Criterion")) if rows else f"<p>{escape(str(layer.model))}</p>"
     )
     note = (
-        "Dots are the residuals' semivariances, larger with more pairs. If the model is right, those of "
-        "all directions fall within the grey band nine times in ten. A fitted model maximises the "
+        "Dots are the residuals' semivariances at each time lag, and those at distance zero are of one "
+        "station. "
+        if isinstance(results, LaggedResults)
+        else "Dots are the residuals' semivariances, larger with more pairs. If the model is right, those of "
+        "all directions fall within the grey band nine times in ten. "
+    ) + (
+        "A fitted model maximises the "
         "restricted likelihood, not its closeness to the dots. The criterion is the deviance plus a penalty "
         "for parameters and smoothness, less the winner's; a gap under 2 means little."
     )
@@ -142,12 +155,15 @@ def render(results: Results) -> str:
         if results.local_variance
         else "",
         "Variogram": _variogram(results.layer, results.variogram),
+        "Cross-variograms": _picture(cross_figure(results.cross), "Direct and cross-variograms")
+        if results.cross
+        else "",
         "Coefficients": _coefficients(results.coefficients),
         "Effects of the covariates": _effects(results),
         "Cross-validation": _validation(results.validation),
         "Coverage": _coverage(results.calibration),
     }
-    title = escape(f"Kriging of {results.layer.samples.name}")
+    title = escape(f"{method_name(results.layer).capitalize()} of {results.layer.samples.name}")
     body = "\n".join(f"<h2>{heading}</h2>\n{content}" for heading, content in sections.items() if content)
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head><meta charset="utf-8">'

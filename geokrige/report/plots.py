@@ -35,7 +35,7 @@ def _shown_figure(size: tuple[float, float]) -> Figure:
     return pyplot.figure(figsize=size, layout="constrained")
 
 
-def _axes(ax: Axes | None) -> Axes:
+def plain_axes(ax: Axes | None) -> Axes:
     ax = _shown_figure((5.5, 4)).subplots() if ax is None else ax
     ax.spines[["top", "right"]].set_visible(False)
     return ax
@@ -49,7 +49,7 @@ def literal(text: str) -> str:
 def variogram_plot(
     empirical: EmpiricalVariogram, variogram: Variogram | None, ax: Axes | None, noise: float = 0.0
 ) -> Axes:
-    ax = _axes(ax)
+    ax = plain_axes(ax)
     lags = np.linspace(1e-9, 1.03, 300) * empirical.lags.max(initial=0)
     for index, direction in enumerate(np.unique(empirical.directions)):
         pooled, colour = np.isnan(direction), COLOURS[index % len(COLOURS)]
@@ -96,7 +96,7 @@ def model_plot(results: VariogramResults, ax: Axes | None) -> Axes:
 
 
 def validation_plot(result: CrossValidation, ax: Axes | None) -> Axes:
-    ax, points = _axes(ax), result.points.iloc[:: -(-len(result.points) // _MOST_DOTS)]
+    ax, points = plain_axes(ax), result.points.iloc[:: -(-len(result.points) // _MOST_DOTS)]
     ax.scatter(points["prediction"], points["observed"], 14, COLOURS[0], alpha=0.6, linewidths=0)
     ax.axline((points["observed"].mean(),) * 2, slope=1, color="0.3", linewidth=1)
     ax.set(xlabel="predicted", ylabel="observed", title=f"{result.method}: RMSE {result.rmse:.3g}")
@@ -129,7 +129,7 @@ def map_figure(preview: Preview, figure: Figure | None = None) -> Figure:
             transform=to_map,
             interpolation="nearest",
         )
-        if count <= _MOST_DOTS:
+        if 0 < count <= _MOST_DOTS:
             ax.scatter(
                 *preview.samples,
                 min(8, 3000 / count),

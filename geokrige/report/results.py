@@ -4,21 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import TypeVar, cast
+
+import numpy as np
 
 from geokrige.errors import InputError
 from geokrige.fitting import summary
 from geokrige.fitting.calibration import Calibration, calibration
 from geokrige.fitting.doubts.residuals import model_band
 from geokrige.fitting.effects import Effect, covariate_effects
-from geokrige.fitting.model import FittedModel, Layer
+from geokrige.fitting.folds import Folds
+from geokrige.fitting.layers import Layer
+from geokrige.fitting.model import FittedModel
 from geokrige.fitting.summary import Line
 from geokrige.fitting.validation import CrossValidation, cross_validate
 from geokrige.inference.band import VariogramBand
 from geokrige.inference.empirical import Binning, EmpiricalVariogram
+from geokrige.inference.joint.empirical import (
+    CrossVariogram,
+    LaggedVariogram,
+    cross_variogram,
+    lagged_variograms,
+)
 from geokrige.mapping.options import RegionOptions
 from geokrige.mapping.preview import Preview, preview, preview_local_variance
 from geokrige.notices import collect_notices, notices_so_far
+from geokrige.variogram.joint import Coregionalization, SpaceTime, coregionalization, linked, terms_of
 from geokrige.variogram.models import Variogram, components_of, is_zero
 
 Result = TypeVar("Result")
@@ -34,6 +45,22 @@ class VariogramResults:
 
 
 @dataclass(frozen=True, eq=False)
+class CrossResults:
+    model: Coregionalization
+    names: list[str]  # of the variables that are in use
+    found: list[CrossVariogram]
+    unit: str
+
+
+@dataclass(frozen=True, eq=False)
+class LaggedResults:
+    model: SpaceTime
+    found: list[LaggedVariogram]
+    noise: float
+    unit: str
+
+
+@dataclass(frozen=True, eq=False)
 class Results:
     """A model may have no grid, or too few samples for a variogram or for folds. Text there says why."""
 
@@ -43,7 +70,8 @@ class Results:
     effects: list[Effect]
     maps: Preview | str
     local_variance: Preview | None
-    variogram: VariogramResults | str
+    variogram: VariogramResults | LaggedResults | str
+    cross: CrossResults | None
     validation: CrossValidation | str
     calibration: Calibration | None
     notices: list[str]
@@ -57,7 +85,7 @@ def gather_results(model: FittedModel, region: RegionOptions) -> Results:
             if model.trend_options.columns
             else preview(model, region)
         )
-        validation = _or_why_not(lambda: cross_validate(model.groups[0], None, None, None))
+        validation = _or_why_not(lambda: cross_validate(model.groups[0], Folds()))
         return Results(
             layer=layer,
             summary=summary.rows(model, with_terms=False),
@@ -65,7 +93,10 @@ def gather_results(model: FittedModel, region: RegionOptions) -> Results:
             effects=covariate_effects(model),
             maps=maps,
             local_variance=preview_local_variance(model, region),
-            variogram=_or_why_not(lambda: variogram_results(layer)),
+            variogram=_or_why_not(
+                lambda: lagged_results(layer) if model.frame.time else variogram_results(layer)
+            ),
+            cross=cross_results(layer),
             validation=validation,
             calibration=None if isinstance(validation, str) else calibration(layer.samples, validation),
             notices=list(dict.fromkeys([*layer.notices, *notices_so_far()])),
@@ -88,3 +119,24 @@ def variogram_results(layer: Layer) -> VariogramResults:
     empirical = samples.empirical_variogram(binning)
     band = None if is_zero(variogram) else model_band(samples, variogram, _MOST_IN_BAND)
     return VariogramResults(empirical, variogram, float(samples.noise.mean()), band)
+
+
+def cross_results(layer: Layer) -> CrossResults | None:
+    if not isinstance(layer.joint, Coregionalization) or len(used := linked(layer.joint)) < 2:
+        return None
+    variables = [[layer.samples, *layer.secondaries][k] for k in used]
+    arrays, reach = (
+        [samples.arrays_to_fit for samples in variables],
+        Binning().edges(layer.samples.points)[-1],
+    )
+    pairs = dict.fromkeys((first, k) for k in range(len(used)) for first in (k, 0))
+    model = coregionalization((shape, sills[np.ix_(used, used)]) for shape, sills in terms_of(layer.joint))
+    found = [cross_variogram(arrays, *pair, reach) for pair in pairs]
+    return CrossResults(model, [samples.name for samples in variables], found, layer.samples.frame.unit)
+
+
+def lagged_results(layer: Layer) -> LaggedResults:
+    samples = layer.samples
+    if not np.ptp(samples.points[:, 2]) or not (found := lagged_variograms(samples.arrays_to_fit)):
+        raise InputError("A variogram over distance and time lag needs samples at several times.")
+    return LaggedResults(cast(SpaceTime, layer.joint), found, float(samples.noise.mean()), samples.frame.unit)

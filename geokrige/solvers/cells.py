@@ -14,8 +14,8 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
 
 from geokrige.aliases import Array
-from geokrige.compiling import compiled
-from geokrige.solvers.kernel import Kernel, Tables, covariances, evaluate, scaled
+from geokrige.compiling import compiled, internal
+from geokrige.solvers.kernel import Kernel, Tables, covariances, evaluate, is_vertical, scaled, some_of
 
 _FINEST = 32
 # The nodes from −½ to ½, and the weights, of the rule of each side.
@@ -123,9 +123,10 @@ def with_rule(points: Array, side: int) -> tuple[Array, Array]:
     ).ravel()
 
 
-@compiled
-def averaged(tables: Tables, level: float, points: Array, rows: Array, places: Array, shares: Array) -> Array:
-    """The (rows, cells) covariances of some samples. Cells of one part are points."""
+@internal
+def _averaged(
+    tables: Tables, level: float, points: Array, rows: Array, places: Array, shares: Array
+) -> Array:
     at, out = np.empty((len(rows), 3)), np.empty((len(rows), places.shape[1]))
     for i in range(len(rows)):
         at[i, 0], at[i, 1], at[i, 2] = points[rows[i], 0], points[rows[i], 1], points[rows[i], 2]
@@ -137,4 +138,32 @@ def averaged(tables: Tables, level: float, points: Array, rows: Array, places: A
                 out[i, j] = shares[p] * part[i, j] + (out[i, j] if p else 0.0)
     if len(shares) > 1 and len(rows):
         add_refinements(tables, at, places, out)
+    return out
+
+
+@compiled
+def averaged(tables: Tables, level: float, points: Array, rows: Array, places: Array, shares: Array) -> Array:
+    """The (rows, cells) covariances of some samples. Cells of one part are points.
+
+    After its three coordinates, a sample may have a loading for each structure, which multiplies its share.
+    """
+    loaded, count = points.shape[1] > 3, len(tables.sills)
+    out, level_places = np.zeros((len(rows) * loaded, places.shape[1])), loaded and places.size > 0
+    for j in range(places.shape[1] * loaded):
+        level_places &= places[0, j, 2] == places[0, 0, 2]
+    for s in range(count if loaded else 1):
+        some, here, weights = some_of(tables, s, s + 1 if loaded else count), places, shares
+        if level_places and is_vertical(tables.metrics[s]):  # then one place stands for all
+            here, weights = places.reshape(-1)[:3].reshape(1, 1, 3), np.ones(1)
+        part = _averaged(some, tables.sills[s] if loaded else level, points, rows, here, weights)
+        if not loaded:
+            return part
+        for i in range(len(rows)):
+            loading, source, target = points[rows[i], 3 + s], part[i], out[i]
+            if len(source) < len(target):
+                for j in range(len(target)):
+                    target[j] += loading * source[0]
+            else:
+                for j in range(len(target)):
+                    target[j] += loading * source[j]
     return out

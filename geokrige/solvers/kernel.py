@@ -9,16 +9,17 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from geokrige.aliases import Array
+from geokrige.aliases import Array, Numbers
 from geokrige.compiling import compiled, inlined, internal
 from geokrige.threads import each, slices
 from geokrige.variogram import shapes
-from geokrige.variogram.components import make_component
+from geokrige.variogram.components import Component, make_component
 from geokrige.variogram.models import Variogram, components_of
 
 FINE, COARSE = 6, 3  # a table has 2**bits pieces to each doubling of the squared distance
@@ -28,6 +29,8 @@ _LOWEST, _OCTAVES = -120, 200
 _DIRECT: dict[tuple[str, float | None], int]
 _DIRECT = {("circular", None): 1, ("hole", None): 2, ("spherical", None): 3, ("exponential", None): 4}
 _DIRECT |= {("matern", 0.5): 4, ("matern", 1.5): 5, ("matern", 2.5): 6}
+STEP = -1  # a nugget along some axes only, which is the whole sill beyond a scaled distance of 1
+_DIRECT |= {("nugget", None): STEP}
 _SMOOTH = ("gaussian", "cubic", "hole")  # at the origin
 _TAYLOR = tuple(1 / math.factorial(k) for k in range(13))
 
@@ -95,6 +98,9 @@ def evaluate(tables: Tables, s: int, squares: Array) -> None:
         for j in range(len(squares)):
             h = math.sqrt(squares[j] if squares[j] < 1e4 else 1e4)
             squares[j] = size * (1 - _decay(h) * (1 + h * (first + h * second)))
+    elif kind == STEP:
+        for j in range(len(squares)):
+            squares[j] = size * (squares[j] > 1)
     elif kind == 3:
         for j in range(len(squares)):
             squares[j] = size * _spherical(math.sqrt(squares[j]))
@@ -108,6 +114,18 @@ def evaluate(tables: Tables, s: int, squares: Array) -> None:
     for j in range(len(squares)):
         i, t = locate(words[j], bits)
         squares[j] = size * horner(pieces, i, t)
+
+
+@inlined
+def some_of(tables: Tables, first: int, last: int) -> Tables:
+    sills, metrics, pieces, direct, bits = tables
+    return Tables(sills[first:last], metrics[first:last], pieces[first:last], direct[first:last], bits)
+
+
+@inlined
+def is_vertical(metric: Array) -> bool:
+    """Whether a structure depends on the third axis alone."""
+    return metric[0, 0] == 0 and metric[0, 1] == 0
 
 
 @inlined
@@ -153,6 +171,17 @@ def covariances(tables: Tables, level: float, a: Array, b: Array, lower: bool | 
                     used += count
 
 
+def make_tables(parts: Sequence[Component], sills: Numbers, metrics: Sequence[Array], bits: int) -> Tables:
+    pieces = [table("spherical" if s.is_nugget else s.family.name, s.shape, bits) for s in parts]
+    return Tables(
+        np.array(sills, dtype=float),
+        np.array(metrics, dtype=float).reshape(-1, 3, 3),
+        pieces[0][None] if len(pieces) == 1 else np.array(pieces).reshape(-1, _OCTAVES << bits, 6),
+        np.array([_DIRECT.get((s.family.name, s.shape), 0) for s in parts], dtype=np.int64),
+        bits,
+    )
+
+
 class Kernel:
     """The continuous part of a covariance, C(h) = level − γ(h), between rows of (x, y, z).
 
@@ -167,14 +196,7 @@ class Kernel:
         self.structures = parts = parts or [
             make_component("exponential", psill=0, scale=1)
         ]  # the loops need one
-        pieces = [table(s.family.name, s.shape, bits) for s in parts]
-        self.tables = Tables(
-            np.array([s.size for s in parts], dtype=float),
-            np.array([s.metric() for s in parts], dtype=float).reshape(-1, 3, 3),
-            pieces[0][None] if len(pieces) == 1 else np.array(pieces).reshape(-1, _OCTAVES << bits, 6),
-            np.array([_DIRECT.get((s.family.name, s.shape), 0) for s in parts], dtype=np.int64),
-            bits,
-        )
+        self.tables = make_tables(parts, [s.size or 0 for s in parts], [s.metric() for s in parts], bits)
         self.level = float(self.tables.sills.sum()) if self.bounded else 0.0
 
     def single(self, index: int) -> Kernel:

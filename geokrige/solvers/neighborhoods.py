@@ -90,19 +90,23 @@ def as_neighborhood(given: object) -> Neighborhood | None:
     return named[choice("neighborhood", given, named)]
 
 
-def choose_neighborhood(asked: Neighborhood | None, count: int) -> Neighborhood:
-    """The neighbourhood for this many samples."""
+def choose_neighborhood(asked: Neighborhood | None, count: int, windows: bool = False) -> Neighborhood:
+    """The neighbourhood for this many samples. `windows` says that its patches would be windows of time."""
     if asked is None and count > MOST_AUTO_GLOBAL_SAMPLES:
+        way = (
+            "each time is kriged from the readings near it, and from a summary of each station's others"
+            if windows
+            else "global kriging's prediction is found by iteration, and the variance in blended patches"
+        )
         notice(
-            f"Factoring {count:,} samples is costly, so global kriging's prediction is found by "
-            "iteration, and "
-            "the variance in blended patches. Pass neighborhood='patches' or 'global' to choose."
+            f"Factoring {count:,} samples is costly, so {way}. Pass neighborhood='patches' or 'global' to "
+            "choose."
         )
         return Patches()
     if isinstance(asked, Global) and count > MOST_GLOBAL_SAMPLES:
         raise InputError(
             f"Global kriging of {count:,} samples needs about {24 * count**2 / 1e9:,.0f} GB of memory; the "
-            f"limit is {MOST_GLOBAL_SAMPLES:,} samples. Use neighborhood='patches', which finds the same "
-            "prediction by iteration."
+            f"limit is {MOST_GLOBAL_SAMPLES:,} samples. Use neighborhood='patches'"
+            + ("." if windows else ", which finds the same prediction by iteration.")
         )
     return asked or Global()

@@ -81,6 +81,14 @@ def surely_sound(diagonal: Array, sill: float, count: int) -> bool:
     return bool(diagonal.min() >= _WORST_CONDITION * count * sill)
 
 
+def is_factored(matrix: Array, size: float, safe: bool) -> bool:
+    """Overwrite a lower triangle with its factor, and say whether that has enough digits left."""
+    norm = 0.0 if safe else (matrix.sum(axis=0) + matrix.sum(axis=1) - matrix.diagonal()).max()
+    return linalg.cholesky(matrix) and (
+        safe or linalg.reciprocal_condition(matrix, max(norm, size)) >= _WORST_CONDITION
+    )
+
+
 def factorise(kernel: Kernel, points: Array, noise: Array) -> Factor:
     """Factor C, with the smallest jitter that leaves a well-conditioned system."""
     size = (
@@ -90,10 +98,7 @@ def factorise(kernel: Kernel, points: Array, noise: Array) -> Factor:
         level, diagonal = kernel.level + multiple * size, kernel.nugget + noise + jitter * size
         matrix = kernel.lower(points, diagonal, level)
         safe = kernel.bounded and surely_sound(diagonal, size, len(points))
-        norm = 0.0 if safe else (matrix.sum(axis=0) + matrix.sum(axis=1) - diagonal - level).max()
-        if linalg.cholesky(matrix) and (
-            safe or linalg.reciprocal_condition(matrix, max(norm, size)) >= _WORST_CONDITION
-        ):
+        if is_factored(matrix, size, safe):
             return Factor(matrix, level, jitter, len(points))
     raise InputError(SINGULAR)
 
@@ -133,13 +138,21 @@ class System:
         forms = np.ascontiguousarray(np.concatenate([values.T - mean.T @ trend.T, root.T @ trend.T]))
         self.forms = linalg.solve_rows(factor.lower, forms, transposed=True)
 
+    @property
+    def sources(self) -> Array:
+        """The samples as `averaged` takes them."""
+        return self.samples.points
+
+    def covariances(self, targets: TargetArrays) -> Array:
+        return targets.covariances(self.kernel, self.samples.points, self.factor.level)
+
     def dense(self, targets: TargetArrays, variance: bool) -> tuple[Array, Array | None]:
         """The linear forms and the quadratic form of each target, in blocks that stay in cache."""
         if not variance:
             return self.linear(targets, self.forms[: self.layers]), None
         linear, quadratic = np.empty((len(self.forms), len(targets))), np.empty(len(targets))
         for run in slices(len(targets), max(2**17 // len(self.samples), 512)):
-            c = targets.take(run).covariances(self.kernel, self.samples.points, self.factor.level)
+            c = self.covariances(targets.take(run))
             linear[:, run] = self.forms @ c.T
             c = self.factor.whiten(c, many=len(targets) > self.factor.lead)
             quadratic[run] = np.einsum("tn,tn->t", c, c)
@@ -149,9 +162,7 @@ class System:
         """Some of the linear forms of each target."""
         result = np.empty((len(forms), len(targets)))
         for run in slices(len(targets), max(2**17 // len(self.samples), 16)):
-            result[:, run] = (
-                forms @ targets.take(run).covariances(self.kernel, self.samples.points, self.factor.level).T
-            )
+            result[:, run] = forms @ self.covariances(targets.take(run)).T
         return result
 
     def events(self) -> Events:
@@ -175,9 +186,16 @@ class System:
     def estimate(self, targets: TargetArrays, variance: bool) -> Estimate:
         return self.finish(*self.dense(targets, variance), targets.trend, targets.own)
 
+    def error_covariance(self, targets: TargetArrays) -> Array:
+        """Between point targets, without their own nugget."""
+        c, centres = self.covariances(targets), targets.centres
+        gap = targets.trend @ self.coefficients.root - c @ self.forms[self.layers :].T
+        white = linalg.solve_rows(self.factor.lower, c)
+        return self.kernel.cross(centres, centres, self.factor.level) - white @ white.T + gap @ gap.T
+
     def simple_weights(self, targets: TargetArrays) -> Array:
         """C⁻¹c for each target."""
-        return self.factor.solve(targets.covariances(self.kernel, self.samples.points, self.factor.level))
+        return self.factor.solve(self.covariances(targets))
 
     def unbiased(self, simple: Array, trend: Array) -> tuple[Array, Array]:
         """The weights and multipliers that follow from the targets' C⁻¹c and f."""

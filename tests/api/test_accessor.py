@@ -182,8 +182,8 @@ def test_gaps_through_time_with_a_covariate_and_a_fill_value(dem):
     assert found.prediction.dims == ("y", "year", "x")
     close((found.prediction - truth).sel(year=[2001, 2002]), 0, 1e-6)
     assert found.prediction.sel(year=2003).isnull().all()
-    with pytest.raises(gk.InputError, match="resolution"):
-        cloudy.krige(resolution=3)
+    with pytest.raises(gk.InputError, match="Gap filling.*bounds"):
+        cloudy.krige(bounds=hills.rio.bounds())
 
 
 def test_all_ozone_days_equal_separate_calls(ozone):

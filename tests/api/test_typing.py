@@ -24,6 +24,7 @@ xy, z, dem = np.zeros((9, 2)), np.zeros(9), xr.DataArray()
 model = gk.fit("a.gpkg", "v", covariates={"h": gk.Band(Path("h.tif"), 2), "d": dem}, crs=pyproj.CRS(4326))
 assert_type(model, gk.Model)
 assert_type(gk.fit("a.csv", ["a", "b"], pooled=True), gk.ModelStack)
+assert_type(gk.fit("a.csv", "v", time="date"), gk.ModelStack)
 assert_type(gk.fit(xy, z, mean=lambda x, y: x + y, error_variance=z, crs=32631), gk.Model)
 assert_type(gk.fit([(0, 0), (1, 1)], [1, 2.5], prior=([1], [[2.0]]), neighborhood=gk.Nearest(8)), gk.Model)
 assert_type(gk.krige(xy, z, grid=dem, quantiles=[0.1], chunks={"x": 9}, out=Path("a"), cog=True), xr.Dataset)
@@ -87,9 +88,10 @@ def defaults(call):
 
 def test_krige_s_keywords_are_those_of_the_calls_that_it_joins():
     joined = {**defaults(gk.fit), **defaults(gk.Model.to_xarray), **defaults(gk.Model.to_geotiff)}
+    del joined["value"]
     assert set(keywords.KrigeKeywords.__annotations__) == set(joined)
     assert set(keywords.AccessorKeywords.__annotations__) == {*joined, "out"}
-    assert set(keywords.FitKeywords.__annotations__) == set(defaults(gk.fit))
+    assert set(keywords.FitKeywords.__annotations__) == set(defaults(gk.fit)) - {"value"}
 
 
 @pytest.mark.parametrize(

@@ -202,7 +202,7 @@ def test_fill(tmp_path):
         (("krige", *GIVEN, "--radius", 5), "--radius cannot be used without --neighbors"),
         (("krige", *GIVEN, "--neighbors", 5, "--tolerance", 0.1), "--tolerance"),
         (("krige", *GIVEN, "--categorical", "soil"), "--categorical"),
-        (("krige", *GIVEN, "--covariate", MEUSE), "as a raster"),
+        (("krige", *GIVEN, "--covariate", MEUSE), "must be polygons"),
         (("krige", *GIVEN, "--value", "zinc", "--report", "r.html"), "--report"),
         (("krige", *GIVEN, "--resolution", 1e-4), "limit"),
         (("predict", MEUSE), "not a model file"),

@@ -59,7 +59,7 @@ def takes_average(layers: list[Samples], options: FitOptions) -> bool:
 
 def fit_candidates(
     layers: list[Samples], options: FitOptions, families: int | None = None
-) -> list[Candidate]:
+) -> list[Candidate[Variogram]]:
     """The variograms that were compared, best first. There are none if it was given whole."""
     template, frame, sets = options.variogram, layers[0].frame, [samples.arrays_to_fit for samples in layers]
     if template is not None and template.complete:

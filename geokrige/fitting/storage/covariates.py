@@ -14,7 +14,7 @@ import shapely
 
 from geokrige.aliases import StrPath
 from geokrige.errors import InputError
-from geokrige.fitting.model import Layer
+from geokrige.fitting.layers import Layer
 from geokrige.fitting.samples import Samples
 from geokrige.fitting.storage.format import Entry, probe, unpack
 from geokrige.gis import crs as systems
@@ -37,6 +37,12 @@ class CovariateFinder:
         self._bands, self._steps = cache(_by_band), dict[str, dict[str, CovariateSource]]()
 
     def covariate(self, entry: Entry) -> Covariate:
+        if "series" in entry:
+            steps = [self.covariate(step) for step in entry["series"]]
+            pairs = tuple(
+                (cast(np.datetime64, step.time), cast(CovariateSource, step.source)) for step in steps
+            )
+            return replace(steps[0], time=None, steps=pairs)
         name, labels = entry["name"], tuple(entry["labels"])
         source = self._source(entry, self._replacements.get(name))
         settings = {key: entry[key] for key in ("bilinear", "categorical", "column", "smooth")}

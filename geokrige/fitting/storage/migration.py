@@ -27,7 +27,8 @@ def from_version_1(model: Entry) -> Entry:
 
 
 def from_version_2(model: Entry) -> Entry:
-    return model | {"layers": [layer and layer | {"steps": [], "idle": []} for layer in model["layers"]]}
+    unset: Entry = {"steps": [], "idle": [], "joint": None, "alone": None, "secondaries": []}
+    return model | {"time": None, "layers": [layer and layer | unset for layer in model["layers"]]}
 
 
 def _layer_from_version_1(layer: Entry, axes: Array | None) -> Entry:

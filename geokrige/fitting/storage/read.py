@@ -7,13 +7,15 @@ import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
 from geokrige.aliases import StrPath
 from geokrige.errors import GeokrigeError, InputError, listing
 from geokrige.fitting.adaptive.choices import Choice
-from geokrige.fitting.model import FittedModel, Layer
+from geokrige.fitting.layers import Layer
+from geokrige.fitting.model import FittedModel
 from geokrige.fitting.options import TrendOptions
 from geokrige.fitting.readings import Axes
 from geokrige.fitting.samples import Samples
@@ -23,12 +25,13 @@ from geokrige.fitting.storage.format import FORMAT, VERSION, Entry, checksum
 from geokrige.fitting.storage.migration import from_version_1, from_version_2
 from geokrige.gis import crs as systems
 from geokrige.gis.covariates import CovariateLike
-from geokrige.gis.frame import Frame
+from geokrige.gis.frame import Frame, TimeAxis
 from geokrige.gis.gdal import bounded_gdal
 from geokrige.gis.paths import existing
 from geokrige.inference.choice import Candidate
 from geokrige.notices import notice
 from geokrige.solvers.neighborhoods import Global, Nearest, Neighborhood, Patches
+from geokrige.variogram.joint import JointModel, as_model
 from geokrige.variogram.models import Variogram
 
 _NEIGHBORHOODS: dict[str, Callable[..., Neighborhood]] = {
@@ -96,6 +99,8 @@ def _read(document: Entry, path: Path, replacements: Mapping[str, CovariateLike]
         source=model["source"],
         remedy="Fit the model again from samples with a CRS.",
         z=model["z"],
+        time=(axis := model["time"])
+        and TimeAxis(np.datetime64(axis["epoch"], "s"), tuple(axis["columns"]), axis["date_format"]),
     )
     mean = sampled[count] if sampled[count:] else model["mean"]
     trend = TrendOptions(model["trend"], tuple(sampled[:count]), mean, model["prior"], bool(model["shrink"]))
@@ -103,7 +108,12 @@ def _read(document: Entry, path: Path, replacements: Mapping[str, CovariateLike]
     first = next(layer for layer in layers if layer).samples
     for index, (covariate, entry) in enumerate(zip(sampled, entries)):
         checks = [(covariate, entry, first)]
-        if covariate.time is not None:
+        if covariate.steps:
+            checks = [
+                (replace(covariate, source=source), step, first)
+                for (_, source), step in zip(covariate.steps, entry["series"])
+            ]
+        elif covariate.time is not None:
             checks = [
                 (layer.samples.trend_options.sampled[index], step, layer.samples)
                 for layer, saved in zip(layers, model["layers"])
@@ -127,21 +137,21 @@ def _read(document: Entry, path: Path, replacements: Mapping[str, CovariateLike]
 def _own_trend(entry: Entry, trend: TrendOptions, finder: CovariateFinder) -> TrendOptions:
     """With a layer's own steps, and without the terms that dropped out of it."""
     steps = {step["name"]: finder.covariate(step) for step in entry["steps"]}
-    return (
-        trend.changed(lambda c: replace(steps.get(c.name, c), idle=c.name in entry["idle"]))
-        if steps or entry["idle"]
-        else trend
-    )
+    return _with_idle(trend.changed(lambda c: steps.get(c.name, c)) if steps else trend, entry["idle"])
 
 
-def _layer(entry: Entry, frame: Frame, trend: TrendOptions) -> Layer:
-    columns, options = entry["samples"], dict(entry["neighborhood"])
+def _with_idle(trend: TrendOptions, names: list[str]) -> TrendOptions:
+    return trend.changed(lambda c: replace(c, idle=c.name in names)) if names else trend
+
+
+def _samples(entry: Entry, frame: Frame, trend: TrendOptions) -> Samples:
+    columns = entry["samples"]
     values = np.array(columns["values"], float)
     xyz, covariates = (
         np.array(columns[key], float).reshape(width, len(values)).T.copy()
         for key, width in (("xyz", 3), ("fields", len(trend.sampled)))
     )
-    samples = Samples(
+    return Samples(
         name=entry["name"],
         units=entry["units"],
         frame=frame,
@@ -157,7 +167,16 @@ def _layer(entry: Entry, frame: Frame, trend: TrendOptions) -> Layer:
         censoring=columns["censoring"] and np.array(columns["censoring"], float).reshape(values.shape),
         shrinkage=read_shrinkage(entry["shrinkage"]),
     )
-    candidates = tuple(Candidate(Variogram.parse(text), *rest) for text, *rest in entry["candidates"])
+
+
+def _layer(entry: Entry, frame: Frame, trend: TrendOptions) -> Layer:
+    samples, options = _samples(entry, frame, trend), dict(entry["neighborhood"])
+    unlabelled = trend.changed(lambda c: replace(c, labels=(), idle=False))
+    secondaries = (
+        _samples(other, replace(frame, source=other["source"]), _with_idle(unlabelled, other["idle"]))
+        for other in entry["secondaries"]
+    )
+    candidates = tuple(Candidate(as_model(text), *rest) for text, *rest in entry["candidates"])
     neighborhood = _NEIGHBORHOODS[options.pop("kind")](**options)
     return Layer(
         samples,
@@ -167,4 +186,7 @@ def _layer(entry: Entry, frame: Frame, trend: TrendOptions) -> Layer:
         tuple(entry["notices"]),
         read_local_variance(entry["local_variance"]),
         tuple(Choice(*choice) for choice in entry["choices"]),
+        entry["joint"] and cast(JointModel, as_model(entry["joint"])),
+        tuple(secondaries),
+        entry["alone"] and Variogram.parse(entry["alone"]),
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,8 @@ from pyproj import CRS
 from geokrige._version import __version__
 from geokrige.aliases import StrPath
 from geokrige.errors import InputError
-from geokrige.fitting.model import FittedModel, Layer
+from geokrige.fitting.layers import Layer
+from geokrige.fitting.model import FittedModel
 from geokrige.fitting.samples import Samples
 from geokrige.fitting.storage.fitted import write_local_variance, write_scale, write_shrinkage
 from geokrige.fitting.storage.format import FORMAT, VERSION, Entry, checksum, pack, probe
@@ -42,6 +43,13 @@ def _write_covariate(covariate: Covariate, samples: Samples) -> Entry:
     raster = covariate.raster
     if covariate.source is None:
         return entry
+    if covariate.steps:
+        steps = (
+            replace(covariate, time=time, source=source, steps=())
+            for time, source in covariate.steps
+            if not np.isnat(time)
+        )
+        return entry | {"series": [_write_covariate(step, samples) for step in steps]}
     if raster is None and not isinstance(covariate.source, Zones):
         kind = "on a curvilinear grid" if covariate.placed else "a function, and a model file holds no code"
         raise InputError(
@@ -72,25 +80,15 @@ def _write_covariate(covariate: Covariate, samples: Samples) -> Entry:
     }
 
 
-def _write_layer(layer: Layer) -> Entry:
-    samples = layer.samples
+def _write_samples(samples: Samples) -> Entry:
     return {
         "name": samples.name,
         "units": samples.units,
-        "variogram": str(layer.variogram),
-        "neighborhood": {"kind": type(layer.neighborhood).__name__.lower(), **asdict(layer.neighborhood)},
         "transform": samples.transform.name,
         "scale": write_scale(samples.transform),
         "shrinkage": write_shrinkage(samples.shrinkage),
-        "local_variance": write_local_variance(layer.local_variance),
-        "choices": [list(choice) for choice in layer.choices],
         "counts": samples.counts,
-        "steps": [_write_covariate(c, samples) for c in samples.trend_options.sampled if c.time is not None],
         "idle": [c.name for c in samples.trend_options.sampled if c.idle],
-        "notices": list(layer.notices),
-        "candidates": [
-            [str(c.variogram), c.parameters, float(c.criterion), bool(c.converged)] for c in layer.candidates
-        ],
         "samples": {
             "xyz": samples.xyz.T.tolist(),
             "values": samples.values.tolist(),
@@ -100,6 +98,26 @@ def _write_layer(layer: Layer) -> Entry:
             "fields": samples.covariates.T.tolist(),
             "rows": samples.rows.tolist(),
         },
+    }
+
+
+def _write_layer(layer: Layer) -> Entry:
+    samples = layer.samples
+    return _write_samples(samples) | {
+        "variogram": str(layer.variogram),
+        "joint": layer.joint and str(layer.joint),
+        "alone": layer.alone and str(layer.alone),
+        "secondaries": [
+            _write_samples(other) | {"source": other.frame.source} for other in layer.secondaries
+        ],
+        "neighborhood": {"kind": type(layer.neighborhood).__name__.lower(), **asdict(layer.neighborhood)},
+        "local_variance": write_local_variance(layer.local_variance),
+        "choices": [list(choice) for choice in layer.choices],
+        "steps": [_write_covariate(c, samples) for c in samples.trend_options.sampled if c.time is not None],
+        "notices": list(layer.notices),
+        "candidates": [
+            [str(c.variogram), c.parameters, float(c.criterion), bool(c.converged)] for c in layer.candidates
+        ],
     }
 
 
@@ -119,7 +137,7 @@ def save_model(fitted: FittedModel, path: StrPath, overwrite: bool) -> Path:
             if is_local(file) and Path(file).anchor == path.absolute().anchor:
                 relative = os.path.relpath(os.path.realpath(os.path.dirname(file)), path.resolve().parent)
                 files[covariate.name]["relative"] = Path(relative, os.path.basename(file)).as_posix()
-        steps = len(fitted.present) if covariate.time is not None else 1
+        steps = len(fitted.present) if covariate.time is not None else max(len(covariate.steps), 1)
         if (
             covariate.raster
             and not files_of((covariate,))
@@ -137,6 +155,7 @@ def save_model(fitted: FittedModel, path: StrPath, overwrite: bool) -> Path:
         "trend": trend.polynomial,
         "shrink": trend.shrink,
         "z": frame.z,
+        "time": frame.time and frame.time._asdict() | {"epoch": str(frame.time.epoch)},
         "prior": None if trend.prior is None else [np.asarray(part, float).tolist() for part in trend.prior],
         "mean": _write_covariate(trend.mean, samples) if isinstance(trend.mean, Covariate) else trend.mean,
         "covariates": [_write_covariate(covariate, samples) for covariate in trend.covariates],

@@ -14,7 +14,7 @@ from geokrige.aliases import Array
 from geokrige.compiling import compiled, internal
 from geokrige.solvers.cells import averaged
 from geokrige.solvers.elimination import Blas, corner, keep_alive, product
-from geokrige.solvers.kernel import Tables, scaled
+from geokrige.solvers.kernel import Tables, is_vertical, scaled
 
 CUSP, COMPACT, GAUSSIAN, HOLE = range(4)  # where a structure is not smooth
 _BLOCK = 128  # rows of G to a product
@@ -28,6 +28,8 @@ def rough(tables: Tables, kinds: Array, points: Array, rows: Array, probes: Arra
     ends = ((0, 2), (3, 5), (6, 8), (0, 6), (1, 7), (2, 8))
     for s in range(len(kinds)):
         metric = tables.metrics[s]
+        if is_vertical(metric):
+            continue
         for p in range(9):
             at[p, 0], at[p, 1], at[p, 2] = scaled(metric, probes, p, origin)
         longest = bend = total = 0.0
@@ -43,6 +45,8 @@ def rough(tables: Tables, kinds: Array, points: Array, rows: Array, probes: Arra
             # Three probes tell nothing of a line that bends this much: it may go right round the globe.
             curved |= sag > _MOST_SAG**2 * length + 1e-20
         for i in range(len(rows)):
+            if points.shape[1] > 3 and points[rows[i], 3 + s] == 0:
+                continue
             x, y, z = scaled(metric, points, rows[i], origin)
             centre, nearest, farthest = math.sqrt(x * x + y * y + z * z) + 1e-300, np.inf, 0.0
             for p in range(9):

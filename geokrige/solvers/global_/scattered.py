@@ -6,6 +6,7 @@ import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.solvers import chebyshev
+from geokrige.solvers.cells import averaged
 from geokrige.solvers.global_.tree import COVARIANCE, OVERHEAD, Node, TileTree, dense_cost, tree_cost
 from geokrige.solvers.interface import Estimate, TargetArrays
 from geokrige.solvers.lattice import Chart
@@ -90,11 +91,9 @@ class _Scatter:
         )
 
     def _leaf(self, node: Node, rows: Array) -> Array:
-        system, (top, left, height, width) = self.tree.system, node.window
+        top, left, height, width = node.window
         places = self.chart.rows[rows] - top, self.chart.columns[rows] - left
-        u = system.kernel.cross(
-            system.samples.points[node.near], self.targets.centres[rows], system.factor.level
-        )
+        u = averaged(*self.tree.model[:3], node.near, self.targets.centres[rows][None], np.ones(1))
         linear = self.tree.forms[:, node.near] @ u
         if len(node.far):
             down, across = (

@@ -9,7 +9,6 @@ import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.memo import Memo
-from geokrige.solvers import linalg
 from geokrige.solvers.areas import krige_areas
 from geokrige.solvers.global_.scattered import krige_scattered, worth_a_tree
 from geokrige.solvers.global_.tree import TileTree, dense_cost, tree_cost
@@ -92,18 +91,14 @@ class GlobalSolver(Solver):
         return self.system.unbiased(self.system.simple_weights(targets), targets.trend)
 
     def covariance(self, targets: TargetArrays) -> Array:
-        system, level = self.system, self.system.factor.level
-        c = targets.covariances(self.kernel, self.samples.points, level)
-        gap = targets.trend @ system.coefficients.root - c @ system.forms[system.layers :].T
-        white = linalg.solve_rows(system.factor.lower, c)
-        return self.kernel.cross(targets.centres, targets.centres, level) - white @ white.T + gap @ gap.T
+        return self.system.error_covariance(targets)
 
     def leave_one_out(self) -> Estimate:
         return self.leave_out(np.arange(len(self.samples)))
 
     def leave_out(self, folds: Array) -> Estimate:
         """With Q the samples' block of the bordered inverse, a fold's errors are Q_ff⁻¹α_f."""
-        system, result = self.system, self.blank(len(self.samples), True)
+        system, result = self.system, self.blank(len(folds), True)
         inverse = system.factor.precision()
         alpha, trend = system.forms[: system.layers], system.forms[system.layers :]
         order = np.argsort(folds, kind="stable")
@@ -125,6 +120,7 @@ def tree_estimate(
     cells: Array,
     variance: bool,
     terms: Callable[[Array], Array] = np.asarray,
+    tolerance: float = TREE_TOLERANCE,
 ) -> Estimate:
     """Krige some cells of a tile with a tile tree over the window that holds them.
 
@@ -139,7 +135,7 @@ def tree_estimate(
     inside, wanted = (rows - top) * window.width + columns - left, np.zeros(window.size, bool)
     wanted[inside] = True
     trend = trend.reshape(tile.height, tile.width, -1)[window.within(tile)].reshape(window.size, -1)
-    tree = TileTree(system, lattice.near(window), TREE_TOLERANCE, variance)
+    tree = TileTree(system, lattice.near(window), tolerance, variance)
     whole = tree.tile(window, terms(trend), wanted)
     return Estimate(
         whole.prediction[:, inside], None if whole.variance is None else whole.variance[inside], whole.events

@@ -27,7 +27,7 @@ from geokrige.window import Window
 
 _EXTRA_ORDER = 5  # of the linear forms, over the quadratic form
 _SAFETY = 0.2  # the checked cells must be this far inside the tolerance
-_KINDS = {"gaussian": branches.GAUSSIAN, "hole": branches.HOLE}
+_KINDS = {"gaussian": branches.GAUSSIAN, "hole": branches.HOLE, "nugget": branches.COMPACT}
 # Costs in multiply-adds of BLAS: one covariance, and the interpreter's share of one window.
 COVARIANCE, OVERHEAD = 45, 5e6
 
@@ -115,7 +115,7 @@ class TileTree:
         self.model = (
             kernel.tables,
             system.factor.level,
-            np.ascontiguousarray(samples.points),
+            np.ascontiguousarray(system.sources),
             self.forms,
             lattice.shares,
         )

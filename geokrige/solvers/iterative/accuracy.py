@@ -30,17 +30,20 @@ class Probes:
         second[beside] = index.query(index.data[first[beside]], [3])[1][:, 0]
         self.points = 0.6 * points[first] + 0.4 * points[second]
         if samples.globe:
-            self.points *= (np.linalg.norm(points[first], axis=1) / np.linalg.norm(self.points, axis=1))[
-                :, None
-            ]
-        places = index.data[first] + (self.points - points[first]) @ metric.T
+            radii = np.linalg.norm(points[first], axis=1) / np.linalg.norm(self.points, axis=1)
+            self.points *= radii[:, None]
+        variances = self._variances(
+            samples, index, index.data[first] + (self.points - points[first]) @ metric.T
+        )
+        self.deviations = np.sqrt(np.maximum(variances, 1e-12 * kernel.span(points) or 1e-300))
+
+    def _variances(self, samples: SampleArrays, index: cKDTree, places: Array) -> Array:
         # Sparser subsets bring in the far side of a gap.
-        near, rows = [index.query(places, _NEIGHBORS)[1]], index.indices
+        near, rows, kernel = [index.query(places, _NEIGHBORS)[1]], index.indices, self.kernel
         while len(rows := rows[::16]) > _NEIGHBORS:
             near.append(rows[cKDTree(index.data[rows]).query(places, _NEIGHBORS // 2)[1]])
-        self.trend = samples.trend[near[0][:, 0]]
         plain = SampleArrays(
-            points, samples.values[:, :0], np.ones((len(points), 1)), samples.noise, np.empty((0, 1))
+            samples.points, samples.values[:, :0], np.ones((len(samples), 1)), samples.noise, np.empty((0, 1))
         )
         variances = [
             System(kernel, plain.take(np.unique(own)))
@@ -48,10 +51,9 @@ class Probes:
             .variance
             for point, own in zip(self.points, np.hstack(near))
         ]
-        least = 1e-12 * kernel.span(points) or 1e-300
-        self.deviations = np.sqrt(np.maximum(np.array(variances).ravel(), least))
+        return np.array(variances).ravel()
 
-    def exact(self, sources: Array, weights: Array, count: int = _PROBES) -> Array:
+    def exact(self, sources: Array, weights: Array, count: int | None = None) -> Array:
         """The sums of weight × covariance at the first probes."""
 
         def part(run: slice) -> Array:

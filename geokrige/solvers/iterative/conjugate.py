@@ -18,8 +18,6 @@ from geokrige.aliases import Array
 from geokrige.errors import InputError
 from geokrige.solvers.interface import SampleArrays
 from geokrige.solvers.iterative.innovations import Innovations
-from geokrige.solvers.kernel import Kernel
-from geokrige.solvers.neighbors import Tree
 
 _MOST_STEPS = 200
 _PEAK = 15  # how far one sample's whitened residual may stand above the RMS that is asked for
@@ -50,12 +48,13 @@ class Iterate(NamedTuple):
 
 
 class Bordered:
-    """The system of some samples, which it holds in their tree's order."""
+    """The system of some samples, which are these rows of those that were given."""
 
-    def __init__(self, kernel: Kernel, samples: SampleArrays, tree: Tree) -> None:
-        self.kernel, self.order, self.samples = kernel, tree.rows, samples.take(tree.rows)
-        self.count, self.diagonal = len(samples), self.samples.noise + kernel.nugget
-        self._innovations = Innovations(kernel, tree, self.samples.points, self.diagonal)
+    def __init__(
+        self, samples: SampleArrays, order: Array, diagonal: Array, innovations: Innovations
+    ) -> None:
+        self.samples, self.order, self.count = samples, order, len(samples)
+        self.diagonal, self._innovations = diagonal, innovations
         if self._innovations.singular:
             raise NotConvergedError
         self.trend = np.hstack([self.samples.trend.T, samples.prior.T])  # [F; R]ᵀ

@@ -7,8 +7,7 @@ product stands alone, and is made as fine as the probes ask.
 from __future__ import annotations
 
 from contextlib import suppress
-from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,10 +16,11 @@ from geokrige.solvers.groups import ONE_GROUP, GroupedTrend
 from geokrige.solvers.interface import Coefficients, SampleArrays
 from geokrige.solvers.iterative.accuracy import Probes
 from geokrige.solvers.iterative.conjugate import Bordered, Iterate, NotConvergedError, Product
+from geokrige.solvers.iterative.innovations import Innovations
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.patches.members import Space
 from geokrige.solvers.summation.plan import FINEST
-from geokrige.solvers.summation.sums import Sources, Sums, exact_product
+from geokrige.solvers.summation.sums import Sources, exact_product
 from geokrige.threads import slices
 
 EXACT_SAMPLES = 20_000
@@ -40,6 +40,18 @@ class Solution(NamedTuple):
     fineness: int | None  # of the sums that it was measured with; None for exact ones
 
 
+class Surface(Protocol):
+    def at(self, points: Array) -> Array: ...
+
+
+class FastProduct(Protocol):
+    fineness: int
+
+    def times(self, weights: Array) -> Array: ...
+
+    def sums(self, weights: Array) -> Surface: ...
+
+
 def _rms(rows: Array) -> Array:
     return np.sqrt(np.einsum("kn,kn->k", rows, rows) / rows.shape[1])
 
@@ -48,19 +60,33 @@ class Iteration:
     """Solves with one set of samples."""
 
     def __init__(self, kernel: Kernel, samples: SampleArrays, space: Space, polish: bool = True) -> None:
-        self.kernel, self.system = kernel, Bordered(kernel, samples, space.tree)
-        self._given, self._space, self._points = samples, space, self.system.samples.points
-        self._exact: Product = partial(exact_product, kernel, self._points)
-        self._sources: Sources | None = None
-        self.polished, self._batch = (
-            polish and len(samples) <= EXACT_SAMPLES,
-            max(_MOST_NUMBERS // len(samples), 2),
+        self.kernel, self._given, self._space = kernel, samples, space
+        self.system = self._bordered()
+        self._points, self._batch = self.system.samples.points, max(_MOST_NUMBERS // len(samples), 2)
+        self._sources: FastProduct | None = None
+        self.polished = polish and len(samples) <= EXACT_SAMPLES
+
+    def _bordered(self) -> Bordered:
+        tree = self._space.tree
+        samples = self._given.take(tree.rows)
+        diagonal = samples.noise + self.kernel.nugget
+        return Bordered(
+            samples, tree.rows, diagonal, Innovations(self.kernel, tree, samples.points, diagonal)
         )
+
+    def _probes(self) -> Probes:
+        return Probes(self.kernel, self._given, self._space.index, self._space.metric)
+
+    def _product(self, layers: int, fineness: int) -> FastProduct:
+        return Sources(self.kernel, self._points, layers, fineness)
+
+    def _exact(self, weights: Array) -> Array:
+        return exact_product(self.kernel, self._points, weights)
 
     def prepare(self, layers: int, fineness: int) -> None:
         if len(self._points) > _FAST_SAMPLES or not self.polished:
             self._sources = None  # to free its memory first
-            self._sources = Sources(self.kernel, self._points, layers, fineness)
+            self._sources = self._product(layers, fineness)
 
     @property
     def _fast(self) -> Product:
@@ -68,8 +94,7 @@ class Iteration:
 
     def _sums_error(self, probes: Probes, alpha: Array, exact: Array) -> Array:
         assert self._sources
-        sums = Sums(self._sources, alpha, self.kernel.level)
-        return sums.at(probes.points[: exact.shape[1]]) - exact
+        return self._sources.sums(alpha).at(probes.points[: exact.shape[1]]) - exact
 
     def _calibrate(self, probes: Probes, values: Array) -> None:
         """Find the fineness, from the preconditioner's own α."""
@@ -159,8 +184,7 @@ class Iteration:
 
     def solution(self, values: Array, root: Array | None = None) -> Solution:
         """For (n, layers) values. `root` is S, where it is known already."""
-        system, space, values = self.system, self._space, values[self.system.order].T
-        probes = Probes(self.kernel, self._given, space.index, space.metric)
+        system, probes, values = self.system, self._probes(), values[self.system.order].T
         self._calibrate(probes, values[: self._batch])
         alpha, mean, worst, steps = np.empty(values.shape), np.empty((len(system.root), len(values))), 0.0, 0
         for run in slices(len(values), self._batch):

@@ -149,6 +149,9 @@ class Sources:
                 result[layers, structure.plan.order] += _at_sources(structure, weights[layers])
         return result + _offset(self, weights, self.kernel.level)
 
+    def sums(self, weights: Array) -> Sums:
+        return Sums(self, weights, self.kernel.level)
+
 
 def _at_sources(structure: _Structure, weights: Array) -> Array:
     term, places = _Term(structure, weights), structure.plan.places

@@ -82,7 +82,7 @@ def test_existing_files_are_refused_before_any_work(meuse, tmp_path, monkeypatch
     meuse.to_geotiff(tmp_path / "a", resolution=100)
     (tmp_path / "file").touch()
     before = contents(tmp_path)
-    monkeypatch.setattr("geokrige.api.functions.read_columns", None)
+    monkeypatch.setattr("geokrige.api.functions.start_fit", None)
     for out, message in ((tmp_path / "a", "exists.*overwrite"), (tmp_path / "file" / "a", "Cannot write in")):
         with pytest.raises(gk.OutputError, match=message):
             gk.krige(MEUSE, "zinc", out=out)

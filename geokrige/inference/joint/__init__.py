@@ -1,0 +1,1 @@
+"""Fitting and simulating models of several variables, and of space and time."""

@@ -1,0 +1,1 @@
+"""Kriging from readings of several kinds: co-kriging, and space and time."""

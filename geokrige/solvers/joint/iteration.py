@@ -1,0 +1,164 @@
+"""Conjugate gradients for several variables: their product, their preconditioner and their probes."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from geokrige.aliases import Array
+from geokrige.compiling import compiled
+from geokrige.solvers.elimination import Blas, eliminate, gemm_handle
+from geokrige.solvers.groups import Group
+from geokrige.solvers.interface import SampleArrays, point_targets
+from geokrige.solvers.iterative.accuracy import Probes
+from geokrige.solvers.iterative.conjugate import Bordered, NotConvergedError
+from geokrige.solvers.iterative.innovations import Groups, Innovations
+from geokrige.solvers.iterative.solution import Iteration
+from geokrige.solvers.joint.kernel import JointKernel, add_rows
+from geokrige.solvers.joint.sites import Sites
+from geokrige.solvers.joint.system import JointSystem
+from geokrige.solvers.kernel import Tables
+from geokrige.solvers.patches.members import Space
+from geokrige.solvers.summation.sums import Sources, Sums, exact_sums
+from geokrige.threads import each, slices
+
+
+@compiled
+def inverse_factor(
+    model: tuple[Tables, Array], points: Array, kinds: Array, noise: Array, blas: Blas
+) -> Array:
+    """L⁻¹ of a few readings, or no rows if they have no factor. `model` is the unit tables and the sills."""
+    n = len(points)
+    rows = np.zeros((n, 2 * n))
+    add_rows(model[0], model[1], points, kinds, rows)
+    for i in range(n):
+        rows[i, i], rows[i, n + i] = rows[i, i] + noise[i], 1.0
+        for j in range(i):
+            rows[j, i] = rows[i, j]
+    result = np.zeros((n if eliminate(blas, rows.reshape(-1), n, 0, 2 * n, np.bool_(True)) else 0, n))
+    for i in range(len(result)):
+        for j in range(i + 1):
+            result[i, j] = rows[i, n + j]
+    return result
+
+
+class _Innovations(Innovations):
+    def __init__(self, kernel: JointKernel, sites: Sites) -> None:
+        samples, size = sites.samples, kernel.level + kernel.nugget
+        model, self._scale = (kernel.units, kernel.sills / size), size**-0.5
+
+        def factored(groups: list[Group]) -> Groups:
+            members = np.zeros((len(groups), max(len(group.rows) for group in groups)), np.int32)
+            pieces, blas = [], gemm_handle()
+            for own, (rows, given) in zip(members, groups):
+                own[: len(rows)] = rows
+                noise = samples.noise[rows] / size + 1e-10
+                if not len(
+                    inverse := inverse_factor(model, samples.points[rows], samples.kinds[rows], noise, blas)
+                ):
+                    raise NotConvergedError
+                pieces.append(
+                    inverse[given:][np.tri(len(rows) - given, len(rows), given, bool)].astype(np.float32)
+                )
+            return Groups(
+                members, np.array([(given, len(rows)) for rows, given in groups]), np.concatenate(pieces)
+            )
+
+        groups = sites.groups(2 * len(samples))
+        self._parts, self.singular = each(factored, [groups[run] for run in slices(len(groups), 128)]), False
+
+
+class JointSums:
+    """The targets' covariance with each reading, summed with its weight."""
+
+    def __init__(self, parts: list[Sums]) -> None:
+        self._parts = parts
+
+    def prepare(self) -> None:
+        for part in self._parts:
+            part.prepare()
+
+    def at(self, points: Array) -> Array:
+        return np.sum([part.at(points) for part in self._parts], axis=0)
+
+
+class JointProduct:
+    """Each structure is summed over the sites, with a row of weights for each variable."""
+
+    def __init__(self, kernel: JointKernel, sites: Sites, layers: int, fineness: int) -> None:
+        self._kernel, self._sites, self.fineness = kernel, sites, fineness
+        self._sources = [
+            Sources(kernel.part(k), sites.points, layers, fineness) for k in range(len(kernel.structures))
+        ]
+
+    def times(self, weights: Array) -> Array:
+        own = by_site(self._kernel, self._sites, weights)
+        result = self._kernel.sills[-1] @ own
+        for sources, sills in zip(self._sources, self._kernel.sills):
+            result += sills @ sources.times(own.reshape(-1, own.shape[2])).reshape(own.shape)
+        return result[:, self._sites.samples.kinds, self._sites.of_row]
+
+    def sums(self, weights: Array) -> JointSums:
+        own = by_site(self._kernel, self._sites, weights)
+        return JointSums(
+            [sources.sums(sills[0] @ own) for sources, sills in zip(self._sources, self._kernel.sills)]
+        )
+
+
+def by_site(kernel: JointKernel, sites: Sites, weights: Array) -> Array:
+    """Rows of weights as (rows, variables, sites)."""
+    result = np.zeros((len(weights), kernel.sills.shape[1], len(sites.points)))
+    result[:, sites.samples.kinds, sites.of_row] = weights
+    return result
+
+
+class _Probes(Probes):
+    kernel: JointKernel
+
+    def __init__(self, kernel: JointKernel, sites: Sites, space: Space) -> None:
+        self._sites = sites
+        super().__init__(kernel, sites.samples.take(sites.first), space.index, space.metric)
+
+    def _variances(self, samples: SampleArrays, index: cKDTree, places: Array) -> Array:
+        def variance(point: Array) -> Array | None:
+            near = self._sites.samples.take(self._sites.around(self._sites.place(point), 0.4))
+            plain = replace(
+                near, values=near.values[:, :0], trend=near.trend[:, :0], prior=np.empty((0, 0)), terms=0
+            )
+            return (
+                JointSystem(self.kernel, plain)
+                .estimate(point_targets(self.kernel, point, np.empty((1, 0))), True)
+                .variance
+            )
+
+        return np.array(list(map(variance, self.points[:, None]))).ravel()
+
+    def exact(self, sources: Array, weights: Array, count: int | None = None) -> Array:
+        own, kernel, points = by_site(self.kernel, self._sites, weights), self.kernel, self.points[:count]
+
+        def part(k: int) -> Array:
+            return exact_sums(kernel.part(k), self._sites.points, kernel.sills[k, 0] @ own, points, 1.0)
+
+        return np.sum(each(part, range(len(kernel.structures))), axis=0)
+
+
+class JointIteration(Iteration):
+    kernel: JointKernel
+
+    def __init__(self, kernel: JointKernel, sites: Sites) -> None:
+        self._sites = sites
+        super().__init__(kernel, sites.samples, Space(sites.points, kernel.search_metric()), polish=False)
+
+    def _bordered(self) -> Bordered:
+        samples = self._sites.samples
+        return Bordered(
+            samples, np.arange(len(samples)), samples.noise, _Innovations(self.kernel, self._sites)
+        )
+
+    def _probes(self) -> Probes:
+        return _Probes(self.kernel, self._sites, self._space)
+
+    def _product(self, layers: int, fineness: int) -> JointProduct:
+        return JointProduct(self.kernel, self._sites, layers * self.kernel.sills.shape[1], fineness)

@@ -1,0 +1,149 @@
+"""A set of stations through time, as a system for each block of dates.
+
+A reading is a lasting part s, which is its station's own, and a passing part e. Readings far away in time say
+nothing of today's e, but still tell of s. So a block's system holds the readings of the blocks beside it, and
+for all others one summary a station: their least-squares estimate of s, y = Λ⁻¹ZᵀCₑ⁻¹z, whose errors have the
+covariance Λ⁻¹ = (ZᵀCₑ⁻¹Z)⁻¹. Z says which station each reading is from. In Cₑ⁻¹, each block is conditioned on
+the one before.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from geokrige.aliases import Array
+from geokrige.errors import InputError
+from geokrige.memo import Memo
+from geokrige.solvers import linalg
+from geokrige.solvers.interface import Coefficients
+from geokrige.solvers.joint.kernel import LASTING, PASSING, JointKernel
+from geokrige.solvers.joint.sites import number_places
+from geokrige.solvers.joint.system import JointArrays, JointSystem, factor_of, factorise_joint
+from geokrige.solvers.system import SINGULAR
+from geokrige.threads import stream
+
+_RIDGE = 1e-4  # on Λ, over the sill, for a station that has no reading outside a window
+_BLOCKS = 5  # to a window, unless one time's readings are more than such a block
+_MOST_BRIDGES = 200
+
+
+class Timeline:
+    """Of some rows of the samples. A window holds about `size` of them."""
+
+    portable = True
+
+    def __init__(self, kernel: JointKernel, samples: JointArrays, rows: Array, size: int) -> None:
+        self.kernel, self.rows = kernel, rows[np.argsort(samples.points[rows, 2], kind="stable")]
+        self._samples, self._times, self._size = samples, samples.points[self.rows, 2], size
+        first, self._station = number_places(samples.points[self.rows, :2])
+        self._stations, self._counts = samples.points[self.rows[first]], np.bincount(self._station)
+        self._sill, self._edges = kernel.level + kernel.nugget, self._cut()
+        self.whole, self._grams = len(self._edges) == 2, Memo[Array](12)
+        self._keys = np.sort(self._station * len(rows) + np.arange(len(rows)))  # by station, then by time
+        if not self.whole:
+            self._total = sum(stream(self._innovations, range(len(self._edges) - 1)), np.zeros(()))
+
+    def _cut(self) -> Array:
+        """The blocks' first readings, and the number of all."""
+        starts, edges, count = np.flatnonzero(np.diff(self._times)) + 1, [0], len(self.rows)
+        while count > 1.3 * self._size and (
+            at := np.searchsorted(starts, edges[-1] + 0.8 * self._size / _BLOCKS)
+        ) < len(starts):
+            edges.append(int(starts[at]))
+        return np.array([*edges, count])
+
+    def blocks(self, times: Array) -> Array:
+        """The one that serves each time."""
+        inner = self._edges[1:-1]
+        return np.searchsorted((self._times[inner - 1] + self._times[inner]) / 2, times)
+
+    def _innovations(self, block: int) -> Array:
+        """One block's share of [Z F z]ᵀ Cₑ⁻¹ [Z F z]."""
+        start, first, last = self._edges[max(block - 1, 0)], self._edges[block], self._edges[block + 1]
+        some, stations = self._samples.take(self.rows[start:last]), len(self._stations)
+        some = replace(some, kinds=np.full(len(some), PASSING))
+        columns = np.vstack([np.zeros((stations, len(some))), some.trend.T, some.values.T])
+        columns[self._station[start:last], np.arange(len(some))] = 1
+        white = linalg.solve_rows(factorise_joint(self.kernel, some).lower, columns)[:, first - start :]
+        return white @ white.T
+
+    def _summary(self, gram: Array) -> tuple[JointArrays, Array]:
+        """The stations' summaries, and their errors' covariance."""
+        count, terms = len(self._stations), self._samples.trend.shape[1]
+        information = np.tril(gram[:count, :count])
+        information.reshape(-1)[:: count + 1] += _RIDGE / self._sill + 1e-11 * self._total.diagonal()[:count]
+        if not linalg.cholesky(information):
+            raise InputError(SINGULAR)
+        errors = linalg.precision(information)
+        data = errors @ gram[:count, count:]
+        kinds, noise = np.full(count, LASTING), np.zeros(count)
+        return replace(
+            self._samples,
+            points=self._stations,
+            trend=data[:, :terms],
+            values=data[:, terms:],
+            noise=noise,
+            kinds=kinds,
+        ), errors
+
+    def coefficients(self) -> Coefficients:
+        """By generalised least squares: what varies within the stations, and what varies between them."""
+        samples, count, terms = self._samples, len(self._stations), self._samples.trend.shape[1]
+        if self.whole:
+            return JointSystem(self.kernel, samples.take(self.rows)).coefficients
+        summary, errors = self._summary(self._total)
+        data = np.hstack([summary.trend, summary.values])
+        between = self.kernel.matrix(summary.points, summary.kinds, summary.noise) + np.tril(errors)
+        white = linalg.solve_rows(factor_of(self.kernel, between.copy, self._sill).lower, data.T.copy())
+        gram = self._total[count:, count:] - self._total[count:, :count] @ data + white @ white.T
+        precision = gram[:terms, :terms] + samples.prior.T @ samples.prior
+        root = np.linalg.inv(np.linalg.cholesky((precision + precision.T) / 2)).T
+        return Coefficients(root @ root.T @ gram[:terms, terms:], root)
+
+    def _span(self, block: int) -> tuple[int, int]:
+        """The window's first block, and the one after its last."""
+        edges, count, reach = self._edges, len(self._edges) - 1, 1
+        while (
+            reach < count
+            and edges[min(block + reach + 2, count)] - edges[max(block - reach - 1, 0)] <= self._size
+        ):
+            reach += 1
+        return max(block - reach, 0), min(block + reach + 1, count)
+
+    def _bridges(self, block: int, start: int, stop: int) -> Array:
+        """For each station that misses part of a block, its nearest readings beyond the window."""
+        first, last, count = *self._edges[block : block + 2], len(self.rows)
+        seen = np.bincount(self._station[first:last], minlength=len(self._stations))
+        absent = np.flatnonzero((seen < seen.max()) & (self._counts >= 10))
+        before, after = (np.searchsorted(self._keys, absent * count + edge) for edge in (first, last))
+        keys = self._keys[np.concatenate([before - 1, after]).clip(0, count - 1)]
+        rows = np.unique(keys[keys // count == np.tile(absent, 2)] % count)
+        rows = rows[(rows < start) | (rows >= stop)]
+        return rows[np.argsort(np.abs(self._times[rows] - self._times[first]), kind="stable")[:_MOST_BRIDGES]]
+
+    def system(self, block: int, shared: Coefficients) -> JointSystem:
+        (first, last), kernel = self._span(block), self.kernel
+        start, stop = self._edges[[first, last]]
+        rows = self.rows[np.concatenate([np.arange(start, stop), self._bridges(block, start, stop)])]
+        window = self._samples.take(rows)
+        # The block after the window is conditioned on it, and so is left out of the summary too.
+        inside = range(first, min(last + 1, len(self._edges) - 1))
+        if len(inside) == len(self._edges) - 1 or not kernel.sills[:, LASTING, LASTING].any():
+            return JointSystem(kernel, window, shared=shared, rows=rows)
+        summary, errors = self._summary(
+            self._total - sum(self._grams.get(k, partial(self._innovations, k)) for k in inside)
+        )
+        both, count = summary.before(window), len(summary)
+
+        def build() -> Array:
+            matrix = kernel.matrix(both.points, both.kinds, both.noise)
+            matrix[:count, :count] += np.tril(errors)
+            return matrix
+
+        least = (kernel.nugget + window.noise.min()) / self._counts.max()
+        return JointSystem(
+            kernel, both, factor_of(kernel, build, least), shared, np.concatenate([np.full(count, -1), rows])
+        )
