@@ -1,4 +1,4 @@
-"""Cells' averages, where many samples, a transform or a local variance need points within each cell too."""
+"""Cells' averages, where a transform or a local variance need points within each cell too."""
 
 from __future__ import annotations
 
@@ -11,13 +11,11 @@ import numpy as np
 from geokrige.aliases import Array
 from geokrige.inference.support import CellAverages, shifted_to
 from geokrige.mapping.designs import InnerPlaces
-from geokrige.mapping.meshes import pieces_needed
 from geokrige.mapping.predictor import Design, Predictor
 from geokrige.solvers.cells import rule
-from geokrige.solvers.interface import Area, Estimate, place
+from geokrige.solvers.interface import Estimate
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.lattice import Lattice
-from geokrige.threads import each, slices
 from geokrige.variogram.models import shortest_range
 from geokrige.window import Window
 
@@ -35,37 +33,6 @@ def parts_side(predictor: Predictor, cell: float) -> int:
     """Points along a cell's side: more as it grows against the range, and against the samples' spacing."""
     scale = min(shortest_range(predictor.group.variogram) / 3, predictor.group.reach.spacing)
     return min(3 + int(2 * cell / scale), 10)
-
-
-def krige_crowded(
-    predictor: Predictor, lattice: Lattice, crowded: Array, design: Design, estimate: Estimate
-) -> None:
-    """Krige cells that hold many samples as areas, into the estimate of the lattice's own window."""
-    window, reach = lattice.window, shortest_range(predictor.group.variogram)
-
-    def area(row: int, column: int, count: int) -> Area:
-        corners = lattice.locate(row + np.array([-0.5, 0, 0.5]), column + np.array([-0.5, 0, 0.5]))
-        sides = np.array([corners[7] - corners[1], corners[5] - corners[3]])
-        lengths = np.linalg.norm(sides, axis=1)
-        step = np.sqrt(lengths.prod() / pieces_needed(count, lengths.prod() / reach**2))
-        down, across = (np.arange(0.5, parts) / parts - 0.5 for parts in np.ceil(lengths / step))
-        points, trend = (
-            lattice.locate(row + down, column + across),
-            design.trend[window.positions(row, column)],
-        )
-        steps = sides / [[len(down)], [len(across)]]
-        return Area(
-            points,
-            np.full(len(points), 1 / len(points)),
-            np.broadcast_to(trend, (len(points), len(trend))),
-            steps,
-        )
-
-    batches = [crowded[run] for run in slices(len(crowded), int(2000 // crowded[:, 2].max()))]
-    for batch, part in zip(
-        batches, each(lambda cells: predictor.solver.averages([area(*c) for c in cells]), batches)
-    ):
-        place(estimate, window.positions(batch[:, 0], batch[:, 1]), part)
 
 
 def _fine_means(

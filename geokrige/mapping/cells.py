@@ -8,6 +8,7 @@ import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.fitting.groups import LayerGroup
+from geokrige.gis import crs as systems
 from geokrige.gis import grid as grids
 from geokrige.gis.crs import Reprojection
 from geokrige.gis.frame import Frame
@@ -39,6 +40,13 @@ def cell_width(grid: Grid, frame: Frame) -> float:
     middle = (np.array([size / 2, size / 2 + 1]) - 1 for size in grid.shape)
     corners = locator(grid, frame, 0.0)(*middle)
     return float(np.nan_to_num(np.linalg.norm(corners[1:3] - corners[0], axis=1)).max())
+
+
+def ground_sizes(grid: Grid, rows: Array, columns: Array) -> Array | float:
+    """The area of a small piece of a cell at some places, up to a factor. It varies on a grid of degrees."""
+    if not (turn := systems.full_turn(grid.crs)):
+        return 1.0
+    return np.cos(2 * np.pi / turn * grids.centres(grid, *np.broadcast_arrays(rows, columns))[1]).clip(1e-12)
 
 
 def quadrature_side(ranges: float, plain: bool) -> int:
@@ -73,15 +81,3 @@ class Hits(NamedTuple):
         """Those of a window's cells, counted row by row, and their samples."""
         here = window.holds(self.rows, self.columns)
         return window.positions(self.rows[here], self.columns[here]), self.samples[here]
-
-
-def crowded_cells(grid: Grid, group: LayerGroup, most: float) -> Array:
-    """The row, column and number of samples of each cell that holds more than `most`."""
-    columns, rows = grids.pixels(
-        grid, *Reprojection(group.samples.frame.crs, grid.crs)(*group.footprint.xyz[:, :2].T)
-    )
-    inside = (rows >= 0) & (rows < grid.shape[0]) & (columns >= 0) & (columns < grid.shape[1])
-    keys, counts = np.unique(
-        rows[inside].astype(int) * grid.shape[1] + columns[inside].astype(int), return_counts=True
-    )
-    return np.column_stack([*np.divmod(keys, grid.shape[1]), counts])[counts > most]

@@ -18,6 +18,7 @@ from geokrige.gis.covariates import Covariate
 from geokrige.gis.crs import Reprojection
 from geokrige.gis.frame import Frame
 from geokrige.gis.grid import Grid
+from geokrige.mapping.cells import ground_sizes
 from geokrige.mapping.meshes import function_reads
 from geokrige.mapping.predictor import Design
 from geokrige.memo import Memo
@@ -120,7 +121,7 @@ class Cells:
                 if spans.max() <= 1.5
                 else whole * -(-6 // whole)
                 if aligned
-                else max(math.ceil(2 * spans.max()), 6)
+                else max(math.ceil(2 * spans.max()), min(math.ceil(4 * spans.max()), 16))
             )
         return min(max(needs), _MOST_DIVISIONS) if max(needs) >= 6 else 0
 
@@ -139,9 +140,10 @@ class Cells:
             rows, columns = window.row + row + offsets[down], window.column + column + offsets[across]
             points = lattice.locate(rows, columns) if samples.trend.powers or not lattice.smooth else None
             design = Design.of(samples, points, self._read(rows, columns))
+            sizes = ground_sizes(self.grid, rows[:, None], columns)
             cells, shares = (
                 np.add.outer(row * window.width, column).ravel(),
-                np.outer(weights[down], weights[across]).ravel(),
+                (np.outer(weights[down], weights[across]) * sizes).ravel(),
             )
             yield InnerPlaces(cells, shares, (offsets[down], offsets[across]), design)
 

@@ -42,6 +42,20 @@ def pieces_needed(samples: Array | float, square_ranges: Array | float) -> Array
     return np.clip(_PER_SAMPLE * samples, for_range, MOST_PIECES)
 
 
+def mesh_steps(areas: Array | float, lengths: Array | float, counts: Array) -> Array:
+    """A thin shape has many pieces for its area. Steps are rounded, so that areas share their constants."""
+    steps = np.maximum(np.sqrt(areas / counts), lengths / 2 / np.maximum(counts, _MOST_ALONG))
+    return 2 ** (np.floor(8 * np.log2(steps) + 0.5) / 8)
+
+
+def _rounding(group: LayerGroup) -> Array:
+    """What takes rows of x and y to where the variogram is round, and keeps their areas."""
+    frame, metric = group.samples.frame, group.solver.kernel.search_metric()[:2, :2].T
+    metric = metric if frame.compass is None else frame.compass @ metric
+    sizes = np.linalg.svd(metric, compute_uv=False)
+    return np.eye(2) if sizes[0] < 1.5 * sizes[1] else metric / np.sqrt(sizes.prod())
+
+
 def function_reads(areas: int) -> float:
     """The places in each of some areas at which to read a covariate that has no cells of its own."""
     return min(_READ_FUNCTIONS / areas, 512**2)
@@ -66,10 +80,12 @@ class Meshes:
     def __init__(self, group: LayerGroup, targets: Targets) -> None:
         self.samples, self.frame, self.rows = group.samples, group.samples.frame, list(targets.polygons)
         self._targets, shapes = targets, np.array(list(targets.polygons.values()), object)
+        rounding = _rounding(group)
+        self._back, rounded = np.linalg.inv(rounding), shapely.transform(shapes, lambda xy: xy @ rounding)
         self._areas, self._lengths, self._outlines = (
-            shapely.area(shapes),
-            shapely.length(shapes),
-            outlines(shapes),
+            shapely.area(rounded),
+            shapely.length(rounded),
+            outlines(rounded),
         )
         self._own = targets.covariates(group.samples.trend_options)
         self.real = (self._areas > 0) & ~np.isnan(targets.xyz[self.rows, 2])
@@ -88,13 +104,11 @@ class Meshes:
         x, y, z = (west + east) / 2, (south + north) / 2, self._targets.xyz[self.rows, 2][real]
         reach = shortest_range(group.variogram) / (_DEGREE if frame.chords else 1)
         counts = pieces_needed(_samples_within(group, shapes, z), areas / reach**2)
-        # A thin shape has many pieces for its area.
-        steps = np.maximum(np.sqrt(areas / counts), lengths / 2 / np.maximum(counts, _MOST_ALONG))
-        steps = 2 ** (np.floor(8 * np.log2(steps) + 0.5) / 8)  # so that areas share their meshes' constants
+        steps = mesh_steps(areas, lengths, counts)
         self._steps[real], self.counts[real] = steps, areas / steps**2 + lengths / steps / 2
         ends = [
             frame.points(x + a * steps, y + b * steps, z)
-            for a, b in ((-0.5, 0), (0.5, 0), (0, -0.5), (0, 0.5))
+            for a, b in np.array([(-0.5, 0), (0.5, 0), (0, -0.5), (0, 0.5)]) @ self._back
         ]
         self._sides[real] = np.stack([ends[1] - ends[0], ends[3] - ends[2]], axis=1)
         divisions = np.ones(len(shapes))
@@ -103,7 +117,7 @@ class Meshes:
                 move = Reprojection(frame.crs, covariate.raster.grid.crs)
                 a, b, c = (
                     np.array(grids.pixels(covariate.raster.grid, *move(x + u * steps, y + v * steps)))
-                    for u, v in ((0, 0), (1, 0), (0, 1))
+                    for u, v in ((0, 0), *self._back)
                 )
                 divisions = np.fmax(divisions, np.ceil(2 * np.maximum(np.hypot(*b - a), np.hypot(*c - a))))
             elif covariate.source is not None:
@@ -133,6 +147,7 @@ class Meshes:
         pieces = cut_outline(
             self._outlines[index], self._steps[index] / division, self._areas[index], self._lengths[index]
         )
+        pieces = pieces._replace(xy=pieces.xy @ self._back)
         parents = pieces.parents(division) if division > 1 else np.arange(len(pieces.areas))
         sums, whole, unseen, done = None, 0.0, False, 0
         for own, shares, design in self._designs(index, pieces, parents):

@@ -19,8 +19,9 @@ from geokrige.fitting.model import FittedModel
 from geokrige.fitting.readings import Axes
 from geokrige.gis import grid as grids
 from geokrige.inference.transforms import Transform
-from geokrige.mapping.blocks import Part, finish_averaged, finish_back_transformed, krige_crowded, parts_side
-from geokrige.mapping.cells import Hits, cell_width, crowded_cells, lattice_of, quadrature_side
+from geokrige.mapping.blocks import Part, finish_averaged, finish_back_transformed, parts_side
+from geokrige.mapping.cells import Hits, cell_width, lattice_of, quadrature_side
+from geokrige.mapping.crowded import crowded_cells, krige_crowded
 from geokrige.mapping.designs import Cells
 from geokrige.mapping.metadata import model_tags, output_attributes
 from geokrige.mapping.options import MapOptions
@@ -236,7 +237,7 @@ class TiledMap:
             else predictor.solver.blank(window.size, predictor.needs_variance)
         )
         if len(crowded):
-            krige_crowded(predictor, lattice.near(window), crowded, design, estimate)
+            krige_crowded(predictor, self.grid, window, z, crowded, design, estimate)
         if not lattice.averaged:
             results = predictor.finish(estimate, design)
         elif all(member.transform.linear for member in predictor.group.members):
@@ -249,13 +250,11 @@ class TiledMap:
         return results
 
     def _crowded(self, index: int, window: Window, design: Design) -> Array:
-        """The usable cells of a window that hold too many samples to be averaged as the others are."""
+        """The usable cells of a window that are not averaged as the others are."""
         if self.side == 1:
             return np.empty((0, 3), int)
         predictor = self.predictors[index]
-        cells = self._crowds.get(
-            index, lambda: crowded_cells(self.grid, predictor.group, predictor.solver.most_in_cell)
-        )
+        cells = self._crowds.get(index, lambda: crowded_cells(self.grid, predictor.group))
         cells = cells[window.holds(*cells.T[:2])]
         return cells[design.usable[window.positions(*cells.T[:2])]]
 

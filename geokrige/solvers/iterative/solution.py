@@ -27,6 +27,7 @@ EXACT_SAMPLES = 20_000
 _FAST_SAMPLES = 4_000  # up to this many, the exact product is the quicker one
 _ROUNDING, _ROUND = 1e-9, 1e-4  # of the right-hand side: the aim with a true residual, and one round's gain
 _AIM = 1.5e-3  # in kriging standard deviations, for the product and for the iteration each
+_MOST_TURNS = 5  # of tightening the tolerance, while the probes ask for it
 _USELESS = 0.1  # the patches alone are seldom as far off as this
 _TREND = 0.05  # the trend's covariance errs by the square of what its weights do
 _MOST_NUMBERS = 3_000_000  # in the rows that are iterated at a time
@@ -170,17 +171,19 @@ class Iteration:
         scale = _rms(system.split(system.padded(values))[1])
         tolerances = _AIM / np.maximum(scale, 1)
         found = self._solve(values, None, tolerances)
-        for last in (False, False, False, True):
-            rest = system.whiten(system.split(found.residuals)[1], True)
-            exact, left = np.split(probes.exact(self._points, np.vstack([found.weights, rest])[:, :n]), 2)
+        for turn in range(_MOST_TURNS + 1):
+            rest, own = system.whiten(system.split(found.residuals)[1], True), np.empty(values.shape)
+            exact, far = np.split(probes.exact(self._points, np.vstack([found.weights, rest])[:, :n]), 2)
+            own[:, system.order] = found.residuals[:, :n]
+            left = np.maximum(probes.size(far), probes.size(probes.kriged(own)))
             if self.polished:
-                return found, probes.size(left), scale
-            if last or (probes.size(left) <= _AIM).all():
+                return found, left, scale
+            if turn == _MOST_TURNS or (left <= _AIM).all():
                 break
-            tolerances = tolerances / 5
+            tolerances = tolerances * np.clip(0.7 * _AIM / (left + 1e-300), 0.05, 0.5)
             found = system.improve(self._fast, found, tolerances * scale)
         sums = self._sums_error(probes, found.weights[:, :n], exact)
-        return found, np.hypot(probes.size(sums), probes.size(left)), scale
+        return found, np.hypot(probes.size(sums), left), scale
 
     def solution(self, values: Array, root: Array | None = None) -> Solution:
         """For (n, layers) values. `root` is S, where it is known already."""

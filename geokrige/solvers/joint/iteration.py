@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from geokrige.aliases import Array
 from geokrige.compiling import compiled
 from geokrige.solvers.elimination import Blas, eliminate, gemm_handle
 from geokrige.solvers.groups import Group
-from geokrige.solvers.interface import SampleArrays, point_targets
+from geokrige.solvers.interface import SampleArrays
 from geokrige.solvers.iterative.accuracy import Probes
 from geokrige.solvers.iterative.conjugate import Bordered, NotConvergedError
 from geokrige.solvers.iterative.innovations import Groups, Innovations
@@ -22,6 +23,7 @@ from geokrige.solvers.joint.system import JointSystem
 from geokrige.solvers.kernel import Tables
 from geokrige.solvers.patches.members import Space
 from geokrige.solvers.summation.sums import Sources, Sums, exact_sums
+from geokrige.solvers.system import System
 from geokrige.threads import each, slices
 
 
@@ -121,19 +123,15 @@ class _Probes(Probes):
         self._sites = sites
         super().__init__(kernel, sites.samples.take(sites.first), space.index, space.metric)
 
-    def _variances(self, samples: SampleArrays, index: cKDTree, places: Array) -> Array:
-        def variance(point: Array) -> Array | None:
-            near = self._sites.samples.take(self._sites.around(self._sites.place(point), 0.4))
+    def _systems(
+        self, samples: SampleArrays, index: cKDTree, places: Array
+    ) -> Iterator[tuple[Array, System]]:
+        for place in self._sites.place(self.points):
+            near = self._sites.samples.take(rows := self._sites.around(place[None], 0.4))
             plain = replace(
                 near, values=near.values[:, :0], trend=near.trend[:, :0], prior=np.empty((0, 0)), terms=0
             )
-            return (
-                JointSystem(self.kernel, plain)
-                .estimate(point_targets(self.kernel, point, np.empty((1, 0))), True)
-                .variance
-            )
-
-        return np.array(list(map(variance, self.points[:, None]))).ravel()
+            yield rows, JointSystem(self.kernel, plain)
 
     def exact(self, sources: Array, weights: Array, count: int | None = None) -> Array:
         own, kernel, points = by_site(self.kernel, self._sites, weights), self.kernel, self.points[:count]
