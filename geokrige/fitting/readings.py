@@ -69,7 +69,7 @@ class Readings:
 
 def read_columns(points: FeaturesLike, value: ValuesLike | None, crs: CRS | None) -> Readings:
     """From a point layer or table, and one or more of its columns or their numbers."""
-    features = as_features(points, "Point", crs, "the points")
+    features = as_features(points, "Point", crs, "the points").for_value(value)
     if value is None:
         raise InputError("value is missing: name the column to krige, or pass its numbers.")
     listed = isinstance(value, Iterable) and not isinstance(value, str) and not hasattr(value, "shape")

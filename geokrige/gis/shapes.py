@@ -20,7 +20,17 @@ def refuse_other_shapes(shapes: Array, allowed: tuple[int, ...], source: str, ru
     other = ~np.isin(shape_kinds(shapes), (-1, *allowed))
     if other.any():
         kinds = listing(sorted({shape.geom_type for shape in shapes[other][:1000]}))
-        raise InputError(
-            f"{rule}, but {source} has {other.sum():,} of type {kinds}. Convert them, to centroids for "
-            "example."
+        remedy = _remedy(set(shapely.get_dimensions(shapes[other]).tolist()), allowed)
+        raise InputError(f"{rule}, but {source} has {other.sum():,} of type {kinds}. {remedy}")
+
+
+def _remedy(dimensions: set[int], allowed: tuple[int, ...]) -> str:
+    if POINT not in allowed:
+        return "Draw a polygon around the area, or close its outline."
+    if 1 in dimensions:
+        return (
+            "A line, such as a contour, stands for every place along it, so no one point can replace it. "
+            "Take its vertices: with lines = geopandas.read_file(path), pass "
+            "lines.set_geometry(lines.extract_unique_points()), or use Extract vertices in QGIS."
         )
+    return "Convert them, to centroids for example."

@@ -13,17 +13,15 @@ import shapely
 from pyproj import CRS
 
 from geokrige.aliases import Array, ColumnLike, FeaturesLike
-from geokrige.errors import InputError
+from geokrige.errors import InputError, listing
 from geokrige.gis import crs as systems
-from geokrige.gis.columns import (
-    find_column,
-    fold,
-)
+from geokrige.gis.columns import by_number, columns_named, find_column, fold
 from geokrige.gis.crs import Placed
 from geokrige.gis.points.coordinates import from_table
 from geokrige.gis.points.numbers import as_numbers
 from geokrige.gis.points.options import ReadOptions
 from geokrige.gis.points.read import read_features
+from geokrige.gis.shapes import MULTIPOINT, POINT, refuse_other_shapes, shape_kinds
 
 DECLARE_POINTS = "Declare it with read_points(path, crs=...), GeoDataFrame.set_crs or --points-crs."
 DECLARE_ARRAY = "Declare it by passing crs=..., or pass a GeoDataFrame."
@@ -74,10 +72,53 @@ class Features:
             )
         return xyz[:, 2], "geometry"
 
+    def _is_shapes(self, name: object) -> bool:
+        return getattr(self.table.dtypes[name], "name", None) == "geometry"
+
+    def _own_heights(self, option: str) -> Array:
+        if self.shapes is not None:
+            refuse_other_shapes(self.shapes, (POINT, MULTIPOINT), self.source, "Samples must be points")
+        (xyz, rows), heights = self.coordinates(), np.full(len(self), np.nan)
+        if np.isnan(xyz[:, 2]).all():
+            raise InputError(
+                f"{option}='geometry' asks for the points' own Z, but {self.source} has none. Name a column "
+                f"instead. It has: {listing(c for c in self.table if not self._is_shapes(c)) or 'none'}."
+            )
+        heights[rows] = xyz[:, 2]
+        if not np.array_equal(heights[rows], xyz[:, 2], equal_nan=True):
+            raise InputError(
+                f"{self.source} has MultiPoints with several heights, and {option} needs one to a row. Pass "
+                "read_points(path).explode()."
+            )
+        return heights
+
+    def for_value(self, value: object) -> Features:
+        """With a row for each point of a MultiPoint, if the value is the points' own Z."""
+        if self.shapes is None or not isinstance(value, str) or fold(value) != "geometry":
+            return self
+        if not np.isin(kinds := shape_kinds(self.shapes), (-1, POINT, MULTIPOINT)).all():
+            return self
+        if MULTIPOINT not in kinds:
+            return self
+        points, rows = shapely.get_parts(np.where(kinds < 0, shapely.Point(), self.shapes), return_index=True)
+        return replace(self, table=self.table.iloc[rows], shapes=points)
+
     def column(self, given: object, option: str) -> tuple[Array, str]:
         """The numbers, one to a row, that a column name or an array stands for, and their name."""
+        given = by_number(given, self.table)
         if isinstance(given, str):
-            name = find_column(given, self.table.columns, self.source)
+            found = [name for name in columns_named(given, self.table.columns) if not self._is_shapes(name)]
+            if not found and fold(given) == "geometry":
+                return self._own_heights(option), "z"
+            try:
+                name = find_column(given, self.table.columns, self.source)
+            except InputError as error:
+                if found or self.shapes is None or not shapely.has_z(self.shapes).any():
+                    raise
+                raise InputError(
+                    f"{error} The points have heights of their own: pass 'geometry' as the column's name to "
+                    "use those."
+                ) from None
             return as_numbers(self.table[name], str(name)), str(name)
         if (shape := np.shape(cast(Array, given))) != (len(self),):
             raise InputError(
