@@ -118,7 +118,7 @@ def column_number(name: object) -> int | None:
 
 
 def by_number(name: Given, table: pd.DataFrame) -> Given | str:
-    """The name that a column's number stands for, in a table that had no header. Any other is left as it is."""
+    """The name that a column's number stands for, in a table that had no header. Any other stays."""
     number, names = column_number(name), table.attrs.get("numbered")
     return names[number - 1] if number and isinstance(names, list) and number <= len(names) else name
 

@@ -11,15 +11,30 @@ from pyproj import CRS
 from geokrige.aliases import Array
 from geokrige.errors import InputError, listing
 from geokrige.gis import crs as systems
-from geokrige.gis.columns import coordinate_pairs, find_column, fold, free_name, is_latitude, is_longitude
+from geokrige.gis.columns import (
+    by_number,
+    column_number,
+    columns_named,
+    coordinate_pairs,
+    find_column,
+    fold,
+    free_name,
+    is_latitude,
+    is_longitude,
+)
+from geokrige.gis.points.angles import as_coordinates, hemisphere_signs
+from geokrige.gis.points.headers import WKT_COLUMNS
 from geokrige.gis.points.names import degree_pairs, plane_pairs, words
-from geokrige.gis.points.numbers import as_numbers
-from geokrige.gis.points.tables import WKT_COLUMNS
 from geokrige.notices import notice
 
 
 def from_table(
-    table: pd.DataFrame, x: str | None, y: str | None, crs: CRS | None, source: str, plane: CRS | None = None
+    table: pd.DataFrame,
+    x: str | int | None,
+    y: str | int | None,
+    crs: CRS | None,
+    source: str,
+    plane: CRS | None = None,
 ) -> geopandas.GeoDataFrame:
     """`crs` is declared for the table. `plane` is taken where none is, unless the columns are degrees."""
     text = next((name for name in table.columns if fold(name) in WKT_COLUMNS), None)
@@ -29,27 +44,83 @@ def from_table(
         raise InputError("Give both x and y, or neither.")
     named = x is not None
     x, y = (
-        (find_column(x, table.columns, source), find_column(y, table.columns, source))
+        (_given(x, table, source), _given(y, table, source))
         if named
         else _find_coordinates(table, crs is not None and not crs.is_geographic, source)
     )
-    east, north = as_numbers(table[x], x), as_numbers(table[y], y)
+    likely = (crs is not None and crs.is_geographic) or bool(degree_pairs([x, y]))
+    east, angular_x = as_coordinates(table[x], x, "ew", likely)
+    north, angular_y = as_coordinates(table[y], y, "ns", likely)
     if _are_degrees(y, x, north, east):
         raise InputError(f"x={x!r} and y={y!r} look swapped: x must be the longitude.")
-    if _are_degrees(x, y, east, north):
+    if angular := angular_x or angular_y:
+        if crs is not None and not crs.is_geographic:
+            raise InputError(
+                f"{x!r} and {y!r} of {source} are written as degrees, but {systems.label(crs)} is not in "
+                "degrees. Leave crs out of read_points (--points-crs). To reproject, pass it to fit (--crs)."
+            )
+        notice(
+            f"{x!r} and {y!r} of {source} were read as degrees, with their minutes, seconds and hemispheres."
+        )
+    if angular or _are_degrees(x, y, east, north):
+        east, north = _signed(table, x, east, "ew", source), _signed(table, y, north, "ns", source)
         _doubt_degrees(table, x, y, east, north, source)
         if crs is None:
             notice(
                 f"{source} has no CRS; its columns {x!r} and {y!r} are taken as WGS 84 longitude and "
                 "latitude."
             )
+            _doubt_datum(table, source)
             crs = systems.WGS84
     crs = crs or plane
+    if crs is None and "numbered" in table.attrs:
+        small = not (np.abs(np.r_[east, north]) > 360).any()
+        notice(
+            f"Nothing in {source} says what its coordinates are, so they have no CRS. Declare it with "
+            "read_points(crs=...) or --points-crs"
+            + ": EPSG:4326 if they are longitude and latitude" * small
+            + "."
+        )
     if not named and crs is not None and _x_is_north(x, y, east, north, crs, source):
         east, north = north, east
-    points = shapely.points(east, north)
-    points[~(np.isfinite(east) & np.isfinite(north))] = None
-    return _with_shapes(table, points, crs)
+    return _with_shapes(table, _points(east, north), crs)
+
+
+def _given(name: str | int | None, table: pd.DataFrame, source: str) -> str:
+    """A column's name comes before its number."""
+    name, number = by_number(name, table), column_number(name)
+    if number and number <= len(table.columns) and not columns_named(name, table.columns):
+        return table.columns[number - 1]
+    return find_column(name, table.columns, source)
+
+
+def _points(east: Array, north: Array) -> Array:
+    """A station's many readings share one point, which saves most of a long table's memory."""
+    known = np.isfinite(east) & np.isfinite(north)
+    (columns, xs), (rows, ys) = pd.factorize(east[known]), pd.factorize(north[known])
+    codes, pairs = pd.factorize(rows * len(xs) + columns)
+    points = np.full(len(east), None)
+    points[known] = shapely.points(xs[pairs % max(len(xs), 1)], ys[pairs // max(len(xs), 1)])[codes]
+    return points
+
+
+def _signed(table: pd.DataFrame, name: str, degrees: Array, sides: str, source: str) -> Array:
+    found = None if (degrees < 0).any() else hemisphere_signs(table, name, sides)
+    if found is None:
+        return degrees
+    notice(f"Column {found[0]!r} of {source} was read as the hemisphere of {name!r}. If it is not, move it.")
+    return np.where(found[1], -degrees, degrees)
+
+
+def _doubt_datum(table: pd.DataFrame, source: str) -> None:
+    """NAD27 lies up to 100 m and more from WGS 84. USGS names the decimal degrees' own datum apart."""
+    named = [name for name in table.columns if "datum" in fold(name)]
+    for name in [name for name in named if "dec" in words(name)] or named:
+        if "nad27" in map(fold, table[name].astype(str).unique()):
+            notice(
+                f"Column {name!r} of {source} says that some places are in NAD27, which may lie 100 m from "
+                "WGS 84. If all are, declare EPSG:4267 with read_points(crs=...) or --points-crs."
+            )
 
 
 def _with_shapes(table: pd.DataFrame, shapes: Array, crs: CRS | None) -> geopandas.GeoDataFrame:
@@ -75,6 +146,8 @@ def _find_coordinates(table: pd.DataFrame, projected: bool, source: str) -> tupl
     kinds = [[(x, y) for x in xs for y in ys] for xs, ys in coordinate_pairs(table.columns)]
     kinds = kinds or [pairs for pairs in (degree_pairs(table.columns), plane_pairs(table.columns)) if pairs]
     pairs = kinds[-1 if projected else 0] if kinds else []
+    # USGS gives lat_va as packed degrees, minutes and seconds, beside dec_lat_va.
+    pairs = [pair for pair in pairs if {"dec", "decimal"} & set(words(pair[0]))] or pairs
     if not pairs or not all(table[a].equals(table[b]) for pair in pairs[1:] for a, b in zip(pair, pairs[0])):
         raise InputError(
             f"Cannot tell which columns of {source} hold the coordinates. It has: "

@@ -1,69 +1,80 @@
-"""Delimited text, as people save it."""
+"""Text tables, as people and programs save them."""
 
 from __future__ import annotations
 
 import csv
-import io
 import itertools
 import re
-from collections.abc import Iterable, Iterator
-from pathlib import Path
 
 import pandas as pd
 
 from geokrige.errors import InputError
+from geokrige.gis.columns import fold, free_name
+from geokrige.gis.points import limits
 from geokrige.gis.points.encodings import decode
+from geokrige.gis.points.headers import Row
+from geokrige.gis.points.layouts import COMMENT, LINE_MARKER, Layout, find_layout, lines_of, split
 from geokrige.gis.points.options import ReadOptions
-from geokrige.gis.points.tables import MOST_TITLE_ROWS, IsHeader, Row, clean_table, header_tests, no_header
+from geokrige.gis.points.rdb import is_rdb, read_rdb
+from geokrige.gis.points.separated import read_separated
+from geokrige.gis.points.spaced import read_spaced
+from geokrige.gis.points.tables import clean_table
+from geokrige.gis.points.unnamed import name_columns
 
-_BREAK = re.compile(r"[\r\n]")
-
-
-def _rows(text: str, separator: str) -> Iterator[Row]:
-    if separator == " ":
-        lines: Iterable[str] = (line.strip().replace("\t", " ") for line in io.StringIO(text, newline=None))
-    else:
-        lines = io.StringIO(text, newline="")  # line breaks inside quotes stay as they are
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+_GEOSOFT = re.compile(r"\s*/(?!/)")
 
 
-def read_delimited(path: Path, options: ReadOptions) -> pd.DataFrame:
-    options.refuse(path, "layer")
-    source, x, y = path.name, options.x, options.y
-    text, seen = decode(path.read_bytes(), options.encoding, source), []
+def as_text(data: bytes, source: str, encoding: str | None) -> str:
+    limits.check_shape(max(data.count(b"\n"), data.count(b"\r")) - 1, 1, source)
+    text = decode(data, encoding, source)
     if "\x00" in text:
         raise InputError(
             f"{source} has NUL characters, so it is not plain text. Remove them, or pass its encoding "
             "(--encoding)."
         )
+    return text
+
+
+def read_delimited(text: str, source: str, options: ReadOptions) -> pd.DataFrame:
+    """The cells as they are written."""
     try:
-        for is_header, separator in itertools.product(header_tests(x, y), ",;\t| "):
-            head = list(itertools.islice(_rows(text[:200_000], separator), MOST_TITLE_ROWS))
-            if any(map(is_header, head)):
-                return clean_table(
-                    _checked(_rows(text, separator), separator, source, is_header), is_header, source, options
-                )
-            seen += head[:20] if separator != " " else []
+        layout = find_layout(text, source, options)
+        body = text[sum(map(len, itertools.islice(lines_of(text), layout.start))) :]
+        header, columns, surveyed = _read_body(body, layout, source)
     except csv.Error as error:
         raise InputError(
             f"Cannot read {source} as CSV: {error}. Look for a quote that is never closed."
         ) from None
-    raise no_header(source, seen, x, y)
+    if surveyed is not None or _GEOSOFT.match(text):
+        columns = [column.mask(column == "*", "") for column in columns]
+    if header is None:
+        first = [list(row) for row in zip(*(column.iloc[:50].tolist() for column in columns))]
+        if not first:
+            raise InputError(f"{source} has no rows but comments.")
+        header = name_columns(first, len(columns), source, options)
+    if surveyed is not None:
+        name = free_name("line", header) if "line" in map(fold, header) else "line"
+        header, columns = [*header, name], [*columns, surveyed]
+    table = clean_table(header, columns, layout.is_header, source)
+    if layout.units:
+        table.attrs["units"] = layout.units
+    return table
 
 
-def _checked(rows: Iterator[Row], separator: str, source: str, is_header: IsHeader) -> Iterator[Row]:
-    """Refuse the two faults that would shift or swallow values without a trace."""
-    width = 0
-    for line, row in enumerate(rows, 1):
-        width = width or (len(row) if is_header(row) else 0)
-        for cell in row if width and _BREAK.search("".join(row)) else ():
-            if any(text.count(separator) >= width - 1 for text in _BREAK.split(cell)[1:]):
-                raise InputError(
-                    f"A quote on line {line} of {source} is not closed, and swallows the rows after it."
-                )
-        if separator == " " and 0 < len(row) < width and not row[0].startswith("#"):
-            raise InputError(
-                f"Line {line} of {source} has too few fields, and spaces cannot show which is empty. Write "
-                "NA there."
-            )
-        yield row
+def _read_body(
+    body: str, layout: Layout, source: str
+) -> tuple[Row | None, list[pd.Series], pd.Series | None]:
+    if layout.separator == " ":
+        return read_spaced(body, layout, source)
+    header = layout.header
+    width = len(header or ()) or _width(body, layout.separator)
+    limits.check_shape(max(body.count("\n"), body.count("\r")), width, source)
+    if is_rdb(body, layout):
+        return *read_rdb(body, layout, source), None
+    return header, read_separated(body, width, layout, source), None
+
+
+def _width(body: str, separator: str) -> int:
+    """That of the first sample. A longer row further down is refused, since it may have a decimal comma."""
+    lines = (line for line in lines_of(body) if not (COMMENT.match(line) or re.match(LINE_MARKER, line)))
+    return next((len(row) for line in lines if len(row := split(line, separator)) > 1), 1)

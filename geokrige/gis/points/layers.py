@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import zipfile
 from pathlib import Path
 
 import pandas as pd
@@ -11,10 +10,10 @@ import pyogrio
 
 from geokrige.errors import InputError, listing
 from geokrige.gis.paths import for_pyogrio, plain_name
+from geokrige.gis.points import limits
+from geokrige.gis.points.archives import LAYERS_IN_ARCHIVES, members
 from geokrige.gis.points.fields import read_fields
 from geokrige.gis.points.options import ReadOptions
-
-_IN_ARCHIVES = (".shp", ".gpkg", ".geojson", ".fgb")
 
 
 def read_layer(path: Path, kind: str, options: ReadOptions) -> pd.DataFrame:
@@ -27,13 +26,13 @@ def _read(path: Path, gdal_name: str, kind: str, options: ReadOptions) -> pd.Dat
     suffix, layer, encoding = path.suffix.lower(), options.layer, options.encoding
     sources = [gdal_name]
     if suffix == ".zip" and path.is_file():
-        with zipfile.ZipFile(path) as archive:
-            members = [
-                name
-                for name in archive.namelist()
-                if name.lower().endswith(_IN_ARCHIVES) and "__MACOSX" not in name
-            ]
-        sources = [f"/vsizip/{gdal_name}/{name}" for name in members] or sources
+        sizes = members(path)
+        inside = [name for name in sizes if name.lower().endswith(LAYERS_IN_ARCHIVES)]
+        # An archive may hold large rasters too, which are never unpacked.
+        stems = {name.rpartition(".")[0] for name in inside}
+        size = sum(size for name, size in sizes.items() if not inside or name.rpartition(".")[0] in stems)
+        limits.check_bytes(size, limits.MOST_LAYER_BYTES, path.name, packed=True)
+        sources = [f"/vsizip/{gdal_name}/{name}" for name in inside] or sources
     layers = [(source, name, str(shape)) for source in sources for name, shape in pyogrio.list_layers(source)]
     names = [name for _, name, _ in layers]
     if layer is not None:
@@ -42,7 +41,8 @@ def _read(path: Path, gdal_name: str, kind: str, options: ReadOptions) -> pd.Dat
         if not layers:
             raise InputError(f"{path.name} has no layer {layer!r}. It has: {listing(names)}.")
     elif len(layers) > 1:
-        for wanted in (*kind.split(" or "), "Unknown"):
+        # Readings that take their places from elsewhere are a table without geometry, if there is one.
+        for wanted in (*["None"] * (options.key is not None), *kind.split(" or "), "Unknown"):
             if matching := [entry for entry in layers if wanted in entry[2]]:
                 break
         layers = matching

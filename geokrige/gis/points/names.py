@@ -9,7 +9,8 @@ from collections.abc import Iterable
 from geokrige.gis.columns import Name, fold
 
 _LONGITUDE, _LATITUDE = ("longitude", "longitud", "long", "lon", "lng"), ("latitude", "latitud", "lat")
-_EAST, _NORTH = ("eastings", "easting", "east", "x"), ("northings", "northing", "north", "y")
+_EAST = ("eastings", "easting", "east", "xlocation", "xloc", "x")
+_NORTH = ("northings", "northing", "north", "ylocation", "yloc", "y")
 # These may differ between the two names of a pair.
 _SIDES = {"e", "w", "n", "s", "east", "west", "north", "south"}
 # With these a column holds something else: an error, a part of an angle, a rotated pole's degrees, a flux.

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from geokrige.aliases import Array
 from geokrige.errors import InputError, listing
+from geokrige.gis.points.cells import distinct, file_rows, flags, matching, texts_of
+from geokrige.gis.points.qualifiers import advice
 
 Missing = str | float | Iterable[str | float]  # no-data codes
 
@@ -22,25 +26,25 @@ BLANKS = frozenset(
 _SIGNS = str.maketrans("−\u00a0\u202f\u2009’０１２３４５６７８９．，－", "-    0123456789.,-")
 
 
-def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+def number_pattern(decimal: str, group: str) -> str:
     whole = rf"\d+|[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+|[1-9]\d{{0,2}}(?: \d{{3}})+"
-    return re.compile(
-        rf"[+-]?(?:(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[+-]?\d+)?|inf(?:inity)?)", re.ASCII
-    )
-
-
-_POINT, _COMMA = _pattern(".", ","), _pattern(",", ".")
-_PLAIN = re.compile(r"[0-9.eE+\-\n]*")
+    return rf"[+-]?(?:(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[+-]?\d+)?|inf(?:inity)?)"
 
 
 @dataclass(frozen=True, eq=False)
 class Reading:
     """A column read both ways. NaN is a blank, or a cell that the convention cannot read."""
 
-    cells: list[Any]
+    cells: pd.Series
     point: Array
     comma: Array
     blank: Array
+    whole: Reading | None = None  # the column that these rows were taken from
+
+    def take(self, rows: Array | None) -> Reading:
+        if rows is None:
+            return self
+        return Reading(self.cells.iloc[rows], self.point[rows], self.comma[rows], self.blank[rows], self)
 
     @property
     def unreadable(self) -> Array:
@@ -50,7 +54,8 @@ class Reading:
     def evidence(self) -> set[str]:
         """The decimal marks that some cell can only be read with."""
         point, comma = np.isnan(self.point), np.isnan(self.comma)
-        return {mark for mark, only in ((".", comma & ~point), (",", point & ~comma)) if only.any()}
+        own = {mark for mark, only in ((".", comma & ~point), (",", point & ~comma)) if only.any()}
+        return own or (self.whole.evidence if self.whole else own)
 
     def values(self, name: str, decimal: str | None = None, elsewhere: Iterable[str] = ()) -> Array:
         """The numbers. 1,234 and 1.234 follow the column's other cells, then the other columns."""
@@ -58,7 +63,8 @@ class Reading:
             doubtful = np.flatnonzero(
                 (self.point != self.comma) & ~np.isnan(self.point) & ~np.isnan(self.comma)
             )
-            own, written = self.evidence, {"," if "," in self.cells[row] else "." for row in doubtful}
+            commas = matching(texts_of(self.cells.iloc[doubtful]), ",")
+            own, written = self.evidence, {"," if comma else "." for comma in np.unique(commas)}
             marks = own or set(elsewhere) or {"."} & written
             # A lone 1.234 in a file of decimal commas may as well come from another source.
             if len(doubtful) and (len(marks) != 1 or (not own and marks == {","} and "." in written)):
@@ -74,39 +80,60 @@ class Reading:
         return chosen
 
     def show(self, rows: Array) -> str:
-        return listing((f"{str(self.cells[row])[:30]!r} in row {row + 1} (index {row})" for row in rows), 5)
+        own = file_rows(self.cells)
+        numbers = rows[:5] if own is None else own[rows[:5]]
+        shown = listing(
+            f"{str(cell)[:30]!r} in row {row + 1} (index {row})"
+            for cell, row in zip(self.cells.iloc[rows[:5]], numbers)
+        )
+        return shown + f" and {len(rows) - 5:,} more" * (len(rows) > 5)
 
 
-def read_both_ways(cells: list[Any], blanks: frozenset[str] = BLANKS, plain: bool = False) -> Reading:
+def _floats(texts: pa.Array) -> Array:
+    return np.array(pc.cast(texts, pa.float64()), float)
+
+
+def _read_texts(texts: pa.Array) -> tuple[Array, Array, Array]:
+    """With a decimal point, with a decimal comma, and whether each is blank."""
+    if (foreign := ~flags(pc.string_is_ascii(texts))).any():
+        plain = [text.translate(_SIGNS) for text in texts.filter(foreign).to_pylist()]
+        texts = pc.replace_with_mask(texts, foreign, pa.array(plain, texts.type))
+    texts = pc.ascii_lower(pc.utf8_trim_whitespace(pc.replace_substring(texts, "'", " ")))
+    found = []
+    for decimal, group in (".,", ",."):
+        values, fits = np.full(len(texts), np.nan), matching(texts, f"^{number_pattern(decimal, group)}$")
+        numbers = pc.ascii_ltrim(texts.filter(fits), "+")
+        for old, new in ((group, ""), (" ", ""), (",", ".")):
+            numbers = pc.replace_substring(numbers, old, new)
+        values[fits] = _floats(numbers)
+        found.append(values)
+    return found[0], found[1], flags(pc.is_in(texts, pa.array(sorted(BLANKS), texts.type)))
+
+
+def _read_other(cell: Any) -> tuple[float, bool]:
+    try:
+        return float(cell), bool(np.isnan(float(cell)))
+    except (TypeError, ValueError, OverflowError):
+        return np.nan, cell is None or cell is pd.NA or cell is pd.NaT
+
+
+def read_both_ways(cells: pd.Series | list[Any], plain: bool = False) -> Reading:
     """`plain` promises that no decimal comma is about, which allows a quick path."""
-    if plain:
-        try:
-            if _PLAIN.fullmatch("\n".join(cells)):
-                values = np.array([float(cell or "nan") for cell in cells])
-                return Reading(cells, values, values, np.isnan(values))
-        except (TypeError, ValueError):
-            pass
-    found: dict[Any, tuple[float, float, bool]] = {}
-
-    def read(cell: Any) -> tuple[float, float, bool]:
-        if not isinstance(cell, str):
-            try:
-                return float(cell), float(cell), bool(np.isnan(float(cell)))
-            except (TypeError, ValueError, OverflowError):
-                return np.nan, np.nan, cell is None or cell is pd.NA or cell is pd.NaT
-        if cell not in found:
-            text = (cell if cell.isascii() else cell.translate(_SIGNS)).replace("'", " ").strip().lower()
-            point = float(text.replace(",", "").replace(" ", "")) if _POINT.fullmatch(text) else np.nan
-            comma = (
-                float(text.replace(".", "").replace(" ", "").replace(",", "."))
-                if _COMMA.fullmatch(text)
-                else np.nan
-            )
-            found[cell] = point, comma, text in blanks
-        return found[cell]
-
-    point, comma, blank = np.array([read(cell) for cell in cells], dtype=float).reshape(-1, 3).T
-    return Reading(cells, point, comma, blank.astype(bool))
+    cells = cells if isinstance(cells, pd.Series) else pd.Series(cells, dtype=object)
+    texts = texts_of(cells)
+    if plain and not texts.null_count:
+        with suppress(pa.ArrowInvalid):
+            filled = pc.if_else(pc.equal(texts, ""), None, texts)
+            _floats(filled[:100])  # Arrow is slow to fail on a whole column of text
+            values = _floats(filled)
+            return Reading(cells, values, values, np.isnan(values))
+    written, encoded = flags(texts.is_valid()), texts.drop_null().dictionary_encode()
+    point, comma, blank = np.empty(len(cells)), np.empty(len(cells)), np.empty(len(cells), bool)
+    for result, found in zip((point, comma, blank), _read_texts(encoded.dictionary)):
+        result[written] = found[np.asarray(encoded.indices)]
+    others = np.array([_read_other(cell) for cell in cells[~written].tolist()], float).reshape(-1, 2)
+    point[~written], comma[~written], blank[~written] = others[:, 0], others[:, 0], others[:, 1]
+    return Reading(cells, point, comma, blank)
 
 
 def as_numbers(column: object, name: str) -> Array:
@@ -118,12 +145,10 @@ def as_numbers(column: object, name: str) -> Array:
         return series.to_numpy(dtype=float, na_value=np.nan, copy=True)
     if series.dtype.kind in "cmM":
         raise InputError(f"Column {name!r} holds {series.dtype} values, not real numbers. Choose another.")
-    reading = read_both_ways(series.tolist())
+    reading = read_both_ways(series)
     if len(rows := np.flatnonzero(reading.unreadable)):
-        raise InputError(
-            f"Column {name!r} has text that is not a number: {reading.show(rows)}. Replace it with numbers, "
-            "or list it in missing (--missing) to drop those rows."
-        )
+        remedy = advice(distinct(series.iloc[rows[:100_000]])[0][:1000])
+        raise InputError(f"Column {name!r} has text that is not a number: {reading.show(rows)}. {remedy}")
     return reading.values(name)
 
 
@@ -150,7 +175,7 @@ def blank_out(table: pd.DataFrame, missing: Missing | None, passing: bool = Fals
             whole = column.dtype.kind != "f" and (passing or (np.abs(values) >= EXACT_IN_FLOAT).any())
             table[name] = (column.convert_dtypes() if whole and coded.any() else column).mask(coded)
         elif column.dtype.kind == "O" and column.dtype.name != "geometry":
-            reading = read_both_ways(column.tolist())
+            reading = read_both_ways(column)
             coded = np.isin(reading.point, numbers) | np.isin(reading.comma, numbers)
             table[name] = column.mask(coded | column.astype(str).str.strip().str.lower().isin(words))
     return table

@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from geokrige.aliases import CrsLike, StrPath
+from geokrige.checks import choice
 from geokrige.errors import InputError, listing
 from geokrige.gis.points.numbers import Missing
 
@@ -18,8 +19,8 @@ class ReadOptions:
     """The options of `read_points`, and what the rows are for."""
 
     layer: str | None = None
-    x: str | None = None
-    y: str | None = None
+    x: str | int | None = None
+    y: str | int | None = None
     crs: CrsLike | None = None
     encoding: str | None = None
     missing: Missing | None = None
@@ -29,6 +30,34 @@ class ReadOptions:
     on: str | tuple[str, str] | None = None
     non_detects: str | None = None
     passing: bool = False  # the columns go on to an output, so integers, dates and keys stay what they are
+    key: str | None = None  # the column that the header is known by, where the places are in another table
+
+    @property
+    def wanted(self) -> tuple[str, ...]:
+        """The names that the header must have, if any are given."""
+        if self.key is not None:
+            return (self.key,)
+        return () if self.x is None or self.y is None else (str(self.x), str(self.y))
+
+    def check(self) -> None:
+        if self.decimal is not None:
+            choice("decimal", self.decimal, ".,")
+        if self.non_detects is not None:
+            choice("non_detects", self.non_detects, ("half", "limit", "zero"))
+        if self.where is not None and not isinstance(self.where, Mapping):
+            raise InputError(
+                f"where maps columns to values, as in {{'depth': 10}}, and is not {self.where!r}."
+            )
+        if (self.locations is None) != (self.on is None):
+            raise InputError(
+                "locations and on go together: the one holds the places, and the other names the column "
+                "that matches rows to them. Pass both (--locations, --on), or neither."
+            )
+        pair = isinstance(self.on, tuple | list) and len(self.on) == 2
+        if self.on is not None and not all(isinstance(k, str) for k in (self.on if pair else [self.on])):
+            raise InputError(
+                f"on is a column's name, or a pair of its names in the two tables, not {self.on!r}."
+            )
 
     def refuse(self, path: Path, *names: str) -> None:
         """Refuse options that a format has no use for."""

@@ -1,158 +1,137 @@
-"""Rows of cells, from text or a sheet, made into one clean table."""
+"""Columns of cells, from text or a sheet, without the rows that are not samples."""
 
 from __future__ import annotations
 
-import datetime
 import itertools
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from geokrige.aliases import Array
 from geokrige.errors import InputError, listing
-from geokrige.gis.columns import coordinate_pairs, fold
+from geokrige.gis.columns import fold
 from geokrige.gis.points.blocks import is_blank, one_table
-from geokrige.gis.points.names import degree_pairs, plane_pairs
-from geokrige.gis.points.numbers import EXACT_IN_FLOAT, Reading, read_both_ways
-from geokrige.gis.points.options import ReadOptions
+from geokrige.gis.points.cells import blanks, flags, texts_of
+from geokrige.gis.points.headers import IsHeader, Row, column_name, is_coordinate, is_number
+from geokrige.gis.points.numbers import BLANKS
 from geokrige.notices import notice
 
-WKT_COLUMNS = ("wkt", "geometry", "geom", "the_geom")
-MOST_TITLE_ROWS = 200
 _SUMMARIES = {"total", "grand total", "subtotal", "sum", "mean", "average", "median", "min", "max", "count"}
-_LEADING_ZERO = re.compile(r"^ *0[0-9]+ *$", re.MULTILINE)
-_WHOLE = re.compile(r" *[+-]?[0-9]+ *")
-_PADDING = re.compile(r"\A[^\S\r\n]+|[^\S\r\n]+\Z")
-
-Row = list[Any]  # text, or the numbers and dates of a sheet
-IsHeader = Callable[[Row], bool]
-
-
-def header_tests(x: str | None, y: str | None) -> list[IsHeader]:
-    """Ways to know the header, in the order to try them: a title may hold words like a prefixed name."""
-
-    def names(row: Row) -> list[str]:
-        return [str(cell) for cell in row if cell is not None and len(str(cell)) < 200]
-
-    def has_given(row: Row) -> bool:
-        found = Counter(map(fold, names(row)))
-        numbered = {f"{name} ({k + 1})" for name, count in found.items() if count > 1 for k in range(count)}
-        return {fold(x), fold(y)} <= {*found, *numbered}
-
-    def has_usual(row: Row) -> bool:
-        found = set(map(fold, names(row)))
-        return bool(coordinate_pairs(found)) or (len(found) > 1 and not found.isdisjoint(WKT_COLUMNS))
-
-    def has_affixed(row: Row) -> bool:
-        return bool(degree_pairs(names(row)) or plane_pairs(names(row)))
-
-    return [has_given] if x is not None and y is not None else [has_usual, has_affixed]
+_RULE = re.compile(r" *:?[-=_]{3,}[-=_+: ]*")
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[kcmdμun]?m|ft|feet|foot|in|inch(es)?|met(er|re)s?|[mf]t? ?[ab]\.?[sgmh]\.?[ld]\.?"
+    r"|dd|dms|(dec(imal|\.)?[ _]?)?deg(rees?|\.)?([ _]?(east|north|[encf]))?|°.?|%.*|‰|pp[mbt]"
+    r"|[hkm]?pa|mbar|[kmμun]?g|k|nt|mgal|cfs|ntu|psu|ph units?|utc|yyyy.*|dd.mm.*"
+    r"|(?!n/d$)[a-zμ]{1,5}[23]? ?/ ?[a-z]{1,4}[23]?|[a-zμ]+[ .][a-z]+-[123]"
+)
 
 
-def _name(cell: object) -> str:
-    if isinstance(cell, datetime.datetime):
-        return cell.isoformat().removesuffix("T00:00:00")
-    return "" if cell is None else str(cell).strip()
-
-
-def no_header(source: str, rows: list[Row], x: str | None, y: str | None) -> InputError:
-    widest = max(rows, key=lambda row: sum(not is_blank(cell) for cell in row), default=[])
-    wanted = (
-        "coordinate columns such as x and y, or lon and lat" if x is None else f"the columns {x!r} and {y!r}"
-    )
-    seen = (
-        f"Its header seems to be: {listing((_name(cell)[:40] for cell in widest), 30)}."
-        if widest
-        else "It is empty."
-    )
+def too_many_fields(line: int, count: int, width: int, source: str) -> InputError:
     return InputError(
-        f"No row of {source} names {wanted}. {seen} Name them with read_points(x=..., y=...) or --x and --y."
+        f"Line {line} of {source} has {count} fields, but the table has {width} columns. "
+        "Quote values that contain the separator, such as decimal commas, or use semicolons."
     )
+
+
+def _rows_where(columns: list[pd.Series], test: Callable[[int, pd.Series], Array]) -> Array:
+    """The rows in which every cell passes. Few are left to look at after the first column."""
+    rows = np.flatnonzero(test(0, columns[0]))
+    for place, column in enumerate(columns[1:], 1):
+        if not len(rows):
+            break
+        rows = rows[test(place, column.iloc[rows])]
+    return rows
+
+
+def _repeats(cells: pd.Series, cell: object) -> Array:
+    if is_blank(cell):
+        return blanks(cells)
+    if isinstance(cell, str):
+        return flags(pc.equal(pc.utf8_trim_whitespace(texts_of(cells)), cell.strip()))
+    return np.array([other == cell for other in cells], bool)
 
 
 def _summary_label(row: Row) -> str | None:
     """A total or a mean has numbers in every column, and would pass for a sample."""
-    first = next(cell for cell in row if not is_blank(cell))
+    first = next((cell for cell in row if not is_blank(cell)), None)
     return first if fold(first).rstrip(":s") in _SUMMARIES else None
 
 
-def clean_table(rows: Iterable[Row], is_header: IsHeader, source: str, options: ReadOptions) -> pd.DataFrame:
-    numbered = itertools.dropwhile(lambda item: not is_header(item[1]), enumerate(rows, 1))
-    header = next(numbered)[1]
-    names, body = [_name(cell) for cell in header], []
-    for line, row in numbered:
-        if len(row) > len(names) and not all(map(is_blank, row[len(names) :])):
-            raise InputError(
-                f"Line {line} of {source} has {len(row)} fields, but the header has {len(names)}. "
-                "Quote values that contain the separator, such as decimal commas, or use semicolons."
+def _is_units(row: Row, below: list[Row]) -> bool:
+    """Words above numbers, of which half are units, and no number among them."""
+    if not below or any(is_coordinate(cell) and str(cell).strip() != "1" for cell in row):
+        return False
+    words = [
+        fold(cell)
+        for cell, *others in zip(row, *below)
+        if fold(cell or "") not in BLANKS and any(map(is_coordinate, others))
+    ]
+    dated = any(hasattr(cell, "isoformat") or re.match(r"\d+[-/.]\d", str(cell)) for cell in row)
+    units = sum(len(word) < 40 and bool(_UNIT.fullmatch(word)) for word in words)
+    return not dated and units > 0 and 2 * units >= len(words)
+
+
+def _may_be_two(names: list[str], columns: list[pd.Series]) -> bool:
+    """Whether tables may stand side by side. Finding out is slow."""
+    filled = [bool(name) or not blanks(column).all() for name, column in zip(names, columns)]
+    own = [fold(name) for name in itertools.compress(names, filled)]
+    return sum(key for key, _ in itertools.groupby(filled)) > 1 or (bool(own) and own.count(own[0]) == 2)
+
+
+def clean_table(
+    header: Row, columns: list[pd.Series], is_header: IsHeader | None, source: str
+) -> pd.DataFrame:
+    """The cells as they are written. `is_header` is None where the header was made up.
+
+    ``attrs["units"]`` gives the columns' units, if a row had them.
+    """
+    names, kept = [column_name(cell) for cell in header], np.ones(len(columns[0]), bool)
+    kept[_rows_where(columns, lambda _, cells: blanks(cells))] = False
+    if not all(is_number(cell) or is_blank(cell) for cell in header):
+        kept[_rows_where(columns, lambda place, cells: _repeats(cells, header[place]))] = False
+    rows = np.flatnonzero(kept)
+
+    def cells_of(chosen: Array) -> list[Row]:
+        return [list(row) for row in zip(*(column.array[chosen].tolist() for column in columns))]
+
+    units: Row = []
+    top = cells_of(rows[:12]) if is_header else []
+    while top:
+        if all(is_blank(cell) or _RULE.fullmatch(str(cell)) for cell in top[0]):
+            notice(f"The rule under the header of {source} was skipped.")
+        elif not units and _is_units(top[0], top[1:]):
+            units = [column_name(cell).strip("()[]") for cell in top[0]]
+            notice(
+                f"The row under the header of {source} was taken as units: {listing(filter(None, units))}."
             )
-        comment = len(row) < len(names) and bool(row) and str(row[0]).startswith("#")
-        if row != header and not comment and not all(map(is_blank, row)):
-            body.append(row[: len(names)] + [""] * (len(names) - len(row)))
-    while body and (label := _summary_label(body[-1])):
+        else:
+            break
+        top, rows = top[1:], rows[1:]
+    while len(rows) and (label := _summary_label(cells_of(rows[-1:])[0])):
         notice(f"A last row of {source}, {label!r}, is a summary of the others and was skipped.")
-        body.pop()
-    found = list(zip(names, map(list, zip(*body)) if body else [[]] * len(names)))
-    found = one_table(found, is_header, source)
+        rows = rows[:-1]
+    if len(rows) < len(kept):
+        columns = [column.iloc[rows].reset_index(drop=True) for column in columns]
+    found = list(zip(names, columns))
+    if is_header and _may_be_two(names, columns):
+        joined = one_table([(name, column.tolist()) for name, column in found], is_header, source)
+        found = [(name, pd.Series(cells, dtype=object)) for name, cells in joined]
+    table = pd.DataFrame(_named(found), copy=False)
+    known = {name: unit for name, unit in zip(names, units) if name in table and fold(unit) not in BLANKS}
+    table.attrs = {"units": known} if known else {} if is_header else {"numbered": names}
+    return table
+
+
+def _named(found: list[tuple[str, pd.Series]]) -> dict[str, pd.Series]:
     repeats, seen, columns = Counter(name for name, _ in found), Counter[str](), {}
     for place, (name, cells) in enumerate(found, 1):
         seen[name] += 1
-        if name or not all(map(is_blank, cells)):
+        if name or not blanks(cells).all():
             columns[
                 f"column {place}" if not name else name if repeats[name] == 1 else f"{name} ({seen[name]})"
             ] = cells
-    plain = options.decimal != "," and not any(
-        isinstance(cell, str)
-        and "," in cell
-        and not any(map(str.isalpha, cell.replace("e", "").replace("E", "")))
-        for cells in columns.values()
-        for cell in cells
-    )
-    readings = {name: read_both_ways(cells, plain=plain) for name, cells in columns.items()}
-    marks = (
-        set().union(*(r.evidence for r in readings.values() if r.unreadable.mean() < 0.5)) if body else set()
-    )
-    return pd.DataFrame({name: _column(name, reading, marks, options) for name, reading in readings.items()})
-
-
-def _column(name: str, reading: Reading, marks: set[str], options: ReadOptions) -> pd.Series:
-    """Numbers where the cells are numbers and nothing is lost by it, and else the cells themselves."""
-    cells, bad = reading.cells, reading.unreadable
-    filled = list(itertools.compress(cells, ~reading.blank))
-    if filled and all(isinstance(cell, bool) for cell in filled):
-        return pd.Series([None if gap else cell for cell, gap in zip(cells, reading.blank)], dtype="boolean")
-    text = "\n".join(cell for cell in filled if isinstance(cell, str))
-    measured = "," in text or (options.decimal is not None and "." in text)
-    if bad.sum() > len(cells) / 2 or (_LEADING_ZERO.search(text) and not measured):
-        return _as_written(cells)
-    plain = options.decimal is None and "," not in marks  # so that text can still be read as numbers later
-    if options.passing and (not filled or (bad.any() and plain)):
-        return _as_written(cells)
-    numbers = reading.values(name, options.decimal, marks)
-    if options.passing and plain and _are_labels(cells, numbers):
-        return _as_written(cells)
-    long = (np.abs(numbers) >= EXACT_IN_FLOAT).any()
-    if (options.passing or long) and all(_WHOLE.fullmatch(str(cell)) for cell in filled):
-        if (np.abs(numbers) >= 2.0**64).any() or (long and any(abs(int(cell)) >= 2**63 for cell in filled)):
-            return _as_written(cells)
-        return pd.Series(pd.array([None if gap else int(c) for c, gap in zip(cells, reading.blank)], "Int64"))
-    # Text among numbers stays, so that it is refused by row if the column is ever used.
-    return pd.Series(
-        [c if b else v for c, v, b in zip(cells, numbers.tolist(), bad)] if bad.any() else numbers
-    )
-
-
-def _are_labels(cells: Row, numbers: Array) -> bool:
-    """Whether two different texts, such as plots 1.1 and 1.10, would become one number."""
-    texts = {c.strip(): n for c, n in zip(cells, numbers.tolist()) if isinstance(c, str) and n == n}
-    return len(set(texts.values())) < len(texts)
-
-
-def _as_written(cells: Row) -> pd.Series:
-    kept = [None if is_blank(c) else _PADDING.sub("", c) if isinstance(c, str) else c for c in cells]
-    numeric = any(isinstance(cell, int | float) for cell in kept)
-    return pd.Series(kept, dtype=object if numeric or not kept else None)
+    return columns

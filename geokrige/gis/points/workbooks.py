@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 import warnings
+import zipfile
 from pathlib import Path
 
 import pandas as pd
 
 from geokrige.errors import InputError, listing
+from geokrige.gis.points import limits
+from geokrige.gis.points.blocks import is_blank
+from geokrige.gis.points.headers import MOST_TITLE_ROWS, Row, find_header, header_tests, no_header
 from geokrige.gis.points.options import ReadOptions
-from geokrige.gis.points.tables import MOST_TITLE_ROWS, clean_table, header_tests, no_header
+from geokrige.gis.points.tables import clean_table
+from geokrige.gis.points.unnamed import find_start, is_sample, name_columns
+from geokrige.notices import notice
 
 
 def _unescaped(cell: object) -> object:
@@ -17,38 +23,73 @@ def _unescaped(cell: object) -> object:
     return cell.replace("_x000D_", "\r") if isinstance(cell, str) else cell
 
 
-def read_workbook(path: Path, options: ReadOptions) -> pd.DataFrame:
+def _sheets(path: Path, source: str) -> dict[str, list[Row]]:
     import openpyxl  # noqa: PLC0415  Slow to import.
 
-    options.refuse(path, "encoding")
-    layer, x, y = options.layer, options.x, options.y
+    sheets: dict[str, list[Row]] = {}
     try:
         with warnings.catch_warnings(), path.open("rb") as file:
             warnings.simplefilter("ignore")  # about styles and extensions that hold no data
-            sheets = {}
+            size = sum(entry.file_size for entry in zipfile.ZipFile(file).infolist())
+            limits.check_bytes(size, limits.MOST_WORKBOOK_BYTES, source, packed=True)
             for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
                 sheet.reset_dimensions()  # other programs often record a wrong size
-                sheets[sheet.title] = [
-                    list(map(_unescaped, row)) for row in sheet.iter_rows(values_only=True)
-                ]
+                rows, width = sheets.setdefault(sheet.title, []), 0
+                for number, cells in enumerate(sheet.iter_rows(values_only=True), 1):
+                    if cells.count(None) < len(cells):
+                        rows.append(list(map(_unescaped, cells)))
+                        width = max(width, len(cells))
+                    limits.check_shape(number, 1, source)
+                    limits.check_shape(len(rows), width, source)
+    except InputError:
+        raise
     except Exception as error:  # a damaged workbook can fail in any of its zip and XML layers
         raise InputError(
-            f"Cannot read {path.name} as a workbook: {error}. Save it again as .xlsx or CSV."
+            f"Cannot read {source} as a workbook: {error}. Save it again as .xlsx or CSV."
         ) from None
+    return sheets
+
+
+def _columns(rows: list[Row], width: int) -> list[pd.Series]:
+    return [pd.Series([row[k] if k < len(row) else None for row in rows], dtype=object) for k in range(width)]
+
+
+def read_workbook(path: Path, source: str, options: ReadOptions) -> pd.DataFrame:
+    """The cells of the sheet that is named, or else of the only one with the columns that are needed."""
+    sheets, layer = _sheets(path, source), options.layer
     if layer is not None:
         if layer not in sheets:
-            raise InputError(f"{path.name} has no sheet {layer!r}. It has: {listing(sheets)}.")
+            raise InputError(f"{source} has no sheet {layer!r}. It has: {listing(sheets)}.")
         sheets = {layer: sheets[layer]}
-    for is_header in header_tests(x, y):
-        if found := [name for name, rows in sheets.items() if any(map(is_header, rows[:MOST_TITLE_ROWS]))]:
-            break
-    if len(found) > 1:
+    for is_header in header_tests(options):
+        places = {name: find_header(rows[:MOST_TITLE_ROWS], is_header) for name, rows in sheets.items()}
+        if found := {name: place for name, place in places.items() if place is not None}:
+            if options.key and len(found) > 1:  # the places may be on another sheet of the same workbook
+                placed = header_tests(ReadOptions())
+                found = {n: k for n, k in found.items() if not any(t(sheets[n][k]) for t in placed)} or found
+            rows, place = sheets[name := _only(list(found), source, options)], found[name]
+            width = max(map(len, rows))
+            header = rows[place] + [None] * (width - len(rows[place]))
+            return clean_table(header, _columns(rows[place + 1 :], width), is_header, source)
+    starts = {name: find_start(rows[:MOST_TITLE_ROWS], options) for name, rows in sheets.items()}
+    if not (numeric := {name: start for name, start in starts.items() if start}):
+        seen = [row for rows in sheets.values() for row in rows[:20]]
+        raise no_header(source, [row for row in seen if not is_sample(row)] or seen, options)
+    rows, start = sheets[name := _only(list(numeric), source, options)], numeric[name]
+    width = max(k + 1 for row in rows for k, cell in enumerate(row) if not is_blank(cell))
+    columns = _columns(rows[start.first :], width)
+    if start.header is None:
+        names = name_columns(rows[start.first : start.first + 50], width, source, options)
+        return clean_table(names, columns, None, source)
+    header = (rows[start.header] + [None] * width)[:width]
+    notice(f"The row {listing(header, 6)} of {source} was taken as its header.")
+    return clean_table(header, columns, lambda row: False, source)
+
+
+def _only(names: list[str], source: str, options: ReadOptions) -> str:
+    if len(names) > 1:
         raise InputError(
-            f"{path.name} has several sheets with coordinates: {listing(found)}. Choose one with layer "
-            "(--layer)."
+            f"{source} has several sheets with {repr(options.key) if options.key else 'coordinates'}: "
+            f"{listing(names)}. Choose one with layer (--layer)."
         )
-    if not found:
-        raise no_header(path.name, [row for rows in sheets.values() for row in rows[:20]], x, y)
-    rows = sheets[found[0]]
-    width = max(map(len, rows))
-    return clean_table((row + [None] * (width - len(row)) for row in rows), is_header, path.name, options)
+    return names[0]
