@@ -24,7 +24,7 @@ def merge_duplicates(samples: Samples, allowed: bool, hint: Callable[[Array, Arr
     starts = np.concatenate([[True], np.diff(keys[order], axis=0).any(axis=1)])
     if starts.all():
         return samples
-    repeated = np.sort(rows[order[~starts | ~np.append(starts[1:], True)]])
+    repeated = np.sort(samples.named_rows[order[~starts | ~np.append(starts[1:], True)]])
     later = np.flatnonzero(~starts)
     advice = hint(rows[order[later - 1]], rows[order[later]])
     if not allowed:
@@ -61,5 +61,6 @@ def merge_duplicates(samples: Samples, allowed: bool, hint: Callable[[Array, Arr
         noise=least / total,
         covariates=covariates,
         rows=rows[first],
+        file_rows=samples.named_rows[first],
         counts=samples.counts | {"merged": len(samples) - len(first)},
     )

@@ -72,7 +72,8 @@ class Places:
                 column[needed] = _read(covariate, places.xyz[needed], self.frame, self.readings.support)
                 known = needed & np.isfinite(column)
                 if covariate.raster and not covariate.categorical and known.any():
-                    doubt_raster_codes(covariate, places.xyz[known], places.rows[known], self.frame.crs)
+                    rows = self.readings.features.in_file(places.rows[known])
+                    doubt_raster_codes(covariate, places.xyz[known], rows, self.frame.crs)
         return replace(places, trend=trend, covariates=covariates), values
 
 
@@ -91,10 +92,10 @@ def locate_readings(readings: Readings, options: FitOptions) -> Places:
             f"{features.source} has no usable sample of {listing(map(repr, readings.axes.names))}: of "
             f"{len(features):,} rows, none has both a value and a place. At least 1 is needed."
         )
-    doubt_places(xyz[valued, :2], rows[valued], systems.full_turn(features.crs))
+    doubt_places(xyz[valued, :2], features.in_file(rows[valued]), systems.full_turn(features.crs))
     if z:
         known = valued & np.isfinite(xyz[:, 2])
-        doubt_codes(xyz[known, 2], rows[known], "z", LIST_AS_MISSING)
+        doubt_codes(xyz[known, 2], features.in_file(rows[known]), "z", LIST_AS_MISSING)
     frame = _working_frame(features, xyz[valued], z, options)
     xyz[:, 0], xyz[:, 1] = Reprojection(features.crs, frame.crs)(xyz[:, 0], xyz[:, 1])
     needed = valued & np.isfinite(xyz).all(axis=1)
@@ -113,7 +114,7 @@ def locate_readings(readings: Readings, options: FitOptions) -> Places:
             values[needed] = _read(covariate, xyz[needed], frame, readings.support)
         else:
             values[:] = column_values(covariate, features)[rows]
-        _check_covariate(covariate, values[needed], xyz[needed], rows[needed], frame)
+        _check_covariate(covariate, values[needed], xyz[needed], features.in_file(rows[needed]), frame)
     noise = _error_variances(features, rows, options.error_variance)
     return Places(
         frame,
@@ -206,5 +207,6 @@ def _error_variances(features: Features, rows: Array, given: float | ColumnLike 
         raise InputError(
             f"error_variance is negative in {(noise < 0).sum():,} rows. A variance is at least 0."
         )
-    doubt_codes(noise[np.isfinite(noise)], rows[np.isfinite(noise)], "error_variance", LIST_AS_MISSING)
+    known = np.isfinite(noise)
+    doubt_codes(noise[known], features.in_file(rows[known]), "error_variance", LIST_AS_MISSING)
     return noise

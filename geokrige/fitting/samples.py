@@ -40,6 +40,7 @@ class Samples:
     shrinkage: Shrinkage | None = None
     # Where zeros are censored, `transformed` holds readings that stand for them, with these variances.
     censoring: Array | None = None
+    file_rows: Array | None = None  # `rows` in the input's file, of which `where` may have kept only some
 
     def __getstate__(self) -> dict[str, object]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -51,6 +52,11 @@ class Samples:
     def placed(self) -> Placed:
         x, y, _ = self.xyz[0].tolist()
         return Placed(self.frame.crs, self.frame.source, self.frame.remedy, (x, y))
+
+    @property
+    def named_rows(self) -> Array:
+        """Each sample's row, as messages give it."""
+        return self.rows if self.file_rows is None else self.file_rows
 
     @property
     def files(self) -> list[str]:
@@ -145,6 +151,7 @@ class Samples:
             "covariates",
             "rows",
             *["censoring"] * (self.censoring is not None),
+            *["file_rows"] * (self.file_rows is not None),
         )
         return replace(self, **{name: getattr(self, name)[rows] for name in arrays})
 

@@ -96,7 +96,7 @@ def select_samples(everywhere: Places, index: int, options: FitOptions) -> Sampl
     values, rows = values[keep], places.rows[keep]
     doubt_codes(
         values,
-        None if cells else rows,
+        None if cells else readings.features.in_file(rows),
         label,
         "declare it as nodata, or pass it to `geokrige fill` as --missing" if cells else LIST_AS_MISSING,
     )
@@ -114,6 +114,7 @@ def select_samples(everywhere: Places, index: int, options: FitOptions) -> Sampl
         noise=places.noise[keep],
         covariates=places.covariates[keep],
         rows=rows,
+        file_rows=readings.features.in_file(rows),
         counts={"read": read, "merged": 0, **dropped},
     )
     samples = with_flat_ones_idle(

@@ -1,4 +1,4 @@
-"""Find columns by name, as people write them."""
+"""Find columns by name, as people write them, and rows by their place in the file."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from typing import TypeVar
 
 import pandas as pd
 
+from geokrige.aliases import Array
 from geokrige.errors import InputError, listing, suggestion
 
 Name = TypeVar("Name", bound=Hashable)
@@ -147,3 +148,10 @@ def free_name(name: str, taken: Iterable[object]) -> str:
     while fold(name) in known:
         name = f"input_{name}"
     return name
+
+
+def file_rows(table: pd.DataFrame | pd.Series) -> Array | None:
+    """Each row's place in the file that it was read from, if rows have been left out or moved since."""
+    index = table.index
+    kept = "source" in table.attrs and index.dtype.kind == "i" and index.name is None
+    return index.to_numpy() if kept and not index.equals(pd.RangeIndex(len(index))) else None

@@ -12,6 +12,7 @@ import pandas as pd
 
 from geokrige.aliases import Array
 from geokrige.errors import InputError, listing
+from geokrige.gis.columns import file_rows
 from geokrige.notices import collect_notices, notice
 
 DateLike = str | datetime.date | np.datetime64
@@ -165,7 +166,9 @@ def as_dates(column: pd.Series, label: str, pattern: str | None = None) -> Array
     found = read_dates([texts[k] for k in stored], "ymd")
     found += (_guess(own, label) if pattern is None else read_dates(own, pattern)) if own else []
     if bad := [k for k, date in zip(stored + written, found) if date is None]:
-        shown = listing((f"{texts[k][:30]!r} in row {np.argmax(codes == k) + 1}" for k in bad[:4]), 3)
+        own_rows = file_rows(column)
+        rows = np.arange(len(column)) if own_rows is None else own_rows
+        shown = listing((f"{texts[k][:30]!r} in row {rows[np.argmax(codes == k)] + 1}" for k in bad[:4]), 3)
         serial = pattern is None and re.fullmatch(r"[1-7]\d{4}(\.\d+)?", texts[bad[0]])
         raise InputError(
             f"{label[0].upper()}{label[1:]} has what is not a "

@@ -40,9 +40,9 @@ def doubt_fit(samples: Samples, variogram: Variogram, options: FitOptions) -> No
         )
         notice(
             f"{name} has {'gross outliers' if len(found.outliers) > 1 else 'a gross outlier'}, far from what "
-            f"the samples around predict: {values} in {name_rows(samples.rows[found.outliers])}. One such "
-            "sample can distort the variogram and the whole map. Correct or remove it if it is a mistake"
-            + ("." if options.adaptive else "; if it is real, pass adaptive=True (--adaptive).")
+            f"the samples around predict: {values} in {name_rows(samples.named_rows[found.outliers])}. "
+            "One such sample can distort the variogram and the whole map. Correct or remove it if it is a "
+            "mistake" + ("." if options.adaptive else "; if it is real, pass adaptive=True (--adaptive).")
         )
     if options.adaptive:
         return

@@ -56,10 +56,3 @@ def distinct(cells: pd.Series) -> tuple[list[Any], Array]:
         codes, index = pd.factorize(cells)
         kinds = index.tolist()
     return (kinds, codes) if (codes >= 0).all() else ([*kinds, None], np.where(codes < 0, len(kinds), codes))
-
-
-def file_rows(table: pd.DataFrame | pd.Series) -> Array | None:
-    """Each row's place in the file that it was read from, if rows have been left out or moved since."""
-    index = table.index
-    kept = "source" in table.attrs and index.dtype.kind == "i" and index.name is None
-    return index.to_numpy() if kept and not index.equals(pd.RangeIndex(len(index))) else None

@@ -15,7 +15,7 @@ from pyproj import CRS
 from geokrige.aliases import Array, ColumnLike, FeaturesLike
 from geokrige.errors import InputError, listing
 from geokrige.gis import crs as systems
-from geokrige.gis.columns import by_number, columns_named, find_column, fold
+from geokrige.gis.columns import by_number, columns_named, file_rows, find_column, fold
 from geokrige.gis.crs import Placed
 from geokrige.gis.points.coordinates import from_table
 from geokrige.gis.points.numbers import as_numbers
@@ -46,6 +46,11 @@ class Features:
 
     def __len__(self) -> int:
         return len(self.table)
+
+    def in_file(self, rows: Array) -> Array:
+        """Some rows' positions in their file, by which messages name them even if `where` left others out."""
+        own = file_rows(self.table)
+        return rows if own is None else own[rows]
 
     def coordinates(self) -> tuple[Array, Array]:
         """(x, y, z) of every point, and its row. A row without a place has none."""

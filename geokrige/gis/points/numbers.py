@@ -14,7 +14,8 @@ import pyarrow.compute as pc
 
 from geokrige.aliases import Array
 from geokrige.errors import InputError, listing
-from geokrige.gis.points.cells import distinct, file_rows, flags, matching, texts_of
+from geokrige.gis.columns import file_rows
+from geokrige.gis.points.cells import distinct, flags, matching, texts_of
 from geokrige.gis.points.qualifiers import advice
 
 Missing = str | float | Iterable[str | float]  # no-data codes
