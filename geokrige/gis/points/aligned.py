@@ -17,7 +17,7 @@ from geokrige.gis.points.layouts import spaced_names
 
 _WIDEST = 5_000
 _CHARACTERS_AT_ONCE = 4_000_000
-_TWO_NUMBERS = r"^[-+]?[0-9][0-9.,eE+-]*\s+[-+]?[0-9][0-9.,eE+-]*$"
+_TWO_NUMBERS = r"[-+]?[0-9][0-9.,eE+-]*\s+[-+]?[0-9][0-9.,eE+-]*"
 
 Span = tuple[int, int]
 
@@ -27,7 +27,8 @@ def read_aligned(
 ) -> tuple[Row | None, list[pd.Series]] | None:
     """The names and the columns, or None unless the lines are clearly set in columns.
 
-    `regular` says that every line has a word for each name, so that spaces alone would part them too.
+    `regular` says that every line has a word for each name, so that spaces alone would part them too,
+    unless a blank cell makes up for a name of two words.
     """
     width = max(pc.max(pc.utf8_length(lines)).as_py(), len(header), len(rule))
     if width > _WIDEST or "\t" in header or matching(lines, "\t").any():
@@ -35,7 +36,7 @@ def read_aligned(
     used, dashes = _used(lines, width), [found.span() for found in re.finditer("[-=_]+", rule)]
     if len(dashes) > 1:
         cuts = _cuts_by_rule(dashes, used)
-    elif regular or not ("  " in header.strip() or matching(lines, r"\S  +\S").any()):
+    elif not ("  " in header.strip() or matching(lines, r"\S  +\S").any()):
         return None  # words of one length line up by chance
     else:
         cuts = _cuts_by_gaps(used, header.ljust(width)) if header else [a for a, _ in _runs(used)[1:]]
@@ -46,13 +47,17 @@ def read_aligned(
     # Two numbers in one cell are two cells, unless a rule says otherwise or they are degrees and minutes.
     if (regular or len(dashes) < 2) and any(_has_two_numbers(column, regular) for column in columns):
         return None
+    if regular and len(dashes) < 2 and not any(matching(column, "^$").any() for column in columns):
+        return None
     names = _names(header, spans, len(dashes) > 1) if header else None
     return None if header and not names else (names, list(map(as_column, columns)))
 
 
 def _has_two_numbers(column: pa.Array, regular: bool) -> bool:
-    two = matching(column, _TWO_NUMBERS)
-    return bool((two if regular else two & ~matching(column, r"^[-+]?\d{1,3} [0-5]\d(?:[.,]\d+)?$")).any())
+    if regular:
+        return bool(matching(column, rf"(?:^| ){_TWO_NUMBERS}(?: |$)").any())
+    angles = matching(column, r"^[-+]?\d{1,3} [0-5]\d(?:[.,]\d+)?$")
+    return bool((matching(column, f"^{_TWO_NUMBERS}$") & ~angles).any())
 
 
 def _used(lines: pa.Array, width: int) -> Array:

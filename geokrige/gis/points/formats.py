@@ -51,7 +51,7 @@ def has_layers(path: Path) -> bool:
     return not is_text(path) and path.suffix.lower() not in (*_CLOUDS, *_VECTOR_READERS)
 
 
-def load(path: Path, kind: str, options: ReadOptions) -> Rows:
+def load_rows(path: Path, kind: str, options: ReadOptions) -> Rows:
     """`kind` is the geometry that picks one of several layers: "Point or Polygon", say."""
     try:
         packed = find_packed(path, options.layer, (*_TEXT, *_WORKBOOKS, *_CLOUDS))

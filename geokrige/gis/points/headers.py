@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -14,7 +13,7 @@ from geokrige.gis.columns import coordinate_pairs, encoding_hint, fold
 from geokrige.gis.points.angles import read_angle
 from geokrige.gis.points.blocks import is_blank
 from geokrige.gis.points.names import degree_pairs, plane_pairs
-from geokrige.gis.points.numbers import number_pattern
+from geokrige.gis.points.numbers import BLANKS, number_pattern
 from geokrige.gis.points.options import ReadOptions
 
 WKT_COLUMNS = ("wkt", "geometry", "geom", "the_geom")
@@ -30,6 +29,10 @@ def is_number(cell: object) -> bool:
     if isinstance(cell, str):
         return bool(_NUMBER.fullmatch(cell.strip().replace("−", "-")))
     return isinstance(cell, int | float) and not isinstance(cell, bool)
+
+
+def is_gap(cell: object) -> bool:
+    return cell is None or fold(cell) in BLANKS
 
 
 def is_coordinate(cell: object) -> bool:
@@ -61,18 +64,22 @@ def header_tests(options: ReadOptions) -> list[IsHeader]:
     return [] if all(map(is_coordinate, given)) else [has_given]
 
 
-def find_header(rows: Sequence[Row], is_header: IsHeader) -> int | None:
-    """A sample may have words such as North and East too, but no numbers come below its words."""
+def find_header(rows: Sequence[Row], is_header: IsHeader, options: ReadOptions) -> int | None:
+    """A sample may have words such as North and East too, but it has numbers beside them and none below."""
     for place, row in enumerate(rows):
-        if is_header(row):
-            words = [k for k, cell in enumerate(row) if not is_coordinate(cell)]
-            others = [other for other in rows[place + 1 : place + 21] if other]
-            if len(row) - len(words) < 2 or not (others or place):
-                return place
-            for other, k in itertools.product(others, words):
-                if k < len(other) and (is_coordinate(other[k]) or "(" in str(other[k])):
-                    return place
+        if not is_header(row):
+            continue
+        if options.wanted or sum(map(is_coordinate, row)) < 2:
+            return place
+        below = rows[place + 1 : place + 21]
+        if is_header([cell for k, cell in enumerate(row) if _heads_places(below, k)]):
+            return place
     return None
+
+
+def _heads_places(below: Sequence[Row], column: int) -> bool:
+    cells = [row[column] for row in below if column < len(row) and not is_gap(row[column])]
+    return 2 * sum(is_coordinate(cell) or "(" in str(cell) for cell in cells) >= max(len(cells), 1)
 
 
 def column_name(cell: object) -> str:

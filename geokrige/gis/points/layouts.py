@@ -107,7 +107,7 @@ def find_layout(text: str, source: str, options: ReadOptions) -> Layout:
         for separator in _SEPARATORS:
             rows, ends = parsed[separator] = parsed.get(separator) or _rows(head, separator)
             is_header = _with_phrases(test, options) if separator == " " else test
-            if (place := find_header(rows, is_header)) is not None:
+            if (place := find_header(rows, is_header, options)) is not None:
                 line = head[ends[place] - 1].rstrip("\r\n")
                 return Layout(separator, ends[place], rows[place], line, is_header)
         if layout := _in_comment(head, test, source, options):
@@ -117,7 +117,7 @@ def find_layout(text: str, source: str, options: ReadOptions) -> Layout:
     seen = [row for mark in _SEPARATORS[:-1] for row in [row for row in _rows(head, mark)[0] if row][:20]]
     if max(map(len, seen), default=0) < 2:
         seen = [row for row in _rows(head, " ")[0] if row][:20]
-    raise no_header(source, [row for row in seen if not is_sample(row)] or seen, options)
+    raise no_header(source, seen, options)
 
 
 def _without_names(head: list[str], source: str, options: ReadOptions) -> Layout | None:
@@ -164,6 +164,10 @@ def _uncommented(line: str) -> str:
     return line.rstrip("\r\n")
 
 
+def _is_axis(name: str) -> bool:
+    return bool(coordinate_pairs([name, "x", "lat"]) or coordinate_pairs([name, "lon", "y"]))
+
+
 def _in_comment(head: list[str], test: IsHeader, source: str, options: ReadOptions) -> Layout | None:
     """The last comment above the samples that names their coordinates, and as many columns as they have."""
     body = [place for place, line in enumerate(head) if line.strip() and not _is_aside(line)]
@@ -182,7 +186,7 @@ def _in_comment(head: list[str], test: IsHeader, source: str, options: ReadOptio
             if widths and (max(widths) < 2 or (len(row) not in widths and separator != mark)):
                 continue
             name = bare[0].strip() if bare else ""
-            if name and test(bare) and (row[0].lstrip()[0] == "#" or coordinate_pairs([name, "y", "lat"])):
+            if name and test(bare) and (row[0].lstrip()[0] == "#" or _is_axis(name)):
                 row = [name, *row[1:]]
                 notice(f"The header of {source} was taken from the comment on line {place + 1}.")
             return Layout(mark, place + 1, row, is_header=test)

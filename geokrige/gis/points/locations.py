@@ -15,7 +15,7 @@ from geokrige.aliases import Array
 from geokrige.errors import InputError, listing
 from geokrige.gis.columns import by_number, columns_named, encoding_hint, find_column, fold
 from geokrige.gis.paths import existing
-from geokrige.gis.points.formats import has_layers, is_text, load
+from geokrige.gis.points.formats import has_layers, is_text, load_rows
 from geokrige.gis.points.keys import keys_of, match_keys
 from geokrige.gis.points.options import ReadOptions
 from geokrige.gis.points.rows import Rows, note_kept
@@ -29,7 +29,7 @@ def read_located(path: Path, kind: str, options: ReadOptions) -> tuple[geopandas
     layer = (
         options.layer if has_layers(path) or not isinstance(options.locations, str | os.PathLike) else None
     )
-    readings = load(path, kind, replace(options, layer=layer, crs=None, x=None, y=None, key=own_key))
+    readings = load_rows(path, kind, replace(options, layer=layer, crs=None, x=None, y=None, key=own_key))
     own = replace(options, locations=None, on=None, layer=options.layer if layer is None else None)
     places, files = _load_places(options.locations, kind, own)
     own_key, other_key = (
@@ -72,7 +72,7 @@ def _load_places(given: object, kind: str, options: ReadOptions) -> tuple[Rows, 
     # The two files may come from different programs, so these apply where the locations leave them open.
     unmarked = path.suffix.lower() == ".shp" and not path.with_suffix(".cpg").exists()
     encoding = options.encoding if is_text(path) or unmarked else None
-    rows = load(path, kind, replace(options, encoding=encoding, decimal=None))
+    rows = load_rows(path, kind, replace(options, encoding=encoding, decimal=None))
     return replace(rows, options=replace(rows.options, decimal=options.decimal)), [str(path.absolute())]
 
 

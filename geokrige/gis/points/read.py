@@ -11,7 +11,7 @@ import pandas as pd
 
 from geokrige.aliases import CrsLike, StrPath
 from geokrige.gis.paths import existing
-from geokrige.gis.points.formats import load
+from geokrige.gis.points.formats import load_rows
 from geokrige.gis.points.formats import read_vector as read_vector
 from geokrige.gis.points.locations import read_located
 from geokrige.gis.points.numbers import Missing
@@ -86,7 +86,7 @@ def read_features(path: StrPath, kind: str, options: ReadOptions) -> geopandas.G
         if options.locations is not None:
             frame, files = read_located(path, kind, options)
         else:
-            rows, kept = load(path, kind, options), None
+            rows, kept = load_rows(path, kind, options), None
             if options.where:
                 kept = np.flatnonzero(select(rows.cells, options.where, options.decimal))
                 note_kept(len(kept), rows, options)

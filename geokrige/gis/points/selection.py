@@ -148,5 +148,5 @@ class _Kinds:
 
     def _dates(self) -> Array:
         """Words among the dates belong to rows that are not asked for."""
-        worded = [not any(map(str.isdigit, text)) for text in self.labels]
+        worded = np.array([not any(map(str.isdigit, text)) for text in self.labels], bool)
         return as_dates(self.cells.mask(worded), f"column {self.name!r}")

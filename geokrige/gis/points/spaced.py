@@ -47,7 +47,8 @@ def read_spaced(
     width = int(counts[0]) if len(rows) else len(headers[0]) if headers else 0
     header = next((names for names in headers if len(names) == width), None)
     regular = bool((counts == width).all()) and (header is not None or not headers)
-    fixed = quoted is None and len(rows) and (not headers or layout.header_line) and (rule or not regular)
+    doubtful = rule or not regular or (headers and matching(lines, r"[^\s0-9.,eE+-]").any())
+    fixed = doubtful and quoted is None and len(rows) and (not headers or layout.header_line)
     if fixed and (found := read_aligned(lines, layout.header_line, rule, regular)):
         notice(f"{source} was read as {len(found[1])} columns of fixed width.")
         return found[0], found[1], surveyed

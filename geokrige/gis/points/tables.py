@@ -16,8 +16,7 @@ from geokrige.errors import InputError, listing
 from geokrige.gis.columns import fold
 from geokrige.gis.points.blocks import is_blank, one_table
 from geokrige.gis.points.cells import blanks, flags, texts_of
-from geokrige.gis.points.headers import IsHeader, Row, column_name, is_coordinate, is_number
-from geokrige.gis.points.numbers import BLANKS
+from geokrige.gis.points.headers import IsHeader, Row, column_name, is_coordinate, is_gap, is_number
 from geokrige.notices import notice
 
 _SUMMARIES = {"total", "grand total", "subtotal", "sum", "mean", "average", "median", "min", "max", "count"}
@@ -68,7 +67,7 @@ def _is_units(row: Row, below: list[Row]) -> bool:
     words = [
         fold(cell)
         for cell, *others in zip(row, *below)
-        if fold(cell or "") not in BLANKS and any(map(is_coordinate, others))
+        if not is_gap(cell) and any(map(is_coordinate, others))
     ]
     dated = any(hasattr(cell, "isoformat") or re.match(r"\d+[-/.]\d", str(cell)) for cell in row)
     units = sum(len(word) < 40 and bool(_UNIT.fullmatch(word)) for word in words)
@@ -121,7 +120,7 @@ def clean_table(
         joined = one_table([(name, column.tolist()) for name, column in found], is_header, source)
         found = [(name, pd.Series(cells, dtype=object)) for name, cells in joined]
     table = pd.DataFrame(_named(found), copy=False)
-    known = {name: unit for name, unit in zip(names, units) if name in table and fold(unit) not in BLANKS}
+    known = {name: unit for name, unit in zip(names, units) if name in table and not is_gap(unit)}
     table.attrs = {"units": known} if known else {} if is_header else {"numbered": names}
     return table
 

@@ -10,8 +10,7 @@ from geokrige.errors import InputError, listing
 from geokrige.gis.columns import column_number, fold
 from geokrige.gis.points.angles import read_angle
 from geokrige.gis.points.blocks import is_blank
-from geokrige.gis.points.headers import Row, is_coordinate, is_number
-from geokrige.gis.points.numbers import BLANKS
+from geokrige.gis.points.headers import Row, is_coordinate, is_gap, is_number
 from geokrige.gis.points.options import ReadOptions
 from geokrige.notices import notice
 
@@ -63,7 +62,7 @@ def find_start(rows: Sequence[Row], options: ReadOptions) -> Start | None:
         return any(
             k < len(row)
             and not is_coordinate(row[k])
-            and fold(row[k] or "") not in BLANKS | {"*"}
+            and not (is_gap(row[k]) or row[k] == "*")
             and any(k < len(other) and is_coordinate(other[k]) for other in model)
             for k in places
         )
@@ -71,7 +70,7 @@ def find_start(rows: Sequence[Row], options: ReadOptions) -> Start | None:
     # Years as the names of columns, or columns whose names are the given numbers.
     named = by_number and set(map(fold, options.wanted)) <= set(map(fold, rows[first]))
     worded = any(
-        not is_coordinate(cell) and fold(cell or "") not in BLANKS and all(map(is_number, below))
+        not is_coordinate(cell) and not is_gap(cell) and all(map(is_number, below))
         for cell, *below in zip(rows[first], *following)
         if below
     )
@@ -79,7 +78,7 @@ def find_start(rows: Sequence[Row], options: ReadOptions) -> Start | None:
         return Start(first + 1, first) if by_number or numbered else None
     above, width = [place for place in filled if place < first], len(rows[first])
     while above and len(rows[above[-1]]) == width and not has_words(rows[above[-1]], [rows[first]]):
-        if not any(is_coordinate(cell) or fold(cell or "") in BLANKS for cell in rows[above[-1]]):
+        if not any(is_coordinate(cell) or is_gap(cell) for cell in rows[above[-1]]):
             break
         first = above.pop()  # a sample with gaps
     if not above:

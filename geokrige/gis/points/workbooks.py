@@ -14,7 +14,7 @@ from geokrige.gis.points.blocks import is_blank
 from geokrige.gis.points.headers import MOST_TITLE_ROWS, Row, find_header, header_tests, no_header
 from geokrige.gis.points.options import ReadOptions
 from geokrige.gis.points.tables import clean_table
-from geokrige.gis.points.unnamed import find_start, is_sample, name_columns
+from geokrige.gis.points.unnamed import find_start, name_columns
 from geokrige.notices import notice
 
 
@@ -62,7 +62,9 @@ def read_workbook(path: Path, source: str, options: ReadOptions) -> pd.DataFrame
             raise InputError(f"{source} has no sheet {layer!r}. It has: {listing(sheets)}.")
         sheets = {layer: sheets[layer]}
     for is_header in header_tests(options):
-        places = {name: find_header(rows[:MOST_TITLE_ROWS], is_header) for name, rows in sheets.items()}
+        places = {
+            name: find_header(rows[:MOST_TITLE_ROWS], is_header, options) for name, rows in sheets.items()
+        }
         if found := {name: place for name, place in places.items() if place is not None}:
             if options.key and len(found) > 1:  # the places may be on another sheet of the same workbook
                 placed = header_tests(ReadOptions())
@@ -74,7 +76,7 @@ def read_workbook(path: Path, source: str, options: ReadOptions) -> pd.DataFrame
     starts = {name: find_start(rows[:MOST_TITLE_ROWS], options) for name, rows in sheets.items()}
     if not (numeric := {name: start for name, start in starts.items() if start}):
         seen = [row for rows in sheets.values() for row in rows[:20]]
-        raise no_header(source, [row for row in seen if not is_sample(row)] or seen, options)
+        raise no_header(source, seen, options)
     rows, start = sheets[name := _only(list(numeric), source, options)], numeric[name]
     width = max(k + 1 for row in rows for k, cell in enumerate(row) if not is_blank(cell))
     columns = _columns(rows[start.first :], width)
