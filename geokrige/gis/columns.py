@@ -151,7 +151,6 @@ def free_name(name: str, taken: Iterable[object]) -> str:
 
 
 def file_rows(table: pd.DataFrame | pd.Series) -> Array | None:
-    """Each row's place in the file that it was read from, if rows have been left out or moved since."""
-    index = table.index
-    kept = "source" in table.attrs and index.dtype.kind == "i" and index.name is None
-    return index.to_numpy() if kept and not index.equals(pd.RangeIndex(len(index))) else None
+    """Each row's place in the file that it was read from, if the reader kept only some."""
+    selected = table.attrs.get("selected") is True and table.index.dtype.kind == "i"
+    return table.index.to_numpy() if selected and table.index.name is None else None

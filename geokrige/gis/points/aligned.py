@@ -47,8 +47,10 @@ def read_aligned(
     # Two numbers in one cell are two cells, unless a rule says otherwise or they are degrees and minutes.
     if (regular or len(dashes) < 2) and any(_has_two_numbers(column, regular) for column in columns):
         return None
-    if regular and len(dashes) < 2 and not any(matching(column, "^$").any() for column in columns):
-        return None
+    if len(dashes) < 2:
+        wide, blank = (any(matching(column, gap).any() for column in columns) for gap in ("  ", "^$"))
+        if wide or (regular and not blank):
+            return None
     names = _names(header, spans, len(dashes) > 1) if header else None
     return None if header and not names else (names, list(map(as_column, columns)))
 

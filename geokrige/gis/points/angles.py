@@ -48,6 +48,7 @@ def read_angle(cell: object) -> Angle | None:
     numbers = [float(part) for part in parts]
     if (
         len(parts[0].partition(".")[0]) > 3
+        or (len(parts) == 2 and not side and "-" in text[1:])  # 10-20 is as likely to be a range
         or any("." in part for part in parts[:-1])
         or any(number >= 60 for number in numbers[1:-1])
         or (len(numbers) > 1 and numbers[-1] > 60)  # 60 itself comes of rounding

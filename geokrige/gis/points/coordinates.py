@@ -48,6 +48,8 @@ def from_table(
         if named
         else _find_coordinates(table, crs is not None and not crs.is_geographic, source)
     )
+    if x == y:
+        raise InputError(f"x and y are both {x!r} of {source}. Name two columns.")
     likely = (crs is not None and crs.is_geographic) or bool(degree_pairs([x, y]))
     east, angular_x = as_coordinates(table[x], x, "ew", likely)
     north, angular_y = as_coordinates(table[y], y, "ns", likely)

@@ -55,7 +55,7 @@ def read_delimited(text: str, source: str, options: ReadOptions) -> pd.DataFrame
     if surveyed is not None:
         name = free_name("line", header) if "line" in map(fold, header) else "line"
         header, columns = [*header, name], [*columns, surveyed]
-    table = clean_table(header, columns, layout.is_header, source)
+    table = clean_table(header, columns, layout.is_header, source, options)
     if layout.units:
         table.attrs["units"] = layout.units
     return table

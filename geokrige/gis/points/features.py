@@ -106,7 +106,9 @@ class Features:
         if MULTIPOINT not in kinds:
             return self
         points, rows = shapely.get_parts(np.where(kinds < 0, shapely.Point(), self.shapes), return_index=True)
-        return replace(self, table=self.table.iloc[rows], shapes=points)
+        table = self.table.iloc[rows].set_axis(self.in_file(rows))
+        table.attrs = self.table.attrs | {"selected": True}
+        return replace(self, table=table, shapes=points)
 
     def column(self, given: object, option: str) -> tuple[Array, str]:
         """The numbers, one to a row, that a column name or an array stands for, and their name."""

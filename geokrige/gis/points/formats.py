@@ -22,7 +22,7 @@ from geokrige.gis.points.headers import header_tests
 from geokrige.gis.points.layers import read_layer
 from geokrige.gis.points.options import ReadOptions
 from geokrige.gis.points.parquet import read_parquet
-from geokrige.gis.points.rows import Rows
+from geokrige.gis.points.rows import Rows, numbered_afresh
 from geokrige.gis.points.stations import read_station_file
 from geokrige.gis.points.workbooks import read_workbook
 from geokrige.notices import collect_notices, notice
@@ -105,7 +105,7 @@ def _load_file(path: Path, kind: str, options: ReadOptions) -> Rows:
         )
     else:
         options.refuse(path, *["decimal"] * (options.non_detects is None and not options.key))
-    return Rows(frame, options)
+    return Rows(numbered_afresh(frame) if options.where or options.key else frame, options)
 
 
 def read_vector(path: Path, kind: str, options: ReadOptions) -> geopandas.GeoDataFrame:

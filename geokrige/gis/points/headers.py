@@ -6,6 +6,7 @@ import datetime
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from geokrige.errors import InputError, listing, suggestion
@@ -46,7 +47,7 @@ def header_tests(options: ReadOptions) -> list[IsHeader]:
     def names(row: Row) -> list[str]:
         return [str(cell) for cell in row if cell is not None and len(str(cell)) < 200]
 
-    def has_given(row: Row) -> bool:
+    def has_given(row: Row, given: list[str] = given) -> bool:
         found = Counter(map(fold, names(row)))
         numbered = {f"{name} ({k + 1})" for name, count in found.items() if count > 1 for k in range(count)}
         return set(given) <= {*found, *numbered} and len(row) > 1
@@ -61,7 +62,10 @@ def header_tests(options: ReadOptions) -> list[IsHeader]:
     if not given:
         return [has_usual, has_affixed]
     # A row that holds a given number is as likely to be a sample.
-    return [] if all(map(is_coordinate, given)) else [has_given]
+    words = [name for name in given if not is_coordinate(name)]
+    if not words:
+        return []
+    return [has_given, partial(has_given, given=words)] if len(words) < len(given) else [has_given]
 
 
 def find_header(rows: Sequence[Row], is_header: IsHeader, options: ReadOptions) -> int | None:
@@ -71,7 +75,9 @@ def find_header(rows: Sequence[Row], is_header: IsHeader, options: ReadOptions) 
             continue
         if options.wanted or sum(map(is_coordinate, row)) < 2:
             return place
-        below = rows[place + 1 : place + 21]
+        below = [other for other in rows[place + 1 : place + 21] if other]
+        if not below and not all(map(is_coordinate, row[:2])):
+            return place
         if is_header([cell for k, cell in enumerate(row) if _heads_places(below, k)]):
             return place
     return None
@@ -89,9 +95,15 @@ def column_name(cell: object) -> str:
 
 
 def no_header(source: str, rows: list[Row], options: ReadOptions) -> InputError:
-    widest = max(rows, key=lambda row: sum(not is_blank(cell) for cell in row), default=[])
+    def likeness(row: Row) -> tuple[bool, int]:
+        filled = [cell for cell in row if not is_blank(cell)]
+        return len(filled) > 1 and not all(map(is_coordinate, filled)), len(filled)
+
+    widest = max(rows, key=likeness, default=[])
     names = [column_name(cell)[:40] for cell in widest]
     seen = f"Its header seems to be: {listing(names, 30)}." if widest else "It is empty."
+    if len(widest) > 1 and not likeness(widest)[0]:
+        seen = f"Its first numbers, {listing(names, 8)}, are a header or come below some text."
     garbled = next(filter(None, (encoding_hint(name, names) for name in options.wanted)), "")
     if options.key:
         return InputError(

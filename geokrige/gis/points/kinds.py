@@ -7,23 +7,27 @@ from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from geokrige.aliases import Array
 from geokrige.gis.points.blocks import is_blank
-from geokrige.gis.points.cells import distinct, matching, texts_of
+from geokrige.gis.points.cells import distinct, flags, matching, texts_of
 from geokrige.gis.points.numbers import EXACT_IN_FLOAT, Reading, read_both_ways
 from geokrige.gis.points.options import ReadOptions
 
 _WHOLE = re.compile(r" *[+-]?[0-9]+ *")
 _PADDING = re.compile(r"\A[^\S\r\n]+|[^\S\r\n]+\Z")
-_COMMA_AMONG_DIGITS = r"^[^\pL]*(?:[eE][^\pL]*)*,[^\pL]*(?:[eE][^\pL]*)*$"
+
+
+def _has_comma_among_digits(cells: pd.Series) -> bool:
+    texts = texts_of(cells)
+    found = texts.filter(flags(pc.match_substring(texts, ","))).unique()
+    return any(not any(map(str.isalpha, text.as_py().replace("e", "").replace("E", ""))) for text in found)
 
 
 def read_cells(cells: pd.DataFrame, decimal: str | None) -> tuple[dict[str, Reading], set[str]]:
     """Each column read both ways, and the decimal marks that the columns of numbers show."""
-    plain = decimal != "," and not any(
-        matching(texts_of(column), _COMMA_AMONG_DIGITS).any() for _, column in cells.items()
-    )
+    plain = decimal != "," and not any(_has_comma_among_digits(column) for _, column in cells.items())
     readings = {str(name): read_both_ways(column, plain) for name, column in cells.items()}
     numeric = [reading for reading in readings.values() if 2 * reading.unreadable.sum() < len(cells)]
     return readings, set().union(*(reading.evidence for reading in numeric))
@@ -86,7 +90,7 @@ def among_numbers(numbers: Array, cells: pd.Series, bad: Array) -> pd.Series:
         return pd.Series(numbers)
     mixed = numbers.astype(object)
     mixed[bad] = cells[bad].to_numpy(object)
-    return pd.Series(mixed, dtype=object)
+    return pd.Series(mixed)
 
 
 def _has_leading_zeros(filled: pd.Series, decimal: str | None) -> bool:

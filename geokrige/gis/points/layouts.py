@@ -135,12 +135,16 @@ def _without_names(head: list[str], source: str, options: ReadOptions) -> Layout
     if titles := sum(not all(map(is_blank, row)) for row in rows[: start.first]):
         notice(f"{titles:,} lines of text above the first sample of {source} were skipped.")
     first = ends[start.first - 1] if start.first else 0
+    if options.wanted and all(map(is_number, options.wanted)):
+        for test in header_tests(ReadOptions()):
+            if layout := _in_comment(head, test, source, ReadOptions()):
+                return layout
     if not options.wanted:
         _refuse_unknown_names(head[:first], separator, len(rows[start.first]), source, options)
     return Layout(separator, first if titles else 0, commented=True)
 
 
-def _separator_of_samples(lines: list[str]) -> str | None:
+def _separator_of_samples(lines: list[str], least: int = 2) -> str | None:
     """The first separator that makes samples of most lines."""
     lines = lines[-50:]
 
@@ -148,8 +152,8 @@ def _separator_of_samples(lines: list[str]) -> str | None:
         row = split(line, separator)
         if separator == " ":  # where commas are about, they must be decimal commas
             spaced_angles = "," in line and all(read_angle(c) and " " in c for c in split(line, ",")[:2])
-            return is_sample(row) and not spaced_angles and not re.search(r"[0-9],\s|\s,", line)
-        return is_sample(row)
+            return is_sample(row, least) and not spaced_angles and not re.search(r"[0-9],\s|\s,", line)
+        return is_sample(row, least)
 
     counts = {separator: sum(suits(separator, line) for line in lines) for separator in "\t;| ,"}
     best = max(counts.values())
@@ -168,37 +172,46 @@ def _is_axis(name: str) -> bool:
     return bool(coordinate_pairs([name, "x", "lat"]) or coordinate_pairs([name, "lon", "y"]))
 
 
+def _marked_lines(head: list[str], body: list[int], least: int) -> Iterator[tuple[str, int]]:
+    """For each separator but the space, the comments above the first sample that it parts, last first."""
+    for mark in _SEPARATORS[:-1]:
+        first = next((k for k in body if is_sample(split(head[k], mark), least)), len(head))
+        for place in [k for k in range(first) if COMMENT.match(head[k])][::-1][:MOST_TITLE_ROWS]:
+            below = [k for k in body if k > place][:20]
+            if not below or any(mark in head[k] for k in below):
+                yield mark, place
+
+
 def _in_comment(head: list[str], test: IsHeader, source: str, options: ReadOptions) -> Layout | None:
     """The last comment above the samples that names their coordinates, and as many columns as they have."""
     body = [place for place, line in enumerate(head) if line.strip() and not _is_aside(line)]
-    sampled = (
-        place for place in body if any(any(map(is_coordinate, split(head[place], s))) for s in ",;\t| ")
-    )
+    least = 1 if options.key else 2
+    sampled = (k for k in body if any(is_sample(split(head[k], mark), least) for mark in _SEPARATORS))
     first = next(sampled, len(head))
-    comments = [place for place in range(first) if COMMENT.match(head[place])][-MOST_TITLE_ROWS:]
+    comments = [place for place in range(first) if COMMENT.match(head[place])][::-1][:MOST_TITLE_ROWS]
     samples = [head[place] for place in body if place >= first]
-    separator, is_header = _separator_of_samples(samples), _with_phrases(test, options)
+    separator, is_header = _separator_of_samples(samples, least), _with_phrases(test, options)
+    widths = {mark: {len(split(line, mark)) for line in samples[:20]} for mark in _SEPARATORS}
+
+    def taken(place: int, mark: str, names: Row, line: str = "", commented: bool = True) -> Layout:
+        notice(f"The header of {source} was taken from the comment on line {place + 1}.")
+        return Layout(mark, place + 1, names, line, is_header, commented)
+
     # A name may itself begin with the mark, as "#" and "% clay" do.
-    for place, mark in itertools.product(comments[::-1], _SEPARATORS[:-1]):
-        row = split(head[place], mark)
-        widths = {len(split(line, mark)) for line in samples[:20]}
-        if test(bare := split(_uncommented(head[place]), mark)) or test(row):
-            if widths and (max(widths) < 2 or (len(row) not in widths and separator != mark)):
-                continue
-            name = bare[0].strip() if bare else ""
-            if name and test(bare) and (row[0].lstrip()[0] == "#" or _is_axis(name)):
-                row = [name, *row[1:]]
-                notice(f"The header of {source} was taken from the comment on line {place + 1}.")
+    for mark, place in _marked_lines(head, body, least):
+        row, bare = split(head[place], mark), split(_uncommented(head[place]), mark)
+        if test(bare) and len(bare) == len(row) and (_is_axis(bare[0]) or not test(row)):
+            return taken(place, mark, bare, commented=_is_axis(bare[0]))
+        if test(row):
             return Layout(mark, place + 1, row, is_header=test)
-    for place in comments[::-1] if separator else ():
-        assert separator is not None
-        line, widths = _uncommented(head[place]), {len(split(line, separator)) for line in samples[:20]}
-        ruled = place + 1 < len(head) and re.match(RULE, head[place + 1])
-        for names in [*spaced_names(line), *(split(line, mark) for mark in ",;")]:
-            if (len(names) in widths or (ruled and separator == " ")) and is_header(names):
-                notice(f"The header of {source} was taken from the comment on line {place + 1}.")
-                line = line if names in spaced_names(line) else ""
-                return Layout(separator, place + 1, names, line, is_header, commented=True)
+    for place in comments if separator or not samples else ():
+        mark, line = separator or " ", _uncommented(head[place])
+        ruled = mark == " " and place + 1 < len(head) and re.match(RULE, head[place + 1])
+        for names in [*spaced_names(line), *(split(line, other) for other in ",;")]:
+            if (len(names) in widths[mark] or ruled or not body) and is_header(names):
+                return taken(place, mark, names, line if names in spaced_names(line) else "")
+        if mark == " " and len(names := split(head[place], " ")) in widths[mark] and is_header(names):
+            return Layout(mark, place + 1, names, head[place].rstrip(), is_header)
     return None
 
 

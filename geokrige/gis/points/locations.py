@@ -18,7 +18,7 @@ from geokrige.gis.paths import existing
 from geokrige.gis.points.formats import has_layers, is_text, load_rows
 from geokrige.gis.points.keys import keys_of, match_keys
 from geokrige.gis.points.options import ReadOptions
-from geokrige.gis.points.rows import Rows, note_kept
+from geokrige.gis.points.rows import Rows, note_kept, numbered_afresh
 from geokrige.gis.points.selection import select
 from geokrige.notices import notice
 
@@ -55,15 +55,14 @@ def read_located(path: Path, kind: str, options: ReadOptions) -> tuple[geopandas
 def _load_places(given: object, kind: str, options: ReadOptions) -> tuple[Rows, list[str]]:
     options = replace(options, non_detects=None)
     if isinstance(given, pd.DataFrame):
-        cells = given.reset_index(drop=given.index.name is None or given.index.name in given.columns)
+        cells = numbered_afresh(given)
         if not cells.columns.is_unique:
             raise InputError("locations has two columns of one name. Rename one.")
-        cells.attrs = {"source": str(given.attrs.get("source", "locations"))}
-        if not isinstance(cells, geopandas.GeoDataFrame) or cells.active_geometry_name is None:
-            cells = pd.DataFrame(cells)
-            cells.attrs = {"source": str(given.attrs.get("source", "locations"))}
+        if isinstance(cells, geopandas.GeoDataFrame) and cells.active_geometry_name is not None:
+            options.refuse(Path("the layer of locations"), "x", "y")
         else:
-            options.refuse(Path("locations, which has geometry"), "x", "y")
+            cells = pd.DataFrame(cells)
+        cells.attrs = {"source": str(given.attrs.get("source", "locations"))}
         files = given.attrs.get("files")
         return Rows(cells, options), [str(file) for file in files] if isinstance(files, list) else []
     if not isinstance(given, str | os.PathLike):
@@ -73,7 +72,8 @@ def _load_places(given: object, kind: str, options: ReadOptions) -> tuple[Rows, 
     unmarked = path.suffix.lower() == ".shp" and not path.with_suffix(".cpg").exists()
     encoding = options.encoding if is_text(path) or unmarked else None
     rows = load_rows(path, kind, replace(options, encoding=encoding, decimal=None))
-    return replace(rows, options=replace(rows.options, decimal=options.decimal)), [str(path.absolute())]
+    own = replace(rows.options, decimal=options.decimal)
+    return replace(rows, cells=numbered_afresh(rows.cells), options=own), [str(path.absolute())]
 
 
 def _placed(places: Rows, used: Array, key: str) -> geopandas.GeoDataFrame:

@@ -64,7 +64,7 @@ class Reading:
             doubtful = np.flatnonzero(
                 (self.point != self.comma) & ~np.isnan(self.point) & ~np.isnan(self.comma)
             )
-            commas = matching(texts_of(self.cells.iloc[doubtful]), ",")
+            commas = matching(texts_of(self.cells.iloc[doubtful]), ",") if len(doubtful) else doubtful
             own, written = self.evidence, {"," if comma else "." for comma in np.unique(commas)}
             marks = own or set(elsewhere) or {"."} & written
             # A lone 1.234 in a file of decimal commas may as well come from another source.

@@ -63,6 +63,11 @@ def advice(cells: Iterable[object]) -> str:
                 f"{str(cell).strip()!r} is above the method's range, and nothing says how far. Replace it "
                 "with a number, such as that bound; the map may then be too low there."
             )
+        elif _plain(cell).startswith("<"):
+            remedies[3] = (
+                f"If {str(cell).strip()!r} is a non-detect, write only its detection limit after the sign, "
+                "as in <0.5, and pass non_detects (--non-detects)."
+            )
         else:
-            remedies[3] = "Replace it with numbers, or list it in missing (--missing) to drop those rows."
+            remedies[4] = "Replace it with numbers, or list it in missing (--missing) to drop those rows."
     return " ".join(remedies[kind] for kind in sorted(remedies))

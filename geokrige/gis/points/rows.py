@@ -39,6 +39,8 @@ class Rows:
     def typed(self, rows: Array | None, keys: Sequence[str] = ()) -> pd.DataFrame:
         """Some rows, or all, without their no-data codes and non-detects. Their numbers are the index."""
         options = self.options
+        if rows is not None:
+            self.cells.attrs["selected"] = True
         if self.written:
             table, marks = typed_table(self.cells, rows, options, keys)
         else:
@@ -64,6 +66,11 @@ class Rows:
                 shapely.get_coordinates(frame.geometry.to_numpy()), frame.crs, self.source
             )
         return frame
+
+
+def numbered_afresh(table: pd.DataFrame) -> pd.DataFrame:
+    """With its rows' positions as index. An index that has a name becomes a column."""
+    return table.reset_index(drop=any(name is None or name in table.columns for name in table.index.names))
 
 
 def note_kept(count: int, rows: Rows, options: ReadOptions) -> None:

@@ -35,7 +35,8 @@ def _is_aside(row: Row, width: int, layout: Layout) -> bool:
     """A full row that starts with a mark is a sample, such as well #12, unless comments head the file."""
     first = row[0] if row else ""
     if COMMENT.match(first):
-        return layout.commented or len(row) < width or (len(row) > width and first.startswith("# "))
+        uneven = (len(row) < width and first.startswith("#")) or (len(row) > width and first.startswith("# "))
+        return layout.commented or uneven or len(row) == 1
     return len(row) < 2 and bool(
         not first.strip() or re.match(RULE, first) or (layout.commented and re.match(LINE_MARKER, first))
     )

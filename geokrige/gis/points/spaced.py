@@ -31,7 +31,9 @@ def read_spaced(
     headers += spaced_names(layout.header_line) if layout.header_line else []
     comments = matching(lines, f"^{COMMENT.pattern}")
     if not layout.commented:  # a full row that starts with a mark is a sample, such as well #12
-        comments &= (counts < len(headers[0])) | matching(trimmed, r"^(?:#+|%+|/+)\s")
+        apart = matching(trimmed, r"^(?:#+|%+|/+)\s")
+        full = np.isin(counts, list(map(len, headers))) & matching(lines, r"[0-9]")
+        comments &= ~full & (apart | (counts < len(headers[0])))
     rules = matching(lines, RULE) & matching(lines, "[-=_]{3}")
     markers = matching(lines, LINE_MARKER) & (layout.commented or len(headers[0]) > 2)
     rows = np.flatnonzero(~(empty | comments | rules | markers))

@@ -13,10 +13,11 @@ import pyarrow.compute as pc
 
 from geokrige.aliases import Array
 from geokrige.errors import InputError, listing
-from geokrige.gis.columns import fold
+from geokrige.gis.columns import column_number, fold
 from geokrige.gis.points.blocks import is_blank, one_table
 from geokrige.gis.points.cells import blanks, flags, texts_of
 from geokrige.gis.points.headers import IsHeader, Row, column_name, is_coordinate, is_gap, is_number
+from geokrige.gis.points.options import ReadOptions
 from geokrige.notices import notice
 
 _SUMMARIES = {"total", "grand total", "subtotal", "sum", "mean", "average", "median", "min", "max", "count"}
@@ -61,17 +62,14 @@ def _summary_label(row: Row) -> str | None:
 
 
 def _is_units(row: Row, below: list[Row]) -> bool:
-    """Words above numbers, of which half are units, and no number among them."""
-    if not below or any(is_coordinate(cell) and str(cell).strip() != "1" for cell in row):
+    """Words, of which most are units and some stand above numbers, with no number or date among them."""
+    if any(hasattr(cell, "isoformat") or re.match(r"\d+[-/.]\d", str(cell)) for cell in row):
         return False
-    words = [
-        fold(cell)
-        for cell, *others in zip(row, *below)
-        if not is_gap(cell) and any(map(is_coordinate, others))
-    ]
-    dated = any(hasattr(cell, "isoformat") or re.match(r"\d+[-/.]\d", str(cell)) for cell in row)
-    units = sum(len(word) < 40 and bool(_UNIT.fullmatch(word)) for word in words)
-    return not dated and units > 0 and 2 * units >= len(words)
+    if any(is_coordinate(cell) and str(cell).strip() != "1" for cell in row):
+        return False
+    units = [k for k, cell in enumerate(row) if len(str(cell)) < 40 and _UNIT.fullmatch(fold(cell))]
+    measured = any(is_coordinate(other[k]) for k in units for other in below)
+    return measured and 2 * len(units) > sum(not is_gap(cell) for cell in row)
 
 
 def _may_be_two(names: list[str], columns: list[pd.Series]) -> bool:
@@ -82,7 +80,7 @@ def _may_be_two(names: list[str], columns: list[pd.Series]) -> bool:
 
 
 def clean_table(
-    header: Row, columns: list[pd.Series], is_header: IsHeader | None, source: str
+    header: Row, columns: list[pd.Series], is_header: IsHeader | None, source: str, options: ReadOptions
 ) -> pd.DataFrame:
     """The cells as they are written. `is_header` is None where the header was made up.
 
@@ -119,17 +117,18 @@ def clean_table(
     if is_header and _may_be_two(names, columns):
         joined = one_table([(name, column.tolist()) for name, column in found], is_header, source)
         found = [(name, pd.Series(cells, dtype=object)) for name, cells in joined]
-    table = pd.DataFrame(_named(found), copy=False)
+    # Columns that are picked by number must stay in their places.
+    table = pd.DataFrame(_named(found, keep_empty=any(map(column_number, options.wanted))), copy=False)
     known = {name: unit for name, unit in zip(names, units) if name in table and not is_gap(unit)}
     table.attrs = {"units": known} if known else {} if is_header else {"numbered": names}
     return table
 
 
-def _named(found: list[tuple[str, pd.Series]]) -> dict[str, pd.Series]:
+def _named(found: list[tuple[str, pd.Series]], keep_empty: bool) -> dict[str, pd.Series]:
     repeats, seen, columns = Counter(name for name, _ in found), Counter[str](), {}
     for place, (name, cells) in enumerate(found, 1):
         seen[name] += 1
-        if name or not blanks(cells).all():
+        if name or keep_empty or not blanks(cells).all():
             columns[
                 f"column {place}" if not name else name if repeats[name] == 1 else f"{name} ({seen[name]})"
             ] = cells

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -24,8 +25,8 @@ class Start(NamedTuple):
     header: int | None
 
 
-def is_sample(row: Row) -> bool:
-    return sum(map(is_coordinate, row)) >= 2
+def is_sample(row: Row, least: int = 2) -> bool:
+    return len(row) > 1 and sum(map(is_coordinate, row)) >= least
 
 
 def _counts_columns(row: Row, following: Row) -> bool:
@@ -108,6 +109,14 @@ def _starts_with_labels(rows: Sequence[Row]) -> bool:
     return fractions or all(b - a == 1 for a, b in itertools.pairwise(numbers))
 
 
+def _are_parts_of_angles(rows: Sequence[Row]) -> bool:
+    texts = [" ".join(map(str, row[:4])) + " " for row in rows if len(row) > 4]
+    parts = all(
+        re.match(r"[-+]?\d{1,3} [0-5]?\d(?:\.\d+)? (?:[NSEW] |[0-5]?\d(?:\.\d+)? )", text) for text in texts
+    )
+    return parts and any(re.search(r" [NSEW] | 0\d", text) for text in texts)
+
+
 def _coordinates(rows: Sequence[Row], width: int, source: str, options: ReadOptions) -> tuple[int, int]:
     begins = f"{source} has no header, and begins: {listing((str(cell)[:20] for cell in rows[0]), 8)}."
     if options.wanted:
@@ -128,8 +137,15 @@ def _coordinates(rows: Sequence[Row], width: int, source: str, options: ReadOpti
         for k in range(min(width, 50))
         if 2 * sum(k < len(r) and is_coordinate(r[k]) for r in rows) >= len(rows)
     ]
-    if numeric[:2] != [0, 1] or _starts_with_labels(rows):
-        x, y = [*(k + 1 for k in numeric if k), 2, 3][:2]
+    if _are_parts_of_angles(rows):
+        raise InputError(
+            f"{begins} That may be degrees, minutes and seconds in columns of their own. If so, join each "
+            "angle's parts with colons, as in 45:30:00N; if not, pass x=1, y=2 (--x 1 --y 2)."
+        )
+    # One angle beside a plain number is as likely to be a time of day.
+    clocks = [k for k in numeric[:2] if any(":" in str(row[k]) for row in rows if k < len(row))]
+    if numeric[:2] != [0, 1] or len(clocks) == 1 or _starts_with_labels(rows):
+        x, y = [*(k + 1 for k in numeric if k and [k] != clocks), 2, 3][:2]
         raise InputError(
             f"{begins} Its first two columns may not be the coordinates. {_BY_NUMBER}, as in "
             f"read_points(x={x}, y={y}) or --x {x} --y {y}."

@@ -72,7 +72,7 @@ def read_workbook(path: Path, source: str, options: ReadOptions) -> pd.DataFrame
             rows, place = sheets[name := _only(list(found), source, options)], found[name]
             width = max(map(len, rows))
             header = rows[place] + [None] * (width - len(rows[place]))
-            return clean_table(header, _columns(rows[place + 1 :], width), is_header, source)
+            return clean_table(header, _columns(rows[place + 1 :], width), is_header, source, options)
     starts = {name: find_start(rows[:MOST_TITLE_ROWS], options) for name, rows in sheets.items()}
     if not (numeric := {name: start for name, start in starts.items() if start}):
         seen = [row for rows in sheets.values() for row in rows[:20]]
@@ -82,10 +82,10 @@ def read_workbook(path: Path, source: str, options: ReadOptions) -> pd.DataFrame
     columns = _columns(rows[start.first :], width)
     if start.header is None:
         names = name_columns(rows[start.first : start.first + 50], width, source, options)
-        return clean_table(names, columns, None, source)
+        return clean_table(names, columns, None, source, options)
     header = (rows[start.header] + [None] * width)[:width]
     notice(f"The row {listing(header, 6)} of {source} was taken as its header.")
-    return clean_table(header, columns, lambda row: False, source)
+    return clean_table(header, columns, lambda row: False, source, options)
 
 
 def _only(names: list[str], source: str, options: ReadOptions) -> str:

@@ -1,4 +1,4 @@
-"""Text tables without a header, with one in a comment, of fixed width, and in the formats of other programs."""
+"""Text tables without a header, with one in a comment, of fixed width, and from other programs."""
 
 import numpy as np
 import openpyxl
@@ -76,6 +76,28 @@ def test_a_first_column_of_names_needs_the_numbers(ids, tmp_path):
     assert len(gk.read_points(path, x=2, y=3, where={"5": 8})) == 1
 
 
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("12:30:00 10.5 59.25\n12:31:00 11.5 59.75\n", "x=2, y=3"),
+        ("45 30 00 N 10 15 00 E 5\n", "degrees, minutes and seconds.*colons"),
+        ("45 30 00 10 15 00 5\n", "degrees, minutes and seconds.*colons"),
+        ("2\n" + BODY, "below some text.*by number"),
+    ],
+)
+def test_first_columns_that_are_something_else(text, message, tmp_path):
+    with refused(message):
+        gk.read_points(write(tmp_path, text, "a.txt"))
+
+
+def test_numbers_count_the_file_s_own_columns(tmp_path):
+    path = write(tmp_path, "a,,b,c,d\n1,,2,3,4\n")
+    assert xy(gk.read_points(path, x=3, y=4)) == xy(gk.read_points(path, x="b", y=4)) == [[2, 3]]
+    assert gk.read_points(write(tmp_path, "# x y v\n" + BODY), x=2, y=1).v.tolist() == [3, 4.5]
+    with refused("both 'a'"):
+        gk.read_points(write(tmp_path, "a,b\n1,2\n"), x="a", y=1)
+
+
 def test_values_by_number_and_the_summary(tmp_path):
     places, values = field(30)
     np.savetxt(path := tmp_path / "a.xyz", np.c_[places, values, -values])
@@ -136,6 +158,9 @@ def test_a_header_in_a_comment(mark, between, separator, tmp_path):
 def test_comments_and_names_that_start_like_them(tmp_path):
     with no_notices():
         assert list(gk.read_points(write(tmp_path, "#,x,y\n1,2,3\n"))) == ["#", "x", "y", "geometry"]
+        assert gk.read_points(write(tmp_path, "From 2019 to 2020\n#,x,y\n1,2,3\n")).x[0] == 2
+        assert gk.read_points(write(tmp_path, "# x y\n1 2 3\n")).x[0] == 2
+        assert len(gk.read_points(write(tmp_path, "site,x,y,v\nA,,,(dry)\nB,3,4,5\n"))) == 2
         assert "% clay" in gk.read_points(write(tmp_path, "% clay,x,y\n1,2,3\n"))
         assert gk.read_points(write(tmp_path, "id x y\n#1 2 3\n# a remark\n#2 4 5\n")).id.tolist() == [
             "#1",

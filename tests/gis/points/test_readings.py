@@ -176,7 +176,8 @@ def test_doubtful_joins_are_refused(tmp_path):
 
 def test_the_options_reach_the_right_table(tmp_path):
     path = write(tmp_path, "well;depth;v;state\n999;5;1,5;ok\n999;9;2;ok\nB;5;dry;ok\nC;5;999;ok\n")
-    text = "well,e,n,state,top\n999,1,0,old,999\n999,2.5,0,new,999\nB,lost,0,old,5\nC,3,0,new,6\nD,1,1,new,\nD,2,2,new,\n"
+    text = "well,e,n,state,top\n999,1,0,old,999\n999,2.5,0,new,999\nB,lost,0,old,5\n"
+    text += "C,3,0,new,6\nD,1,1,new,\nD,2,2,new,\n"
     options = {"locations": write(tmp_path, text, "b.csv"), "on": "well", "x": "e", "y": "n", "crs": UTM}
     where = {"depth": 5, "location_state": "new"}
     points = gk.read_points(path, where=where, missing=999, decimal=",", **options)
@@ -267,6 +268,7 @@ def test_limits_follow_the_decimal_mark_and_labels_stay(tmp_path):
 @pytest.mark.parametrize(
     ("cell", "message", "mended"),
     [
+        ("<2 ppm", "only its detection limit", "<2"),
         ("ND", "without its detection limit", "<2"),
         ("<LOD", "without its", "<2"),
         (">100", "above the", "100"),
