@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import struct
 from pathlib import Path
 
@@ -26,6 +27,19 @@ _CLASSES = {
 }  # fmt: skip
 
 
+def _chunks(path: Path, start: int) -> int:
+    """How many chunks a LAZ file claims. lazrs ends the process if it cannot make room for them."""
+    with path.open("rb") as file:
+        file.seek(start)
+        if (table := int.from_bytes(file.read(8), "little", signed=True)) == -1:  # written as a stream
+            file.seek(-8, os.SEEK_END)
+            table = int.from_bytes(file.read(8), "little", signed=True)
+        if not 0 < table < path.stat().st_size:
+            return 0
+        file.seek(table + 4)
+        return int.from_bytes(file.read(4), "little")
+
+
 def _check_header(path: Path, source: str) -> None:
     """laspy reads as many records as a header claims, however short the file."""
     with path.open("rb") as file:
@@ -37,7 +51,8 @@ def _check_header(path: Path, source: str) -> None:
         )
     start, records = struct.unpack_from("<LL", head, 96)
     extended = struct.unpack_from("<L", head, 243)[0] if head[25] >= 4 else 0
-    if start > size or 54 * records + 60 * extended > size:
+    compressed = head[104] & 0x80
+    if start > size or 54 * records + 60 * extended > size or (compressed and _chunks(path, start) > size):
         raise InputError(f"The header of {source} is damaged, or the file is cut short. Copy it again.")
 
 
@@ -57,13 +72,15 @@ def read_cloud(path: Path, source: str, options: ReadOptions) -> tuple[pd.DataFr
     except ImportError:
         raise InputError(f"{source} is a point cloud, and reading one needs laspy. {_INSTALL}") from None
     _check_header(path, source)
+    # The parallel decoder trusts the size of a chunk, and a damaged one would end the process.
+    decoders = [one for one in laspy.LazBackend.detect_available() if one != laspy.LazBackend.LazrsParallel]
     try:
-        with path.open("rb") as file, laspy.open(file, closefd=False) as reader:
+        with path.open("rb") as file, laspy.open(file, closefd=False, laz_backend=decoders) as reader:
             header = reader.header
             _check_count(
                 header.point_count, limits.MOST_CLOUD_POINTS if options.where else limits.MOST_ROWS, source
             )
-            if header.are_points_compressed and not laspy.LazBackend.detect_available():
+            if header.are_points_compressed and not decoders:
                 raise InputError(f"{source} is compressed, and laspy needs lazrs to read it. {_INSTALL}")
             names = [
                 dimension.name.lower() if dimension.name in ("X", "Y", "Z") else dimension.name

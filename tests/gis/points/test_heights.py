@@ -79,6 +79,14 @@ def test_clouds_that_cannot_be_read(tmp_path, monkeypatch):
             gk.read_points(path)
 
 
+def test_a_damaged_laz_does_not_end_the_process(tmp_path):
+    data = (path := cloud(tmp_path / "a.laz")).read_bytes()
+    (table,) = struct.unpack_from("<q", data, struct.unpack_from("<L", data, 96)[0])
+    path.write_bytes(data[: table + 4] + b"\xff" * 4 + data[table + 8 :])
+    with refused("damaged"):
+        gk.read_points(path)
+
+
 @pytest.mark.parametrize("suffix", ["shp", "geojson", "kml"])
 def test_the_points_own_heights(suffix, tmp_path):
     layer(np.c_[XY / 1e5, Z], 4326).to_file(path := tmp_path / f"a.{suffix}")
