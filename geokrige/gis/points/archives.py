@@ -21,7 +21,7 @@ from geokrige.notices import notice
 COMPRESSED: dict[str, Callable[[Path], object]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 LAYERS_IN_ARCHIVES = (".shp", ".gpkg", ".geojson", ".fgb")
 
-_OTHER_GDAL_LAYERS = (".tab", ".mif", ".gdbtable")
+_OTHER_GDAL_LAYERS = (".tab", ".mif", ".gdbtable", ".kml", ".gml")
 _NOTES = ("readme", "read_me", "read me", "licen", "metadata", "citation", "copyright")
 _CHUNK = 2**22
 _KEPT_WHILE_MEASURING = 2**27

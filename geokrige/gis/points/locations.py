@@ -36,6 +36,8 @@ def read_located(path: Path, kind: str, options: ReadOptions) -> tuple[geopandas
         find_column(by_number(key, rows.cells), rows.cells.columns, rows.source)
         for key, rows in ((own_key, readings), (other_key, places))
     )
+    if not (readings.written or places.written or options.non_detects):
+        options.refuse(path, "decimal")
     own_where, other_where = _split(options, readings, places)
     rows = np.flatnonzero(select(readings.cells, own_where, options.decimal))
     other = keys_of(places.cells[other_key])
@@ -146,6 +148,8 @@ def _joined(
                 name = f"location_{name}"
                 renamed.append(name)
             taken.add(fold(name))
+            if column.dtype.kind in "iub" and (chosen < 0).any():
+                column = column.convert_dtypes()  # as floats, long identifiers would be rounded
             table[name] = pd.Series(column.array.take(chosen, allow_fill=True), table.index, copy=False)
     if renamed:
         notice(

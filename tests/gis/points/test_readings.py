@@ -150,6 +150,12 @@ def test_keys(readings, places, expected, tmp_path):
         close(gk.read_points(path, locations=given, on=("id", "code")).geometry.x, np.array(expected, float))
 
 
+def test_long_numbers_come_along_unrounded(tmp_path):
+    wells = layer([(1, 2)], well=["A"], code=[2**60 + 1])
+    points = gk.read_points(write(tmp_path, "well,v\nA,1\nB,2\n"), locations=wells, on="well")
+    assert columns(points)["code"] == [2**60 + 1, None]
+
+
 def test_doubtful_joins_are_refused(tmp_path):
     path, wells = write(tmp_path, "well,v\nA,1\n7,2\n"), write(tmp_path, WELLS, "wells.csv")
     for text, message in [
