@@ -101,7 +101,7 @@ def usable_samples(places: Places, variable: Variable, options: FitOptions) -> S
     values, rows = values[keep], places.rows[keep]
     doubt_codes(
         values,
-        None if cells else rows,
+        None if cells else readings.features.in_file(rows),
         label,
         "declare it as nodata, or pass it to `geokrige fill` as --missing" if cells else LIST_AS_MISSING,
     )
@@ -119,6 +119,7 @@ def usable_samples(places: Places, variable: Variable, options: FitOptions) -> S
         noise=places.noise[keep],
         covariates=places.covariates[keep],
         rows=rows,
+        file_rows=readings.features.in_file(rows),
         counts={"read": read, "merged": 0, **dropped},
     )
     samples = with_flat_ones_idle(
