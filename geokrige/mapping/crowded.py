@@ -27,7 +27,7 @@ from geokrige.variogram.models import shortest_range
 from geokrige.window import Window
 
 _FEWEST_ALONG, _MOST_SHIFTS = 6, 33
-_WIDEST, _MOST_TAPER = 8 / 360, 0.12  # of a full turn; and the change in width from north to south
+_WIDEST, _MOST_TAPER = 8 / 360, 0.12  # the first as a share of a full turn
 _EDGES = np.array([[-0.5, 0.5, 0, 0], [0, 0, -0.5, 0.5]])  # the rows and columns of their middles
 _SQUARE = np.array([(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5), (-0.5, -0.5)])
 
@@ -41,16 +41,13 @@ def _sides(corners: Array) -> Array:
     return corners[1::2] - corners[::2]
 
 
-def _tapering_rows(grid: Grid, group: LayerGroup) -> Array:
-    if (
-        not (turn := systems.full_turn(grid.crs))
-        or cell_width(grid, group.samples.frame) < group.reach.spacing / 8
-    ):
-        return np.arange(0)
+def _tapers(grid: Grid, group: LayerGroup) -> Array:
+    """By row, the change in a cell's width from north to south, over that width. 0 where it cannot matter."""
+    turn = systems.full_turn(grid.crs)
+    if not turn or cell_width(grid, group.samples.frame) < group.reach.spacing / 8:
+        return np.zeros(grid.shape[0])
     north, south = (ground_sizes(grid, np.arange(grid.shape[0]) + edge, np.zeros(1)) for edge in (-0.5, 0.5))
-    return np.flatnonzero(
-        (np.abs(north - south) > _MOST_TAPER * (north + south) / 2) | (max(grid.resolution) > _WIDEST * turn)
-    )
+    return np.maximum(2 * np.abs(north - south) / (north + south), max(grid.resolution) > _WIDEST * turn)
 
 
 def crowded_cells(grid: Grid, group: LayerGroup) -> Array:
@@ -78,9 +75,13 @@ def crowded_cells(grid: Grid, group: LayerGroup) -> Array:
         ).astype(int)
         keys.append(own[(own >= 0) & (own != before)])
         before = own
-    tapering = np.add.outer(_tapering_rows(grid, group) * width, np.arange(width)).ravel()
-    cells, counts = np.unique(np.concatenate([*keys, tapering]), return_counts=True)
-    return np.column_stack([*np.divmod(cells, width), counts])[(counts > most) | np.isin(cells, tapering)]
+    tapers = _tapers(grid, group)
+    polar = np.add.outer(np.flatnonzero(tapers > _MOST_TAPER) * width, np.arange(width)).ravel()
+    cells, counts = np.unique(np.concatenate([*keys, polar]), return_counts=True)
+    chosen = (counts > most) | (
+        tapers[cells // width] > _MOST_TAPER / 6
+    )  # a sample makes a small taper count
+    return np.column_stack([*np.divmod(cells, width), counts])[chosen]
 
 
 def krige_crowded(

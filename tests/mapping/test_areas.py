@@ -8,7 +8,7 @@ import pytest
 import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from oracle import area_kriging
+from oracle import area_kriging, draw
 from scipy.ndimage import gaussian_filter
 from shapely import box
 from support import EXPONENTIAL, UTM, centres, close, field, layer, write_raster
@@ -163,3 +163,47 @@ def test_pieces_are_the_mesh_s_intersections(corners, step):
         expected = shapely.intersection(box(*low.T, *(low + step).T), shape)
         close(pieces.areas * step**2, shapely.area(expected), 1e-8)
         close(pieces.areas @ pieces.xy * step**2 / shape.area, shape.centroid.coords[0], 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("text", "width", "height", "count"),
+    [
+        ("exponential(psill=1, scale=1000)", 2400, 100, 24),
+        ("exponential(psill=1, scale=10000, angle=0, ratio=0.02)", 1000, 1000, 30),
+        ("spherical(psill=1, range=9000, angle=40, ratio=0.03)", 1000, 1000, 90),
+    ],
+)
+def test_cells_and_polygons_that_are_long_in_the_variogram_s_distances(text, width, height, count):
+    xy, shape = np.random.default_rng(0).uniform(0, 1, (count, 2)) * (width, height), box(0, 0, width, height)
+    z = draw(variogram := gk.Variogram.parse(text), xy, np.random.default_rng(1))
+    model, expected = gk.fit(xy, z, variogram=text), area_kriging(variogram, xy, z, [shape])
+    for found in (
+        model.predict([shape]),
+        model.to_xarray(resolution=(width, height), bounds=shape.bounds, block=True),
+    ):
+        agree(found["prediction"], found["variance"], expected)
+
+
+@pytest.mark.parametrize("step", [90, 30, 5])
+def test_cells_of_degrees_are_weighted_by_area(step):
+    random = np.random.default_rng(0)
+    lon, lat = random.uniform(-180, 180, 300), np.degrees(np.arcsin(random.uniform(-1, 1, 300)))
+    points, bounds = (
+        layer(np.c_[lon, lat], 4326, lat=lat, v=np.cos(lat / 20) + np.sin(np.radians(lon))),
+        (0, 0, step, 90),
+    )
+    options = {"variogram": "exponential(psill=1, scale=2e6)"}
+    found = gk.krige(
+        points, "lat", covariates=lambda x, y: y, resolution=step, bounds=bounds, block=True, **options
+    )
+    north, south = np.radians([found.y + step / 2, found.y - step / 2])
+    moments = [edge * np.sin(edge) + np.cos(edge) for edge in (north, south)]
+    close(
+        found.prediction[:, 0], np.degrees((moments[0] - moments[1]) / (np.sin(north) - np.sin(south))), 0.01
+    )
+    model = gk.fit(points, "v", **options)
+    cells = model.to_xarray(resolution=step, bounds=bounds, block=True)
+    shapes = model.predict(
+        geopandas.GeoSeries([box(0, y - step / 2, step, y + step / 2) for y in found.y.values], crs=4326)
+    )
+    agree(cells.prediction, cells["variance"], (shapes.prediction, shapes.variance))

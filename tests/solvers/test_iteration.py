@@ -161,3 +161,22 @@ def test_a_lazy_map_carries_its_solution(fast, monkeypatch):
     sent = pickle.dumps(lazy)
     monkeypatch.setattr(Iteration, "__init__", None)
     assert all(a.compute().identical(b.compute()) for a, b in zip(pickle.loads(sent), lazy))
+
+
+def test_clusters_without_a_sill_or_a_nugget(fast):
+    xy = places("clusters", 4000) * 10
+    compare(
+        xy,
+        draw(xy, "exponential(psill=30, scale=30000)"),
+        np.vstack([TARGETS * 10, xy[::10] + 0.3]),
+        variogram="linear(0.001)",
+    )
+
+
+def test_samples_on_a_lattice_converge(fast):
+    for side in (50, 61, 66):
+        xy = places("grid", side**2)
+        model = gk.fit(
+            xy, draw(xy, EXPONENTIAL), variogram="exponential(psill=1, scale=100)", neighborhood="patches"
+        )
+        assert facts(model._fitted)["iteration"]["error"] < 0.005

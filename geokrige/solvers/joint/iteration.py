@@ -128,9 +128,7 @@ class _Probes(Probes):
     ) -> Iterator[tuple[Array, System]]:
         for place in self._sites.place(self.points):
             near = self._sites.samples.take(rows := self._sites.around(place[None], 0.4))
-            plain = replace(
-                near, values=near.values[:, :0], trend=near.trend[:, :0], prior=np.empty((0, 0)), terms=0
-            )
+            plain = replace(near, trend=near.trend[:, :0], prior=np.empty((0, 0)), terms=0)
             yield rows, JointSystem(self.kernel, plain)
 
     def exact(self, sources: Array, weights: Array, count: int | None = None) -> Array:

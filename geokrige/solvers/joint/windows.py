@@ -74,9 +74,7 @@ class TimeWindows(Patchwork):
             rows = np.arange(len(self.samples))
             if self._tiling:
                 near = nearest(self._tree, self._tiling.probes(box), self._stations)
-                rows = self._readings[
-                    in_order_of_arrival(np.concatenate([self._tiling.inside(box), near]))[: self._stations]
-                ]
+                rows = self._readings[in_order_of_arrival(np.concatenate([self._tiling.inside(box), near]))]
             return Timeline(self.kernel, self.samples, rows, self._size)
 
         return self._timelines.get(box, build)
