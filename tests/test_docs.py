@@ -33,7 +33,7 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
         assert not heading or f"# {heading.replace('-', ' ')}\n" in path.read_text(encoding="utf-8").lower()
 
 
-@pytest.mark.parametrize("module", ["api.functions", "api.values", "variogram.models"])
+@pytest.mark.parametrize("module", ["api.functions", "api.values", "variogram.models", "variogram.joint"])
 def test_docstring_examples(module):
     failed, tried = doctest.testmod(importlib.import_module(f"geokrige.{module}"))
     assert tried and not failed
@@ -41,7 +41,16 @@ def test_docstring_examples(module):
 
 def test_the_reference_has_every_name_and_signature():
     text = (ROOT / "docs/reference.md").read_text(encoding="utf-8")
-    calls = [gk.read_points, gk.fit, gk.load, gk.empirical_variogram, gk.Band, gk.Nearest]
+    calls = [
+        gk.read_points,
+        gk.fit,
+        gk.load,
+        gk.empirical_variogram,
+        gk.Band,
+        gk.Nearest,
+        gk.Secondary,
+        gk.SpaceTime,
+    ]
     calls += [gk.Model.predict, gk.Model.to_xarray, gk.Model.to_geotiff, gk.Model.cross_validate]
     for call in calls:
         parameters = ", ".join(name for name in inspect.signature(call).parameters if name != "self")

@@ -1,4 +1,4 @@
-"""Co-kriging and space-time kriging beside their plain counterparts. Name some of: small, sensor, year, gstat."""
+"""Co-kriging and space-time kriging beside plain kriging. Name some of: small, sensor, year, gstat."""
 
 import os
 import sys

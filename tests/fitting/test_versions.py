@@ -53,3 +53,13 @@ def test_version_1_with_a_covariate_that_was_read_transposed(tmp_path):
     write(2)
     with pytest.raises(gk.InputError, match="has changed"):
         gk.load(path)
+
+
+@pytest.mark.parametrize("name", ["steps", "cokriging", "space_time"])
+def test_version_3_still_opens_whole(name):
+    model, expected = (
+        gk.load(MODELS / f"version3_{name}.json"),
+        json.loads((MODELS / "version3_expected.json").read_text()),
+    )
+    found = model.predict(pd.DataFrame(expected["targets"]), quantiles=0.9)
+    close(found.drop(columns=[*expected["targets"], "geometry"]), expected[name], 1e-7)

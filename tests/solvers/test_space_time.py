@@ -147,6 +147,5 @@ def test_windows_are_close_to_one_system(stations, days, speed):
             (found.prediction - expected.prediction) ** 2 / expected["variance"],
             found["variance"] / expected["variance"] - 1,
         )
-        print(float(squares.mean()) ** 0.5, float(excess.min()), float(excess.mean()))
         assert squares.mean() ** 0.5 < 0.1 and excess.min() > -0.02 and excess.mean() < 0.02
     close(windows.cross_validate().rmse / whole.cross_validate().rmse, 1, 0.02)

@@ -105,12 +105,12 @@ class Sites:
         """The rows to krige some places from: about 250 × `scale`, beside those of the sites `inside`."""
         found, last = [] if inside is None else [inside], len(self.strata) - 1
         for index, (own, tree, readings) in enumerate(self.strata):
-            count = scale * (28 / last**0.5 if index < last else 80) / readings**0.6
+            count = scale * (22 / last**0.5 if index < last else 64) / readings**0.6
             within = 0 if inside is None else int((self._stratum[inside] == index).sum())
             found.append(own[nearest(tree, probes, int(count) + min(within, int(count)))])
         for own, tree in self._thinned:  # which bring in the far side of a gap
             found.append(own[nearest(tree, probes, int(12 * scale / self.strata[-1].readings))])
-        return self.rows[self.with_companions(np.concatenate(found))]
+        return self.rows[self.with_companions(np.concatenate(found), 2 + (scale > 1.5))]
 
     @cached_property
     def _thinned(self) -> list[tuple[Array, cKDTree]]:

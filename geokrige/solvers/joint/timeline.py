@@ -127,7 +127,8 @@ class Timeline:
     def system(self, block: int, shared: Coefficients) -> JointSystem:
         (first, last), kernel = self._span(block), self.kernel
         start, stop = self._edges[[first, last]]
-        rows = self.rows[np.concatenate([np.arange(start, stop), self._bridges(block, start, stop)])]
+        own = np.concatenate([np.arange(start, stop), self._bridges(block, start, stop)])
+        rows, station = self.rows[own], self._station[own]
         window = self._samples.take(rows)
         # The block after the window is conditioned on it, and so is left out of the summary too.
         inside = range(first, min(last + 1, len(self._edges) - 1))
@@ -136,11 +137,18 @@ class Timeline:
         summary, errors = self._summary(
             self._total - sum(self._grams.get(k, partial(self._innovations, k)) for k in inside)
         )
-        both, count = summary.before(window), len(summary)
+        # Less its station's summary, a reading has no lasting part, and so no cusp on another day's map.
+        base, kinds = summary.take(station), np.full(len(rows), PASSING)
+        window = replace(
+            window, values=window.values - base.values, trend=window.trend - base.trend, kinds=kinds
+        )
+        both, count, shares = summary.before(window), len(summary), errors[station]
 
         def build() -> Array:
             matrix = kernel.matrix(both.points, both.kinds, both.noise)
             matrix[:count, :count] += np.tril(errors)
+            matrix[count:, :count] -= shares
+            matrix[count:, count:] += shares.take(station, axis=1)
             return matrix
 
         least = (kernel.nugget + window.noise.min()) / self._counts.max()

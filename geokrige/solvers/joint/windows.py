@@ -41,7 +41,7 @@ class TimeWindows(Patchwork):
         self._stations = int(
             max(np.clip(self._wanted(each_has), _FEWEST_STATIONS, _MOST_STATIONS), 1200 / each_has)
         )
-        whole = len(first) <= max(min(2 * self._stations, _MOST_STATIONS), self._stations)
+        whole = len(first) <= max(min(4 * self._stations, _MOST_STATIONS), self._stations)
         self._tiling = None if whole else Tiling(self._places, self._stations // 2)
         self._size = self._size if whole else min(self._size, 1200)
         self._timelines: Memo[Timeline] = Memo(math.inf)
