@@ -56,8 +56,9 @@ def fit(
     time: None = None,
     **options: Unpack[UndatedKeywords],
 ) -> Model: ...
+# With dates, the result is a stack unless the options ask for one model over space and time.
 @overload
-def fit(points: InputLike, value: ValuesLike, **options: Unpack[FitKeywords]) -> ModelStack | Any: ...
+def fit(points: InputLike, value: ValuesLike, **options: Unpack[FitKeywords]) -> Any: ...
 def fit(
     points: InputLike,
     value: ValuesLike | None = None,
@@ -128,7 +129,8 @@ def fit(
         The column of dates, or columns of their parts. The result is a `ModelStack` with a layer for each
         date.
     date_format : str, optional
-        Where the dates leave it open: ``"dmy"``, ``"mdy"``, ``"ymd"``, ``"excel"`` or a ``strptime`` pattern.
+        Where the dates leave it open: ``"dmy"``, ``"mdy"``, ``"ymd"``, ``"excel"``, ``"unix"`` or a
+        ``strptime`` pattern.
     secondary : list of str or Secondary, optional
         Up to eight other variables to co-krige with: columns of the same layer, or of others.
     space_time : bool, optional

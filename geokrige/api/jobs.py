@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from geokrige.aliases import StrPath, ValuesLike
@@ -29,6 +30,7 @@ from geokrige.mapping.datasets import deliver
 from geokrige.mapping.options import Chunks, FileOptions, MapOptions, RegionOptions
 from geokrige.mapping.region import find_region
 from geokrige.mapping.tiles import TiledMap, prediction_map
+from geokrige.notices import notice
 from geokrige.report.results import gather_results
 
 
@@ -70,6 +72,11 @@ def krige_readings(
     """The region is found first, so that a wrong one is refused before the fit."""
     if readings.support is not None:
         _check_downscaling(fitting, mapping.region, readings.features.source)
+    if readings.known_cells is not None and not np.isnan(readings.known_cells).any():
+        notice(
+            f"There is no gap in {readings.features.source}, so it stays as it is. To downscale it, pass "
+            "a finer grid."
+        )
     prepared = prepare(readings, fitting)
     region = find_region(prepared.present, mapping.region)
     model = fit_prepared(prepared, fitting)

@@ -17,10 +17,11 @@ from geokrige.errors import InputError, listing, suggestion
 from geokrige.fitting.options import FitOptions
 from geokrige.fitting.periods import TimeOptions
 from geokrige.fitting.secondary import Secondary
-from geokrige.gis.covariate_lists import as_covariates
+from geokrige.gis.covariate_lists import as_covariates, as_layers
 from geokrige.gis.covariates import Band, Covariate
 from geokrige.gis.points.options import ReadOptions
 from geokrige.gis.points.read import read_features
+from geokrige.gis.rasters.curvilinear import curvilinear
 from geokrige.inference.empirical import Binning
 from geokrige.mapping.options import MapOptions
 from geokrige.solvers.neighborhoods import Global, Nearest, NeighborhoodLike
@@ -198,6 +199,9 @@ def mapping(flags: Flags) -> MapOptions:
         keywords["resolution"] = keywords["resolution"][0]
     if "times" in keywords:
         keywords["times"] = [part for text in keywords["times"] for part in text.split(",")]
+    if isinstance(like := raster(keywords.get("grid", "")), Band):
+        curved = curvilinear(like.path, like.band)
+        keywords["grid"] = curved.data if curved else as_layers(like)[0].raster.grid  # type: ignore[union-attr]
     if "mask" in keywords:
         keywords["mask"] = raster(keywords["mask"])
     return map_options(variance=not flags.pop("no_variance", False), **keywords)

@@ -81,7 +81,7 @@ def krige(run: Run) -> None:
 def _krige(
     run: Run, readings: Readings, fitting: FitOptions, mapping: MapOptions, files: FileOptions
 ) -> None:
-    run.check_report(readings.axes.stacked and not fitting.space_time)
+    run.check_report(readings.axes.several and not fitting.space_time)
     if grid := curvilinear(mapping.region.grid):
         model, dataset = krige_curved(readings, fitting, grid, mapping, None, files)
         run.describe(model)
@@ -136,7 +136,7 @@ def predict(run: Run) -> None:
 
 def _one_layer(run: Run, command: str) -> FittedModel:
     model = run.model()
-    if model.axes.stacked:
+    if model.axes.several:
         raise InputError(
             f"{command} takes one layer at a time. Give a single --value, and one date with --where."
         )

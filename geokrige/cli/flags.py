@@ -72,7 +72,9 @@ TIME = (
         "--time", "COLUMN", "The dates, for a layer each. Repeat it for year, month and day.", multiple=True
     ),
     _text(
-        "--date-format", "dmy|mdy|ymd|excel|PATTERN", "How the dates are written, where that is ambiguous."
+        "--date-format",
+        "dmy|mdy|ymd|excel|unix|PATTERN",
+        "How the dates are written, where that is ambiguous.",
     ),
 )
 JOINT = (
@@ -135,7 +137,7 @@ MODEL = (
 )
 MASK = _text("--mask", "FILE|hull", "Polygons, closed lines or a raster, outside which cells are nodata.")
 GRID = (
-    _text("--like", "RASTER", "Use this raster's grid.", "grid"),
+    _text("--like", "RASTER[:VARIABLE]", "Use this raster's grid.", "grid"),
     _list("--resolution", "The cell size, in the output CRS's unit; or width,height."),
     _text("--bounds", "WEST SOUTH EAST NORTH", "The extent, in the output CRS.", nargs=4, type=float),
     MASK,

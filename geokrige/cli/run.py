@@ -5,9 +5,11 @@ from __future__ import annotations
 import json
 import math
 import os
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 import pandas as pd
 import xarray as xr
@@ -18,7 +20,7 @@ from geokrige.cli import arguments
 from geokrige.cli.arguments import Flags
 from geokrige.errors import InputError
 from geokrige.fitting import summary
-from geokrige.fitting.inputs import is_raster_input, read_input
+from geokrige.fitting.inputs import is_raster_input, read_input, read_raster
 from geokrige.fitting.model import FittedModel
 from geokrige.fitting.options import FitOptions
 from geokrige.fitting.readings import Readings
@@ -58,7 +60,7 @@ class Run:
         self.out: str = flags.pop("out", None)  # None only where the command does not require it
         self.report: str | None = flags.pop("report", None)
         self.inputs: list[StrPath] = [
-            flags[name]
+            cast(StrPath, getattr(named := arguments.raster(flags[name]), "path", named))
             for name in ("points", "model", "targets", "raster", "mask", "grid", "locations")
             if flags.get(name)
         ]
@@ -93,13 +95,17 @@ class Run:
         points = arguments.raster(text)
         time, reading = arguments.time(flags), arguments.reading(flags)
         if is_raster_input(points):
-            reading.refuse(Path(text), *vars(reading).keys() - {"passing"})
+            reading.refuse(Path(text), *vars(reading).keys() - {"passing", "missing"})
         elif not values:
             raise InputError("Missing option '--value': name the column to krige.")
         else:
             points = read_features(text, "Point", reading)
         value = values[0] if len(values) == 1 else list(values) or None
-        readings = read_input(points, value, as_crs(flags.get("crs")), time)
+        readings = (
+            read_raster(points, value, time, cast(Sequence[str], reading.missing or ()))
+            if is_raster_input(points)
+            else read_input(points, value, as_crs(flags.get("crs")), time)
+        )
         options = arguments.fitting(flags, readings.axes.times is not None)
         others = [
             file
@@ -113,7 +119,7 @@ class Run:
         """A saved model, or with --value one fitted now. Every other flag must have been used."""
         if "value" in self.flags:
             readings, options = self.readings()
-            self.check_report(readings.axes.stacked and not options.space_time)
+            self.check_report(readings.axes.several and not options.space_time)
             model = fit_readings(readings, options)
         else:
             path = self.flags.pop("points", None) or self.flags.pop("model")
@@ -126,7 +132,7 @@ class Run:
             arguments.refuse_unused(self.flags, rest)
             model = load_model(path, moved)
             self.protect(files_of(model.trend_options.sampled))
-            self.check_report(model.axes.stacked)
+            self.check_report(model.axes.several)
         self.describe(model)
         return model
 

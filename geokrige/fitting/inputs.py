@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeGuard, cast
@@ -69,21 +69,24 @@ def read_input(points: InputLike, value: ValuesLike | None, crs: CRS | None, tim
             read_grid(array.rename(str(value)) if alone else array, layout, downscaled=True), layout.grid
         )
     if is_raster_input(points):
-        time.refuse("a raster, whose bands make the layers")
-        return _read_raster(points, value)
+        return read_raster(points, value, time)
     readings = read_columns(cast(FeaturesLike, points), value, crs)
     own = readings.features.table.attrs.get("time") if readings.features.files else None
-    if (
-        time.time is None
-        and own in readings.features.table.columns
-        and readings.features.table[own].nunique() > 1
-    ):
-        time = replace(time, time=own)
+    if time.time is None and own in readings.features.table.columns:
+        if readings.features.table[own].nunique() > 1:
+            time = replace(time, time=own)
+        elif not readings.axes.stacked:  # one layer, which still takes its date's step
+            return replace(
+                readings, axes=replace(readings.axes, times=by_date(readings, TimeOptions(own)).axes.times)
+            )
     return readings if time.time is None else by_date(readings, time)
 
 
-def _read_raster(given: StrPath | Band, value: ValuesLike | None) -> Readings:
-    """`value` picks bands, or names the only one."""
+def read_raster(
+    given: StrPath | Band, value: ValuesLike | None, time: TimeOptions, missing: Sequence[str] = ()
+) -> Readings:
+    """`value` picks bands, or names the only one. `missing` holds further no-data codes."""
+    time.refuse("a raster, whose bands make the layers")
     bands, path = as_layers(given), given.path if isinstance(given, Band) else given
     names = (
         [value] if isinstance(value, str | int) else [] if value is None else list(cast(Iterable[str], value))
@@ -96,7 +99,7 @@ def _read_raster(given: StrPath | Band, value: ValuesLike | None) -> Readings:
             as_layers(Band(path, int(n) if str(n).isdecimal() else n))[0] for n in names
         )
     source = Path(path).name if isinstance(path, str | os.PathLike) else "the array"
-    readings, grid = read_bands(bands, source, downscaled=True)
+    readings, grid = read_bands(bands, source, missing, downscaled=True)
     return as_averages(
         replace(readings, features=replace(readings.features, files=tuple(files_of(bands)))), grid
     )

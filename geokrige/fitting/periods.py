@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import calendar
+import datetime
 import re
 from dataclasses import dataclass
 from typing import cast
@@ -20,6 +22,16 @@ from geokrige.notices import notice
 TimeLike = str | list[str] | tuple[str, ...] | SupportsArray
 
 MOST_LAYERS = 65_535
+# The names of a date's parts, and what is written before each.
+_PARTS = (
+    ("y|yy|yyyy|yr|year|jahr|ann[eé]e|a[nñ]o|anno|jaar", ""),
+    ("doy|dayofyear|yday|jday|julian|julianday", " day "),
+    ("mo|mon|month|monat|mois|mes|mese|maand", "-"),
+    ("d|dd|dy|day|tag|jour|d[ií]a|giorno|dag", "-"),
+    ("h|hh|hr|hour|stunde|heure|hora|uur", " "),
+    ("mi|min|minute", ":"),
+    ("s|ss|sec|second", ":"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,24 +52,61 @@ class TimeOptions:
             raise InputError(f"time names a table's column, and cannot apply to {source}. Leave it out.")
 
 
+def _part(name: object) -> int | None:
+    """The position in `_PARTS` of the part of a date that a column is named for."""
+    return next(
+        (k for k, (words, _) in enumerate(_PARTS) if re.fullmatch(words, re.sub(r"[\W_]", "", fold(name)))),
+        None,
+    )
+
+
+def _from_numbers(numbers: pd.DataFrame) -> list[str]:
+    """Columns are what they are named for. If none is named for a part, they are in the parts' order."""
+    named = list(map(_part, numbers.columns))
+    for k, name in enumerate(numbers.columns):
+        if fold(name) in ("m", "mm"):  # the month, unless that has come already
+            named[k] = 5 if 2 in named[:k] else 2
+    parts = (
+        [k for k in named if k is not None]
+        if named != [None] * len(named)
+        else [0, 2, 3, 4, 5, 6][: len(named)]
+    )
+    whole = sorted(parts) in ([0, 2, 3, 4, 5, 6][: len(named)], [0, 1, 4, 5, 6][: len(named)])
+    if (
+        len(parts) < len(named)
+        or not whole
+        or not numbers.iloc[:, parts.index(0)].dropna().between(1500, 2500).all()
+    ):
+        raise InputError(
+            "Several columns as time must be a year of four digits, with month and day or the day of the "
+            "year, and "
+            f"perhaps hour and minute; not: {listing(numbers.columns)}. Rename them so, or make one "
+            "column of dates."
+        )
+    texts = []
+    for row in numbers.fillna(1).to_numpy(float):
+        own = dict(zip(parts, row))
+        if 1 in own and 1 <= own[1] <= 365 + calendar.isleap(int(own[0])):
+            day = datetime.date(int(own[0]), 1, 1) + datetime.timedelta(own.pop(1) - 1)
+            own |= {2: day.month, 3: day.day}
+        texts.append("".join(f"{_PARTS[k][1]}{own[k]:02g}" for k in sorted(own)) + ":00" * (max(own) == 4))
+    return texts
+
+
 def _joined(table: pd.DataFrame) -> pd.Series:
     """Columns of year, month, day, hour and minute, or of a date and a time of day, as one."""
     codes = table.groupby(list(table.columns), sort=False, dropna=False).ngroup().to_numpy()
     rows = table.iloc[np.unique(codes, return_index=True)[1]]
     numbers = rows.apply(pd.to_numeric, errors="coerce") if "M" not in [t.kind for t in rows.dtypes] else None
     if numbers is not None and numbers.isna().equals(rows.isna()):
-        if len(table.columns) > 6 or not numbers.iloc[:, 0].dropna().between(1500, 2500).all():
-            raise InputError(
-                f"Several columns as time must be year, month, day and so on, not: {listing(table.columns)}."
-            )
-        marks = ["", "-", "-", " ", ":", ":"]
-        texts = [
-            "".join(f"{mark}{part:02g}" for mark, part in zip(marks, row)) + ":00" * (len(row) == 4)
-            for row in numbers.to_numpy(float)
-        ]
+        texts = _from_numbers(numbers)
     else:
+        hours = [_part(name) == 4 and rows[name].dtype.kind in "iuf" for name in rows.columns]
         texts = [
-            " ".join(str(part).removesuffix(" 00:00:00") for part in row)
+            " ".join(
+                f"{part:g}:00" if hour else str(part).removesuffix(" 00:00:00")
+                for part, hour in zip(row, hours)
+            )
             for row in rows.itertuples(index=False)
         ]
     return pd.Series(np.where(rows.isna().any(axis=1), "", texts)[codes])

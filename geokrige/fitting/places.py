@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from geokrige.fitting.doubts.positions import doubt_places
 from geokrige.fitting.options import FitOptions, TrendOptions
 from geokrige.fitting.readings import Readings
 from geokrige.fitting.steps import with_layer_steps
-from geokrige.fitting.support import cell_means
+from geokrige.fitting.support import as_shares, cell_means
 from geokrige.gis import crs as systems
 from geokrige.gis.agreement import check_agreement
 from geokrige.gis.covariates import Covariate
@@ -106,6 +107,12 @@ def locate_readings(readings: Readings, options: FitOptions, frame: Frame | None
         )
     trend = options.trend
     trend = replace(trend, covariates=tuple(with_labels(c, features) for c in trend.covariates))
+    if readings.support is not None:
+        shares = (
+            as_shares(c, readings.support, xyz[needed, 0], xyz[needed, 1], frame.crs)
+            for c in trend.covariates
+        )
+        trend = replace(trend, covariates=tuple(itertools.chain(*shares)))
     trend = with_layer_steps(trend, readings.axes)
     covariates = np.full((len(xyz), len(trend.sampled)), np.nan)
     for values, covariate in zip(covariates.T, trend.sampled):

@@ -50,6 +50,10 @@ class Axes:
     def stacked(self) -> bool:
         return bool(self.dimensions)
 
+    @property
+    def several(self) -> bool:
+        return len(self.names) > 1
+
 
 @dataclass(frozen=True, eq=False)
 class Readings:

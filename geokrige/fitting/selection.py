@@ -61,7 +61,10 @@ def prepare_samples(readings: Readings, options: FitOptions) -> list[Samples | N
     if not any(layers):
         raise InputError(next(iter(failures.values()), f"{'. '.join(gaps)}. Pass rasters that share a date."))
     for gap in gaps:
-        notice(f"{gap}. Those layers are left empty (nodata).")
+        notice(
+            f"{gap}. Those layers are left empty (nodata). To use one step for all, pass Band(path, "
+            "time=...)."
+        )
     for name, message in list(failures.items())[:3]:
         notice(f"Layer {name!r} is left empty (nodata). {message}")
     if len(failures) > 3:
@@ -103,7 +106,7 @@ def usable_samples(places: Places, variable: Variable, options: FitOptions) -> S
         values,
         None if cells else readings.features.in_file(rows),
         label,
-        "declare it as nodata, or pass it to `geokrige fill` as --missing" if cells else LIST_AS_MISSING,
+        "declare it as nodata, or on the command line pass it as --missing" if cells else LIST_AS_MISSING,
     )
     options.transform.check(values, label)
     transform = options.transform.fit(values)

@@ -60,7 +60,7 @@ def prepare_space_time(readings: Readings, options: FitOptions) -> Samples:
     xyz[:, 2] = np.repeat(axis.days(times[list(layers)]), [len(part.rows) for part in parts])
     order = np.argsort(rows, kind="stable")  # a table's own
     steps = {c.name: c.steps for c in options.trend.sampled}
-    trend = everywhere.trend.changed(lambda c: replace(c, steps=steps[c.name]))
+    trend = everywhere.trend.changed(lambda c: replace(c, steps=steps[c.name]) if c.steps else c)
     placeless = sum(part.placeless for part in parts)
     places = Places(
         replace(everywhere.frame, time=axis),

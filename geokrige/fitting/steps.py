@@ -26,6 +26,12 @@ def with_layer_steps(trend: TrendOptions, axes: Axes) -> TrendOptions:
         if not covariate.steps or axes.times is None:
             return covariate
         times = np.array([time for time, _ in covariate.steps])
+        if len(times) == 1 and times.astype("M8[D]")[0] not in axes.times.astype("M8[D]"):
+            notice(
+                f"Covariate {covariate.name!r} has one step, of {date_names(times)[0]}, and that serves "
+                "for every date."
+            )
+            return replace(covariate, steps=())
         found = match_steps(axes.times, times, covariate.name)
         if (found < 0).all():
             first, last = date_names(np.array([np.nanmin(times), np.nanmax(times)]))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from geokrige.aliases import Array
+from geokrige.errors import listing
 from geokrige.fitting.gains import ALL, secondary_gains
 from geokrige.fitting.groups import LayerGroup
 from geokrige.fitting.layers import Layer
@@ -203,14 +204,16 @@ def stack_rows(model: FittedModel) -> list[Line]:
     samples, trend = present[0], model.trend_options
     lines = [("Values", f"{len(names)} layers from {samples.frame.source}, by {trend.kind} kriging")]
     lines.append(("Working CRS", f"{samples.frame}; unit: {samples.frame.unit}"))
+    about = [c.name + " (by date)" * (c.time is not None) for c in trend.covariates]
+    lines += [("Covariates", listing(about, 12))] * bool(about)
     shown = len(names) if len(names) <= 100 else 20
     for index, (name, layer) in enumerate(zip(names[:shown], layers)):
-        about = (
+        text = (
             f"{len(layer.samples):,} of {layer.samples.counts['read']:,} samples, {layer.variogram:.4g}"
             if layer
             else "empty"
         )
-        lines.append(("" if index else "Layers", f"{name}: {about}"))
+        lines.append(("" if index else "Layers", f"{name}: {text}"))
         lines += [("", f"  {choice}") for choice in (layer.choices if layer else ())]
     lines += [("", f"and {len(names) - shown:,} more, to {names[-1]}")] * (shown < len(names))
     lowest, highest = min(s.values.min() for s in present), max(s.values.max() for s in present)

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 from pyproj import CRS
 
 from geokrige.aliases import Array
+from geokrige.errors import InputError
 from geokrige.gis import grid as grids
 from geokrige.gis.covariates import Covariate
 from geokrige.gis.crs import Reprojection
@@ -32,27 +36,60 @@ def _divisions(covariate: Covariate, grid: Grid, columns: Array, rows: Array) ->
     return int(np.clip(round(spans[0]) if aligned else max(np.ceil(2 * spans.max()), 4), 1, _MOST_DIVISIONS))
 
 
-def cell_means(covariate: Covariate, grid: Grid, x: Array, y: Array, crs: CRS | None) -> Array:
-    """Over the cells that hold some points of the working CRS. Classes give their commonest one.
-
-    NaN where the covariate covers less than half of a cell.
-    """
+def _within(
+    covariate: Covariate, grid: Grid, x: Array, y: Array, crs: CRS | None, reduce: Callable[[Array], Array]
+) -> Array:
+    """Reduce the (cells, places) values in the cells that hold some points of the working CRS."""
     columns, rows = np.floor(grids.pixels(grid, *Reprojection(crs, grid.crs)(x, y)))
     count, move = _divisions(covariate, grid, columns, rows), Reprojection(grid.crs, crs)
     down, across = (np.mgrid[:count, :count].reshape(2, -1) + 0.5) / count - 0.5
 
-    def means(run: slice) -> Array:
+    def part(run: slice) -> Array:
         places = grids.centres(
             grid, np.add.outer(rows[run], down).ravel(), np.add.outer(columns[run], across).ravel()
         )
-        values = covariate.at(*move(*places), crs).reshape(-1, count**2)
-        known = np.isfinite(values).sum(axis=1)
-        if covariate.categorical:
-            classes = np.unique(np.nan_to_num(values))[: MOST_CLASSES + 2]
-            found = classes[np.argmax([(values == own).sum(axis=1) for own in classes], axis=0)]
-        else:
-            found = np.nansum(values, axis=1) / np.maximum(known, 1)
-        return np.where(known >= _LEAST_COVERED * count**2, found, np.nan)
+        return reduce(covariate.at(*move(*places), crs).reshape(-1, count**2))
 
     with bounded_gdal():
-        return np.concatenate(each(means, slices(len(x), 2**18 // count**2)))
+        return np.concatenate(each(part, slices(len(x), 2**18 // count**2)))
+
+
+def cell_means(covariate: Covariate, grid: Grid, x: Array, y: Array, crs: CRS | None) -> Array:
+    """NaN where the covariate covers less than half of a cell."""
+
+    def means(values: Array) -> Array:
+        known = np.isfinite(values).sum(axis=1)
+        return np.nansum(values, axis=1) / np.where(known >= _LEAST_COVERED * values.shape[1], known, np.nan)
+
+    return _within(covariate, grid, x, y, crs, means)
+
+
+def as_shares(covariate: Covariate, grid: Grid, x: Array, y: Array, crs: CRS | None) -> list[Covariate]:
+    """Classes have no average, so each but the first becomes a covariate: its share of a cell."""
+    if not covariate.categorical:
+        return [covariate]
+    if covariate.steps or not covariate.placed:
+        raise InputError(
+            f"For downscaling, the classes of {covariate.name!r} must be one raster or polygon layer, "
+            "without dates."
+        )
+    classes = np.unique(
+        _within(covariate, grid, x, y, crs, lambda values: np.unique(values[np.isfinite(values)]))
+    ).tolist()
+    if not 1 < len(classes) <= MOST_CLASSES:
+        raise InputError(
+            f"Covariate {covariate.name!r} has {len(classes):,} classes under the coarse cells, and needs "
+            f"2 to {MOST_CLASSES}. "
+            "Check its extent, or leave out categorical."
+        )
+    names = [covariate.labels[int(k)] if covariate.labels else f"{k:.15g}" for k in classes]
+    return [
+        replace(
+            covariate,
+            name=f"{covariate.name}_{name}",
+            categorical=False,
+            smooth=False,
+            indicates=(own, *classes),
+        )
+        for own, name in zip(classes[1:], names[1:])
+    ]

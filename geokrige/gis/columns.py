@@ -18,8 +18,8 @@ from geokrige.errors import InputError, listing, suggestion
 Name = TypeVar("Name", bound=Hashable)
 Given = TypeVar("Given")
 
-_LONGITUDE = {"lon", "long", "lng", "longitude", "longitud", "decimallongitude"}
-_LATITUDE = {"lat", "latitude", "latitud", "decimallatitude"}
+_LONGITUDE = {"lon", "long", "lng", "longitude", "longitud", "decimallongitude", "navlon"}
+_LATITUDE = {"lat", "latitude", "latitud", "decimallatitude", "navlat"}
 _EAST = {
     "x",
     "easting",

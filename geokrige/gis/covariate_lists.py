@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
@@ -26,9 +27,11 @@ from geokrige.gis.zones import is_vector, read_zones
 from geokrige.notices import collect_notices, notice
 
 
-def _bands(given: object, steps: bool) -> tuple[dict[str, Raster], Callable[[Raster], CovariateSource]]:
+def _bands(
+    given: object, steps: bool, variable: object = None
+) -> tuple[dict[str, Raster], Callable[[Raster], CovariateSource]]:
     """The bands by name, and what makes one a covariate's source. `steps` allows a dimension of dates."""
-    if grid := curvilinear(given):
+    if grid := curvilinear(given, variable):
         bands = array_bands(grid.data, steps, grid.layout)
         return bands, lambda raster: WarpedRaster(raster, grid)
     if isinstance(given, str | os.PathLike):
@@ -66,6 +69,35 @@ def _dated(name: str, rasters: list[Raster], wrap: Callable[[Raster], CovariateS
     return Covariate(name, steps[0][1], steps=steps)
 
 
+def _alike(names: Iterable[str]) -> bool:
+    """Whether names differ in their digits alone."""
+    return len({re.sub(r"\d+", "", name) for name in names}) == 1
+
+
+def _joined(covariates: list[Covariate]) -> list[Covariate]:
+    """Files that each hold other dates of one quantity are one covariate."""
+    found: list[Covariate] = []
+    for covariate in covariates:
+        times = {time for time, _ in covariate.steps}
+        for index, other in enumerate(found):
+            if (
+                times
+                and other.steps
+                and _quantity(other) == _quantity(covariate)
+                and times.isdisjoint(dict(other.steps))
+            ):
+                found[index] = replace(other, name=_quantity(other), steps=other.steps + covariate.steps)
+                break
+        else:
+            found.append(covariate)
+    return found
+
+
+def _quantity(covariate: Covariate) -> str:
+    dated = date_in_name(covariate.name)
+    return covariate.name if dated is None else dated[1] or "covariate"
+
+
 def _whole(given: object, dated: bool, steps_expected: bool) -> list[Covariate]:
     """The bands of a file or an xarray object that hold its data."""
     bands, wrap = _bands(given, dated)
@@ -78,7 +110,7 @@ def _whole(given: object, dated: bool, steps_expected: bool) -> list[Covariate]:
                     f"Band {number} of {source.name} is tagged as alpha, so it is left out, but it seems to "
                     f"hold data. To use it, add Band(path, {number}) or {source.name}:{number}."
                 )
-    series = {name: steps for name, steps in _series(used).items() if dated and len(steps) > 1}
+    series = {name: steps for name, steps in _series(used).items() if dated}
     used = {name: raster for name, raster in used.items() if raster.series not in series}
     for raster in used.values():
         raster.announce()
@@ -89,6 +121,14 @@ def _whole(given: object, dated: bool, steps_expected: bool) -> list[Covariate]:
             f"{file} has steps along {first.step_of}, and each is taken as a covariate of its own: "
             f"{listing(steps, 4)}. To use one, pick it with Band(path, {name!r}) or --covariate "
             f"{file}:{name}."
+        )
+    if dated and not steps and len(used) > 1 and isinstance(given, str | os.PathLike) and _alike(used):
+        notice(
+            f"The {len(used)} bands of {os.path.basename(given)} have no dates, so each is a covariate of "
+            "every date. "
+            "If they are steps in time, describe each with its date, as in 2020-01-31, or pass them with "
+            "a time "
+            "coordinate, as NetCDF or an xarray object."
         )
     static = [Covariate(name, wrap(raster)) for name, raster in used.items()]
     return [_dated(name, rasters, wrap) for name, rasters in series.items()] + static
@@ -106,7 +146,7 @@ def _one_band(given: Band, dated: bool) -> Covariate:
         if refused := [name for name in ("resampling", "time") if getattr(given, name) is not None]:
             raise InputError(f"{listing(refused)} cannot apply to a polygon layer. Leave it out.")
         return _zones(given.path, None if unsaid else band)
-    bands, wrap = _bands(given.path, dated or time is not None)
+    bands, wrap = _bands(given.path, dated or time is not None, band)
     numbered, series = dict(enumerate(bands, 1)), _series(bands)
     source = given.path if isinstance(given.path, str | os.PathLike) else "The array"
     name = band if isinstance(band, str) else numbered.get(band)
@@ -184,7 +224,7 @@ def _expand(given: CovariatesLike, dated: bool, steps_expected: bool = False) ->
     if callable(given):
         return [Covariate(getattr(given, "__name__", "function").replace("<lambda>", "function"), given)]
     if not isinstance(given, Mapping):
-        return [covariate for item in given for covariate in _expand(item, dated)]
+        return _joined([covariate for item in given for covariate in _expand(item, dated)])
     named = [(str(name), _expand(item, dated)) for name, item in given.items()]
     return [
         replace(c, name=name if len(found) == 1 else f"{name}_{c.name}")

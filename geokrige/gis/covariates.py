@@ -120,6 +120,9 @@ class Covariate:
     steps: tuple[tuple[np.datetime64, CovariateSource], ...] = ()
     time: np.datetime64 | None = None  # the date of the step that was taken
     idle: bool = False  # whether it is flat at a layer's samples, and has no term there
+    indicates: tuple[
+        float, ...
+    ] = ()  # then it is 1 in the first of these classes, 0 in the others, and else NaN
 
     def __post_init__(self) -> None:
         _check_smooth(self.smooth, self.categorical)
@@ -151,9 +154,9 @@ class Covariate:
             grid = self.source.grid
             return self.at_pixels(*pixels(grid, *Reprojection(crs, grid.crs)(x, y)))
         if isinstance(self.source, Zones):
-            return self.source.at(x, y, crs)
+            return self._indicated(self.source.at(x, y, crs))
         if isinstance(self.source, WarpedRaster):
-            return self.source.at(x, y, crs, self.bilinear)
+            return self._indicated(self.source.at(x, y, crs, self.bilinear))
         assert self.source is not None
         try:
             values = np.array(np.broadcast_to(self.source(x.copy(), y.copy()), x.shape), dtype=float)
@@ -165,7 +168,12 @@ class Covariate:
 
     def at_pixels(self, columns: Array, rows: Array) -> Array:
         assert isinstance(self.source, Raster)
-        return sample(self.source, columns, rows, self.bilinear)
+        return self._indicated(sample(self.source, columns, rows, self.bilinear))
+
+    def _indicated(self, values: Array) -> Array:
+        if not self.indicates:
+            return values
+        return np.where(np.isin(values, self.indicates), values == self.indicates[0], np.nan)
 
 
 CovariateLike = StrPath | Band | Column | Covariate | Labelled | Geometry | Function
@@ -173,4 +181,5 @@ CovariatesLike: TypeAlias = "CovariateLike | Sequence[CovariatesLike] | Mapping[
 
 
 def files_of(covariates: tuple[Covariate, ...]) -> list[str]:
-    return [c.source.path for c in covariates if isinstance(c.source, FileRaster | Zones) and c.source.path]
+    sources = (source for c in covariates for source in (c.source, *(step for _, step in c.steps)))
+    return list(dict.fromkeys(s.path for s in sources if isinstance(s, FileRaster | Zones) and s.path))

@@ -26,6 +26,7 @@ _CLOCK = re.compile(
     r"(?:(?<=\d)t|[ ,_:]+)(\d{1,2})(?::(\d\d)(?::(\d\d)(?:[.,]\d+)?)? *([ap])?\.?m?\.?| *([ap])\.?m\.?)"
     r" *(z|utc|gmt|[+-]\d\d(?::?\d\d)?)?$"
 )
+_LOCAL_MIDNIGHT = re.compile(r"[T ]00:00(:00(\.0+)?)? *[+-]\d\d(:?\d\d)?$")
 _COMPACT = re.compile(r"(\d{4})-?(\d\d)-?(\d\d)[t_ ]?(?:(\d\d)(\d\d)?(\d\d)?z?)?")
 _BLANKS = {"", "na", "n/a", "nan", "nat", "null", "none", "-"}
 _OPTION = "date_format (--date-format)"
@@ -92,6 +93,8 @@ def _read(text: str, order: str) -> datetime.datetime:
 def _by_format(text: str, pattern: str) -> datetime.datetime:
     if pattern == "excel":
         return datetime.datetime(1899, 12, 30) + datetime.timedelta(seconds=round(float(text) * 86400))
+    if pattern == "unix":
+        return datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=round(float(text)))
     if pattern in ("dmy", "mdy", "ymd"):
         return _read(text.lower(), pattern)
     found = datetime.datetime.strptime(text, pattern)
@@ -160,7 +163,15 @@ def as_dates(column: pd.Series, label: str, pattern: str | None = None) -> Array
     dated = [hasattr(cell, "isoformat") for cell in cells]
     if pattern is not None and all(dated):
         raise InputError(f"{label} holds dates already, so {_OPTION} cannot apply. Leave it out.")
-    texts = list(map(_text, cells))
+    # A reader takes 2020.10 for a number, which has lost its last zero.
+    places = (
+        {".%m": 2, ".%d": 2, ".%j": 3, ".%Y": 4}.get((pattern or "")[-3:])
+        if column.dtype.kind == "f"
+        else None
+    )
+    texts = [f"{cell:.{places}f}" if places else _text(cell) for cell in cells]
+    if all(midnights := [_LOCAL_MIDNIGHT.search(text) for text in texts]) and "%" not in (pattern or ""):
+        texts = [text[: found.start()] for text, found in zip(texts, midnights) if found]  # these are days
     written = [k for k, text in enumerate(texts) if text.lower() not in _BLANKS and not dated[k]]
     stored, own = np.flatnonzero(dated).tolist(), [texts[k] for k in written]
     found = read_dates([texts[k] for k in stored], "ymd")
@@ -170,11 +181,18 @@ def as_dates(column: pd.Series, label: str, pattern: str | None = None) -> Array
         rows = np.arange(len(column)) if own_rows is None else own_rows
         shown = listing((f"{texts[k][:30]!r} in row {rows[np.argmax(codes == k)] + 1}" for k in bad[:4]), 3)
         serial = pattern is None and re.fullmatch(r"[1-7]\d{4}(\.\d+)?", texts[bad[0]])
+        seconds = pattern is None and re.fullmatch(r"\d{9,10}", texts[bad[0]])
         raise InputError(
             f"{label[0].upper()}{label[1:]} has what is not a "
             f"date{f' of the form {pattern!r}' * (pattern is not None)}, or "
             f"not in the order of the others: {shown}. Correct it, or give the form with {_OPTION}, such as "
-            + ("'excel' for a spreadsheet's day numbers." if serial else "'%d/%m/%Y'.")
+            + (
+                "'excel' for a spreadsheet's day numbers."
+                if serial
+                else "'unix'."
+                if seconds
+                else "'%d/%m/%Y'."
+            )
         )
     if any(split_clock(texts[k].lower())[2] for k in stored + written * (pattern is None)):
         notice(f"The times in {label} have a time zone, and were brought to UTC.")

@@ -163,6 +163,9 @@ def make_mask(given: MaskLike, samples: Placed, xy: Array, crs: CRS | None, grid
     """For cells in `crs`. `xy` are the samples, in their own CRS."""
     if isinstance(given, str) and given == "hull" and not os.path.exists(given):
         given = hull_of(xy, samples.crs)
+    elif isinstance(given, Band) and isinstance(given.path, str | os.PathLike) and is_vector(given.path):
+        layer = given.band if isinstance(given.band, str) else None
+        given = read_vector(existing(given.path), "Polygon or LineString", ReadOptions(layer))
     elif isinstance(given, Band | Labelled) or (
         isinstance(given, str | os.PathLike) and not is_vector(given) and is_raster(given)
     ):

@@ -120,7 +120,12 @@ def read_zones(given: StrPath | geopandas.GeoDataFrame, field: str | int | None)
     """`field` may be left out if the layer has only one."""
     path = existing(given).absolute() if isinstance(given, str | os.PathLike) else None
     frame, source = (
-        (read_vector(path, "Polygon", ReadOptions()), path.name) if path else (given, "the GeoDataFrame")
+        (
+            read_vector(path, "Polygon", ReadOptions(field=field if isinstance(field, str) else None)),
+            path.name,
+        )
+        if path
+        else (given, "the GeoDataFrame")
     )
     assert isinstance(frame, geopandas.GeoDataFrame)
     shapes, fields = (

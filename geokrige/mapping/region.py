@@ -26,6 +26,7 @@ from geokrige.gis.frame import Frame
 from geokrige.gis.grid import Grid
 from geokrige.gis.masks import Mask, MaskLike, RasterMask, make_mask
 from geokrige.gis.rasters.coordinates import Labelled, coordinate_names
+from geokrige.gis.rasters.curvilinear import curvilinear
 from geokrige.gis.rasters.templates import GridLike, grid_of
 from geokrige.mapping.options import RegionOptions, TimesLike
 from geokrige.notices import notice
@@ -128,6 +129,12 @@ def _given_grid(samples: Samples, options: RegionOptions) -> Grid | None:
             raise InputError(
                 "grid (--like) fixes the cells, so it cannot be combined with resolution or bounds. Leave "
                 "one out."
+            )
+        if curvilinear(options.grid):
+            raise InputError(
+                "This grid is curvilinear, which only krige, to_xarray and `geokrige predict` can map. "
+                "Use one of "
+                "those, pass its cells as points, or pass a regular grid."
             )
         grid = grid_of(options.grid)
         check_agreement(

@@ -106,3 +106,19 @@ def test_many_dates_are_mapped_in_runs_to_memory_files_and_dask(tmp_path):
     paths = stack.to_geotiff(tmp_path / "o", GRID, dtype="float64")
     close(read(paths["variance"]).reshape(140, -1), truth[:, 1])
     close(stack.predict(centres(maps)[:3]).filter(like="prediction").T, truth[:, 0, :3])
+
+
+def test_parts_of_dates_go_by_their_names():
+    days = pd.to_datetime(TABLE.date).dt.day
+    table = TABLE.assign(Year=2020, month=1, day=days, doy=days, week=days, hour=7)
+    for time in (["Year", "day", "month"], ["day", "month", "Year"], ["Year", "doy"]):
+        assert list(gk.fit(table, "rain", time=time, **GIVEN)) == sorted(set(TABLE.date))
+    assert next(iter(gk.fit(table, "rain", time=["date", "hour"], **GIVEN))) == "2020-01-01T07:00"
+    with pytest.raises(gk.InputError, match="not: Year, week"):
+        gk.fit(table, "rain", time=["Year", "week"], **GIVEN)
+
+
+def test_one_date_chosen_with_where_can_be_validated_and_reported(tmp_path):
+    TABLE.to_csv(tmp_path / "a.csv")
+    flags = ["--value=rain", "--time=date", "--where=date=2020-01-02", "--report", tmp_path / "r.html"]
+    assert "RMSE" in cli("validate", tmp_path / "a.csv", *flags).stdout and (tmp_path / "r.html").exists()

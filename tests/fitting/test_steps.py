@@ -34,12 +34,16 @@ def stored(form, folder, rain=RADAR):
     if form == "netcdf":
         rain.to_netcdf(folder / "radar.nc")
         return folder / "radar.nc"
+    if form == "files":
+        return [write_raster(folder / f"rr_{day.time.dt.strftime('%Y%m%d').item()}.tif", day) for day in rain]
     if form == "array":
         return rain.transpose("x", "time", "y").chunk()
     return rain.to_dataset() if form == "dataset" else dated_geotiff(folder / "radar.tif", rain, form)
 
 
-@pytest.mark.parametrize("form", ["netcdf", "%Y-%m-%d", "rain_%Y%m%d", "array", "dataset"])
+@pytest.mark.parametrize(
+    "form", ["netcdf", "%Y-%m-%d", "rain_%Y%m%d", "%d %b %Y", "A%Y%j", "files", "array", "dataset"]
+)
 def test_each_date_takes_its_step_beside_a_covariate_without_dates(form, tmp_path):
     stack = gk.fit(TABLE, "rain", covariates=[stored(form, tmp_path), HEIGHT], **GIVEN)
     assert len(stack["2020-01-02"].coefficients) == 3
@@ -121,3 +125,18 @@ def test_a_saved_stack_notices_a_changed_step_and_takes_a_replacement(tmp_path):
     with pytest.raises(gk.InputError, match="has changed"):
         gk.load(path)
     close(gk.load(path, covariates={"radar": RADAR}).to_xarray(HEIGHT).prediction, EXPECTED, 1e-7)
+
+
+@pytest.mark.parametrize("form", ["netcdf", "%Y-%m-%d", "array"])
+def test_a_single_step_is_never_taken_for_other_dates_in_silence(form, tmp_path):
+    with pytest.warns(gk.GeokrigeWarning, match="no step for 2020-01-02"):
+        gk.fit(TABLE, "rain", covariates=stored(form, tmp_path, RADAR[:1]), **GIVEN)
+    height = HEIGHT.expand_dims(time=np.array(["1999-01-01"], "M8[s]"))
+    with pytest.warns(gk.GeokrigeWarning, match="one step, of 1999-01-01"):
+        maps = gk.krige(TABLE, "rain", covariates=[RADAR, stored(form, tmp_path, height)], **GIVEN)
+    close(maps.prediction, EXPECTED, 1e-7)
+
+
+def test_bands_that_have_lost_their_dates_get_a_notice(tmp_path):
+    with pytest.warns(gk.GeokrigeWarning, match="4 bands of r.tif have no dates"):
+        gk.fit(TABLE, "rain", covariates=write_raster(tmp_path / "r.tif", RADAR), **GIVEN)

@@ -122,3 +122,19 @@ def test_steps_are_matched_by_day_or_month_only_where_that_is_clear():
         ).tolist() == [1, 0]
     with pytest.raises(gk.InputError, match="several steps a day"):
         match_steps(days, moments("2020-01-01T00", "2020-01-01T12"), "r")
+
+
+def test_days_with_a_zone_decimals_and_unix_seconds():
+    with no_notices():
+        assert (
+            read(["2020-01-30T00:00:00+01:00", "2020-07-30 00:00+0200"])
+            == moments("2020-01-30", "2020-07-30").tolist()
+        )
+    assert (
+        read([2020.01, 2020.10], "%Y.%m")
+        == read([1.2020, 10.2020], "%m.%Y")
+        == moments("2020-01", "2020-10").tolist()
+    )
+    with pytest.raises(gk.InputError, match="'unix'"):
+        read([1580428800])
+    assert read([1580428800], "unix") == moments("2020-01-31").tolist()

@@ -62,3 +62,16 @@ def test_a_raster_counts_where_it_is_valid_and_not_zero(tmp_path):
     assert MODEL.to_xarray(resolution=50, mask=path).rio.bounds() == (0, 0, 800, 700)
     with pytest.raises(gk.InputError, match="needs one band"):
         mapped(write_raster(tmp_path / "two.tif", [cells, cells]))
+
+
+def test_one_of_several_layers_and_a_gps_track(tmp_path):
+    shapes = geopandas.GeoDataFrame(
+        {"unit": ["a", "b"]}, geometry=shapely.box([0, 500], 0, [500, 1000], 1000), crs=UTM
+    )
+    shapes.to_file(path := tmp_path / "farm.gpkg", layer="soils")
+    shapes[:1][["geometry"]].to_file(path, layer="field")
+    assert mapped(gk.Band(path, "field"))[0].sum() == 1250
+    assert "unit=b" in gk.fit(XY, VALUES, crs=UTM, covariates=gk.Band(path, "unit")).coefficients.index
+    track = shapely.MultiLineString([shapely.box(100, 100, 600, 600).exterior.coords])
+    geopandas.GeoSeries([track], crs=UTM).to_crs(4326).to_file(tmp_path / "walk.gpx", driver="GPX")
+    assert mapped(tmp_path / "walk.gpx")[0].sum() == 625

@@ -80,3 +80,16 @@ def test_what_needs_a_regular_grid_is_refused_by_name(option):
 def test_a_geotiff_is_refused_with_what_works(tmp_path):
     with pytest.raises(gk.InputError, match="to_xarray"):
         gk.fit(SAMPLES, "v", **GIVEN).to_geotiff(tmp_path / "o", HEIGHT)
+
+
+def test_dimensions_that_count_cells_and_staggered_grids(tmp_path):
+    counted = HEIGHT.rename(south_north="y", west_east="x").assign_coords(y=np.arange(8), x=np.arange(12))
+    close(counted.krige(SAMPLES, "v", **GIVEN).prediction, expected()[0], 1e-7)
+    edges = HEIGHT[:, 1:].rename(XLONG="XLONG_U", XLAT="XLAT_U", west_east="stagger").rename("u")
+    xr.merge([edges, HEIGHT]).to_netcdf(tmp_path / "wrf.nc")
+    SAMPLES.to_file(tmp_path / "a.gpkg")
+    for like, first in (("", 0), (":u", 1)):
+        flags = ["--like", f"{tmp_path / 'wrf.nc'}{like}", "--crs", CRS, "--variogram", GIVEN["variogram"]]
+        cli("krige", tmp_path / "a.gpkg", "--value=v", *flags, "-o", tmp_path / f"o{first}")
+        with xr.open_dataset(tmp_path / f"o{first}.nc") as maps:
+            close(maps.prediction, expected()[0, :, first:], 1e-5)

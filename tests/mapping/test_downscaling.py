@@ -65,3 +65,11 @@ def test_each_step_of_a_dated_raster_is_a_layer():
     maps = coarsened(rates * DEM).rio.write_crs(UTM).krige(grid=DEM, covariates=DEM)
     assert maps.time.equals(rates.time.assign_coords(spatial_ref=maps.spatial_ref).time)
     close(maps.prediction, rates * DEM, 1e-8)
+
+
+def test_classes_count_by_their_shares(tmp_path):
+    classes = (DEM // 400).rename("land")
+    truth = 10 + classes**2
+    model = gk.fit(coarsened(truth), covariates=gk.Band(classes, categorical=True))
+    for own in (model, gk.load(model.save(tmp_path / "m.json"))):
+        close(own.to_xarray(DEM).prediction, truth, 1e-8)

@@ -34,7 +34,7 @@ def _step(values: Array) -> float:
 
 def likely_codes(values: Array) -> list[float]:
     """The customary no-data codes that occur more often than the values around them can explain."""
-    huge = [float(end) for end in {values.min(initial=0), values.max(initial=0)} if abs(end) > 1e30]
+    huge = [float(end) for end in {values.min(initial=0), values.max(initial=0)} if abs(end) > 1e19]
     ordered, slack = np.sort(values), 1e-7 * np.abs(_CODES)
     starts, stops = (
         np.searchsorted(ordered, _CODES - slack),

@@ -52,6 +52,7 @@ class CovariateFinder:
             source.with_labels(labels) if isinstance(source, Zones) else source,
             labels=labels,
             time=time,
+            indicates=tuple(entry.get("indicates", ())),
             **settings,
         )
 
@@ -71,7 +72,9 @@ class CovariateFinder:
         if "shapes" in entry:
             shapes, crs = shapely.from_wkb(entry["shapes"]), systems.as_crs(entry["crs"])
             return Zones(shapes, unpack(entry["values"]), tuple(entry["labels"]), crs, entry["field"], None)
-        path = _found(name, self._files[name], self._folder)
+        path = _found(
+            name, self._files.get(f"{name} at {entry.get('time')}") or self._files[name], self._folder
+        )
         if "field" in entry:
             return read_zones(path, entry["field"])
         if (band := self._bands(path).get((entry["band"], entry["variable"]))) is None:

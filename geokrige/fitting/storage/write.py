@@ -40,6 +40,7 @@ def _write_covariate(covariate: Covariate, samples: Samples) -> Entry:
         name: getattr(covariate, name)
         for name in ("name", "bilinear", "categorical", "column", "smooth", "labels")
     }
+    entry |= {"indicates": list(covariate.indicates)} if covariate.indicates else {}
     raster = covariate.raster
     if covariate.source is None:
         return entry
@@ -121,27 +122,35 @@ def _write_layer(layer: Layer) -> Entry:
     }
 
 
+def _places(file: str, model: Path) -> Entry:
+    if not is_local(file) or Path(file).anchor != model.absolute().anchor:
+        return {"absolute": file}
+    folder = os.path.relpath(os.path.realpath(os.path.dirname(file)), model.resolve().parent)
+    return {"absolute": file, "relative": Path(folder, os.path.basename(file)).as_posix()}
+
+
 @bounded_gdal()
 def save_model(fitted: FittedModel, path: StrPath, overwrite: bool) -> Path:
-    path, samples, frame, trend, files = (
-        as_path(path),
-        fitted.first.samples,
-        fitted.frame,
-        fitted.trend_options,
-        {},
-    )
-    check_writable([path], overwrite, samples.files)
-    for covariate in trend.sampled:
-        for file in files_of((covariate,)):
-            files[covariate.name] = {"absolute": file}
-            if is_local(file) and Path(file).anchor == path.absolute().anchor:
-                relative = os.path.relpath(os.path.realpath(os.path.dirname(file)), path.resolve().parent)
-                files[covariate.name]["relative"] = Path(relative, os.path.basename(file)).as_posix()
-        steps = len(fitted.present) if covariate.time is not None else max(len(covariate.steps), 1)
+    path, samples, frame, trend = as_path(path), fitted.first.samples, fitted.frame, fitted.trend_options
+    files: Entry = {}
+    check_writable([path], overwrite, [file for layer in fitted.present for file in layer.samples.files])
+    for index, covariate in enumerate(trend.sampled):
+        steps = [layer.samples.trend_options.sampled[index] for layer in fitted.present]
+        steps += [replace(covariate, time=time, source=source, steps=()) for time, source in covariate.steps]
+        own = files_of((covariate,))[:1]
+        if own:
+            files[covariate.name] = _places(own[0], path)
+        files |= {
+            f"{covariate.name} at {step.time}": _places(file, path)
+            for step in steps
+            for file in files_of((step,))
+            if step.time is not None and [file] != own
+        }
+        count = len(fitted.present) if covariate.time is not None else max(len(covariate.steps), 1)
         if (
             covariate.raster
             and not files_of((covariate,))
-            and steps * math.prod(covariate.raster.grid.shape) > MOST_EMBEDDED_CELLS
+            and count * math.prod(covariate.raster.grid.shape) > MOST_EMBEDDED_CELLS
         ):
             raise InputError(
                 f"The array {covariate.name!r} is too large to embed (limit: {MOST_EMBEDDED_CELLS:,} cells). "

@@ -20,6 +20,7 @@ from geokrige.gis.points.separated import read_separated
 from geokrige.gis.points.spaced import read_spaced
 from geokrige.gis.points.tables import clean_table
 from geokrige.gis.points.unnamed import name_columns
+from geokrige.notices import notice
 
 _GEOSOFT = re.compile(r"\s*/(?!/)")
 
@@ -35,9 +36,26 @@ def as_text(data: bytes, source: str, encoding: str | None) -> str:
     return text
 
 
+def _with_row_names(text: str, source: str) -> str:
+    """R numbers its rows in a first column that has no name. With commas, that could be a decimal one."""
+    header, *rows = itertools.islice(itertools.chain(lines_of(text), [""]), 4)
+    separator, rows = "\t" if "\t" in header else " ", [row for row in rows if row.strip()]
+    quoted = all(re.match(rf'"\d+"{separator}', row) for row in rows)
+    counted = separator == "\t" and all(row.startswith(f"{k}\t") for k, row in enumerate(rows, 1))
+    width = len(split(header, separator)) + 1
+    if len(rows) < 2 or not (quoted or counted) or any(len(split(row, separator)) != width for row in rows):
+        return text
+    notice(
+        f"The header of {source} is one name short, so its first column was taken for row names, as R "
+        "writes them."
+    )
+    return f"row{separator}{text}"
+
+
 def read_delimited(text: str, source: str, options: ReadOptions) -> pd.DataFrame:
     """The cells as they are written."""
     try:
+        text = _with_row_names(text, source)
         layout = find_layout(text, source, options)
         body = text[sum(map(len, itertools.islice(lines_of(text), layout.start))) :]
         header, columns, surveyed = _read_body(body, layout, source)

@@ -113,7 +113,8 @@ def read_vector(path: Path, kind: str, options: ReadOptions) -> geopandas.GeoDat
     frame = _read_vector(path, kind, options)
     if not isinstance(frame, geopandas.GeoDataFrame):
         raise InputError(
-            f"{path.name} is a table without geometry. Export it as a {kind.lower()} layer, or as CSV."
+            f"{path.name} is a table without geometry. Export it as a {kind.lower()} "
+            f"layer{', or as CSV' * (kind == 'Point')}."
         )
     return frame
 

@@ -45,13 +45,20 @@ def _read(path: Path, gdal_name: str, kind: str, options: ReadOptions) -> pd.Dat
         for wanted in (*["None"] * (options.key is not None), *kind.split(" or "), "Unknown"):
             if matching := [entry for entry in layers if wanted in entry[2]]:
                 break
-        layers = matching
+        # A GPX file has layers of every kind, of which most are empty.
+        layers = [
+            e
+            for e in matching
+            if suffix != ".gpx" or pyogrio.read_info(e[0], e[1], force_feature_count=True)["features"]
+        ]
+    if len(layers) > 1 and options.field is not None:
+        layers = [e for e in layers if options.field in pyogrio.read_info(e[0], e[1])["fields"]] or layers
     if len(layers) != 1:
         known = listing(name for _, name, _ in layers) if layers else listing(names)
         remedy = (
             "Choose one with read_points(layer=...) or --layer."
             if kind == "Point"
-            else "Read the one you want with geopandas, or export it."
+            else "Read the one you want with geopandas, or export it. A mask can name it, as FILE:LAYER."
         )
         raise InputError(f"{path.name} has {len(layers) or 'no'} {kind.lower()} layers: {known}. {remedy}")
     source, name, _ = layers[0]

@@ -29,6 +29,7 @@ class ReadOptions:
     locations: StrPath | pd.DataFrame | None = None
     on: str | tuple[str, str] | None = None
     non_detects: str | None = None
+    field: str | None = None  # of several layers, the one that has this is read
     passing: bool = False  # the columns go on to an output, so integers, dates and keys stay what they are
     key: str | None = None  # the column that the header is known by, where the places are in another table
 

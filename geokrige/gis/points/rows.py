@@ -45,6 +45,10 @@ class Rows:
             table, marks = typed_table(self.cells, rows, options, keys)
         else:
             table, marks = self.cells if rows is None else self.cells.iloc[rows], set()
+        for name in (c for given in options.where or () for c in columns_named(given, table.columns)):
+            if self.written and (table[name].dtype.kind not in "iufM" or table[name].isna().all()):
+                written = self.cells[name].loc[table.index]  # so that sodium, Na, is not taken for a gap
+                table[name] = table[name].astype(object).fillna(written.mask(written == "").astype(object))
         if options.missing is not None:
             table = blank_out(table, options.missing, options.passing).assign(**{k: table[k] for k in keys})
         if options.non_detects is not None:

@@ -268,11 +268,12 @@ def array_bands(data: Labelled, steps: bool = False, layout: Layout | None = Non
     usual = gridded_variables(data, spatial)
     bands: dict[str, Raster] = {}
     for name, array in (usual | gridded_variables(data, spatial, auxiliary=True)).items():
-        array = array.squeeze([dim for dim in array.dims if dim not in spatial and array.sizes[dim] == 1])
+        single = [dim for dim in array.dims if dim not in spatial and array.sizes[dim] == 1]
+        array, stepped = array.squeeze(single), bool(single)
         extra = [dim for dim in array.dims if dim not in spatial]
         if extra and name not in usual:
             continue
-        times = dates_along(array, extra) if len(extra) <= 1 else None
+        times = dates_along(array, extra) if len(extra) == 1 or (stepped and not extra) else None
         if extra not in ([], ["band"]) and not (steps and times is not None):
             raise InputError(
                 f"Covariate {name!r} varies along {listing(extra)}. Select one step, or make them variables "

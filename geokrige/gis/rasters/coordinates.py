@@ -55,7 +55,7 @@ def _described(data: Labelled) -> dict[Hashable, Attributes]:
     return {name: {**v.encoding, **v.attrs} for name, v in variables_of(data).items()}
 
 
-def _is_degrees(name: Hashable, attrs: Attributes, east: bool) -> bool:
+def is_degrees(name: Hashable, attrs: Attributes, east: bool) -> bool:
     return (
         (is_longitude if east else is_latitude)(name)
         or attrs.get("standard_name") == ("longitude" if east else "latitude")
@@ -66,7 +66,7 @@ def _is_degrees(name: Hashable, attrs: Attributes, east: bool) -> bool:
 def auxiliary_names(described: Mapping[Hashable, Attributes]) -> set[Hashable]:
     """The variables that say where others lie: coordinates, and the bounds of cells."""
     east, north = (
-        {k for k, attrs in described.items() if _is_degrees(k, attrs, way)} for way in (True, False)
+        {k for k, attrs in described.items() if is_degrees(k, attrs, way)} for way in (True, False)
     )
     return _named_in(described, "coordinates", "bounds", "climatology") | (
         east | north if east and north else set()
@@ -89,7 +89,7 @@ def coordinate_names(data: Labelled) -> tuple[Hashable, Hashable]:
         return [name for name, variable in variables.items() if str(variable.attrs.get(key)).lower() == value]
 
     def degrees(east: bool) -> list[Hashable]:
-        return [name for name, variable in variables.items() if _is_degrees(name, variable.attrs, east)]
+        return [name for name, variable in variables.items() if is_degrees(name, variable.attrs, east)]
 
     sides = coordinate_pairs(variables)
     sides += [([x], [y]) for x, y in _BY_NAME if {x, y} <= variables.keys()]
@@ -114,7 +114,7 @@ def coordinates_of(data: Labelled) -> Coordinates:
     x, y = (_decoded(data[name]) for name in coordinate_names(data))
     mapping, crs = _declared_crs(data, x)
     rotated = x.attrs.get("standard_name") == "grid_longitude" or x.name == "rlon"
-    degrees = _is_degrees(x.name, x.attrs, True) and not rotated and not units.metres(x.attrs.get("units"))
+    degrees = is_degrees(x.name, x.attrs, True) and not rotated and not units.metres(x.attrs.get("units"))
     assumed = crs is None and degrees
     if assumed:
         crs = systems.WGS84

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Hashable
 from contextlib import suppress
 
 import numpy as np
@@ -15,14 +17,14 @@ from geokrige.errors import InputError, listing
 from geokrige.gis import crs as systems
 from geokrige.gis.crs import Reprojection
 from geokrige.gis.grid import Grid
-from geokrige.gis.rasters.coordinates import Labelled, coordinate_names
+from geokrige.gis.rasters.coordinates import Labelled, coordinate_names, is_degrees, variables_of
 from geokrige.gis.rasters.files import file_bands
 from geokrige.gis.rasters.layout import Layout, layout_of, placed_coordinates
 from geokrige.gis.rasters.opening import is_netcdf, open_netcdf
 from geokrige.gis.rasters.raster import Raster
 from geokrige.gis.rasters.sampling import sample
 from geokrige.memo import Memo
-from geokrige.notices import collect_notices
+from geokrige.notices import collect_notices, notice
 
 
 class Curvilinear:
@@ -83,17 +85,63 @@ class WarpedRaster:
         return sample(self.raster, *self.grid.pixels(x, y, crs), bilinear)
 
 
-def curvilinear(given: object) -> Curvilinear | None:
-    """The grid of an xarray object or of a NetCDF file, if it is no regular one."""
-    try:
-        if is_netcdf(given):
-            with suppress(InputError), collect_notices(silent=True):
-                file_bands(given)
+def _grids(data: Labelled) -> dict[Hashable, tuple[Hashable, ...]]:
+    """The rows' and columns' dimensions of each longitude that has both."""
+    return {
+        name: v.dims[-2:]
+        for name, v in variables_of(data).items()
+        if v.ndim > 1 and is_degrees(name, v.attrs, True)
+    }
+
+
+def _one_grid(data: xr.Dataset, variable: object) -> xr.Dataset:
+    """Of staggered grids, that of a variable, or else that of the cells' centres."""
+    if len(set((grids := _grids(data)).values())) < 2:
+        return data
+    if variable in data.variables and data[variable].dims[-2:] in grids.values():
+        own = data[variable].dims[-2:]
+    else:
+        name = min(grids, key=lambda name: bool(re.search("[uvf]$|psi", str(name).lower())))
+        own = grids[name]
+        notice(
+            f"Of several grids, that of {name!r} is taken. For another, name a variable on it, as in "
+            "--like FILE:VARIABLE."
+        )
+    return data.drop_dims({dim for dims in grids.values() for dim in dims} - set(own))
+
+
+def _without_counters(data: Labelled) -> Labelled:
+    """Coordinates that only count cells give way to a longitude and a latitude."""
+    counters = [
+        dim
+        for dims in set(_grids(data).values())
+        for dim in dims
+        if dim in data.coords
+        and data[dim].dtype.kind in "iuf"
+        and data[dim].values[0] in (0, 1)
+        and (np.diff(data[dim]) == 1).all()
+    ]
+    return data.drop_vars(counters) if len(counters) > 1 else data
+
+
+def curvilinear(given: object, variable: object = None) -> Curvilinear | None:
+    """The grid of an xarray object or a NetCDF file, if it is no regular one. A variable picks among several."""
+    if is_netcdf(given):
+        with suppress(InputError), collect_notices(silent=True):
+            if next(iter(file_bands(given).values())).grid.crs is not None:
                 return None
-            with open_netcdf(given) as dataset:
-                return curvilinear(dataset.load() if dataset.nbytes < 2e8 else dataset)
-        if not isinstance(given, Labelled):
+        try:
+            dataset = open_netcdf(given)
+        except InputError:
             return None
+        with dataset:
+            return curvilinear(
+                dataset.load() if dataset.nbytes < 2e8 and _grids(dataset) else dataset, variable
+            )
+    if not isinstance(given, Labelled):
+        return None
+    given = _without_counters(_one_grid(given, variable) if isinstance(given, xr.Dataset) else given)
+    try:
         x, y = (given[name] for name in coordinate_names(given))
     except InputError:
         return None

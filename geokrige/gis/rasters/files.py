@@ -8,13 +8,16 @@ import re
 import zlib
 from collections import Counter
 from collections.abc import Hashable
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from rasterio.io import DatasetReader
 
 from geokrige.aliases import Array, StrPath
 from geokrige.errors import InputError
+from geokrige.gis.dates import as_dates
 from geokrige.gis.gdal import GDAL_LOCK, bounded_gdal
 from geokrige.gis.paths import existing, is_local
 from geokrige.gis.rasters.coordinates import auxiliary_names
@@ -25,7 +28,7 @@ from geokrige.gis.rasters.sources import Source
 from geokrige.gis.rasters.subdatasets import open_file, subdatasets
 from geokrige.gis.rasters.times import cf_dates, date_in_name
 from geokrige.gis.rasters.values import Attributes, Decoder, decoder_for, refuse_unless_real
-from geokrige.notices import notice
+from geokrige.notices import collect_notices, notice
 
 _WITNESSES = 16
 _POINT_SUFFIXES = (".csv", ".txt", ".tsv", ".dat", ".xyz")  # GDAL would take points on a mesh for a raster
@@ -229,5 +232,9 @@ def _dates_of(source: Source, stem: str) -> list[tuple[np.datetime64, str] | Non
             (np.datetime64(int(b.tags["GRIB_VALID_TIME"].split()[0]), "s"), b.tags["GRIB_ELEMENT"])
             for b in bands
         ]
-    found = [date_in_name(band.description or "") for band in bands]
+    names = [band.description or (stem if len(bands) == 1 else "") for band in bands]
+    found = list(map(date_in_name, names))
+    if len(bands) > 1 and not any(found) and all(len(re.findall(r"\w+", name)) == 3 for name in names):
+        with suppress(InputError), collect_notices(silent=True):
+            return [(time, stem) for time in as_dates(pd.Series(names), "the bands")]
     return [own and (own[0], own[1] or stem) for own in found]

@@ -22,6 +22,11 @@ _IN_NAME = re.compile(
 
 def date_in_name(name: str) -> tuple[np.datetime64, str] | None:
     """The date in a name such as rain_20200131, and what is left of that name."""
+    if ordinal := re.search(
+        r"(?<![A-Za-z\d])(?:A|doy)((?:19|20)\d\d)([0-3]\d\d)(?!\d)", name
+    ):  # as MODIS has it
+        day = np.datetime64(f"{ordinal[1]}-01-01") + int(ordinal[2]) - 1
+        name = f"{name[: ordinal.start()]}{day}{name[ordinal.end() :]}"
     if not (found := _IN_NAME.search(name)):
         return None
     parts = found.group(1, 3, 4, 5, 6, 7) if found[1] else (*found.group(8, 9), "1")

@@ -38,12 +38,13 @@ class TimeWindows(Patchwork):
         self._tree, each_has = cKDTree(self._places), len(samples) / len(first)
         # Few readings make few windows, which can afford to be larger.
         self._size = int(np.clip(2500 * (30_000 / len(samples)) ** 0.5, 1000, 2500))
+        in_box = max(0.8 * self._size, 1200)  # readings, where a place has only a few
         self._stations = int(
-            max(np.clip(self._wanted(each_has), _FEWEST_STATIONS, _MOST_STATIONS), 1200 / each_has)
+            max(np.clip(self._wanted(each_has), _FEWEST_STATIONS, _MOST_STATIONS), in_box / each_has)
         )
         whole = len(first) <= max(min(4 * self._stations, _MOST_STATIONS), self._stations)
         self._tiling = None if whole else Tiling(self._places, self._stations // 2)
-        self._size = self._size if whole else min(self._size, 1200)
+        self._size = self._size if whole else int(in_box)
         self._timelines: Memo[Timeline] = Memo(math.inf)
         self.shared = (self._timeline(0) if whole else self._thinned(station)).coefficients()
 
