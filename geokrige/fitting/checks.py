@@ -57,7 +57,8 @@ def check_samples(samples: Samples, options: FitOptions) -> None:
     if to_fit and len(samples) < needed and not constant:
         raise TooFewSamples(
             f"Fitting a variogram needs at least {needed} samples, and {samples.name!r} has {len(samples)}. "
-            'Add samples, or give the whole variogram, as in "spherical(psill=1, range=500)".'
+            "Add samples, or give the whole variogram, "
+            + ("as a Coregionalization." if options.secondaries else 'as in "spherical(psill=1, range=500)".')
         )
     if options.adapts and len(samples) < max(terms, 1) + FEWEST_SAMPLES and not constant:
         raise TooFewSamples(

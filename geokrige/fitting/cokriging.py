@@ -10,6 +10,7 @@ import numpy as np
 from geokrige.aliases import Array
 from geokrige.errors import InputError, listing
 from geokrige.fitting.adaptive.steps import adapt_samples
+from geokrige.fitting.doubts.residuals import doubt_fit, doubt_outliers
 from geokrige.fitting.fit import fit_model
 from geokrige.fitting.gains import ALL, secondary_gains
 from geokrige.fitting.layers import Layer
@@ -19,16 +20,15 @@ from geokrige.fitting.samples import Samples
 from geokrige.fitting.variables import own_options
 from geokrige.inference.few_samples import widening
 from geokrige.inference.joint.coregionalization import fit_coregionalization
-from geokrige.inference.joint.gains import Gain, evidence
+from geokrige.inference.joint.gains import Gain, telling
 from geokrige.inference.local_variance import LocalVariance
 from geokrige.inference.residuals import residuals
 from geokrige.notices import collect_notices, notice, notices_so_far
+from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.neighborhoods import Patches, choose_neighborhood
 from geokrige.variogram.components import Component, make_component
 from geokrige.variogram.joint import Coregionalization, coregionalization, linked, marginal, terms_of
 from geokrige.variogram.models import components_of
-
-_EVIDENCE = 2.5  # the t statistic that keeps a secondary
 
 
 def fit_cokriging(primary: Samples, secondaries: list[Samples], options: FitOptions) -> Layer:
@@ -40,25 +40,31 @@ def fit_cokriging(primary: Samples, secondaries: list[Samples], options: FitOpti
         )
     single = replace(options, secondaries=(), joint=None, variogram=options.template, neighborhood=Patches())
     with collect_notices() as notices:
-        alone = fit_model([primary], Axes.single(primary.name), single).first
+        with collect_notices(silent=True) as of_alone:
+            alone = fit_model([primary], Axes.single(primary.name), single).first
         own = [own_options(asked, options) for asked in options.secondaries]
         secondaries = [adapt_samples([s], its)[0][0] if its.adapts else s for s, its in zip(secondaries, own)]
         layer = replace(alone, joint=given, secondaries=tuple(secondaries))
         if not given:
             layer = _chosen(replace(layer, alone=alone.variogram), options)
+        if not given and layer.variogram is not alone.variogram:  # what was said of that one no longer holds
+            doubt_fit(layer.samples, layer.variogram, options)
+        else:
+            for message in of_alone:
+                notice(message)
+        for k, (samples, its) in enumerate(zip(secondaries, own), 1):
+            doubt_outliers(samples, Kernel(marginal(cast(Coregionalization, layer.joint), k)), its)
         count = sum(
             len([layer.samples, *secondaries][k]) for k in linked(cast(Coregionalization, layer.joint))
         )
         neighborhood = choose_neighborhood(options.neighborhood, count)
-    return replace(
-        layer, neighborhood=neighborhood, notices=tuple(dict.fromkeys([*earlier, *alone.notices, *notices]))
-    )
+    return replace(layer, neighborhood=neighborhood, notices=tuple(dict.fromkeys([*earlier, *notices])))
 
 
 def _chosen(alone: Layer, options: FitOptions) -> Layer:
     """Secondaries that tell something are fitted with the primary, and kept if they lower its errors."""
     primary, others = alone.samples, [samples.arrays_to_fit for samples in alone.secondaries]
-    kept = np.flatnonzero(evidence(primary.arrays_to_fit, alone.variogram, others) >= _EVIDENCE).tolist()
+    kept = telling(primary.arrays_to_fit, alone.variogram, others)
     layer = replace(
         alone,
         joint=_widened(
@@ -90,7 +96,7 @@ def _chosen(alone: Layer, options: FitOptions) -> Layer:
                 )
     used = linked(cast(Coregionalization, layer.joint))
     if idle := [repr(samples.name) for k, samples in enumerate(alone.secondaries, 1) if k not in used]:
-        notice(f"Left out of the co-kriging, for telling too little of {primary.name!r}: {listing(idle)}.")
+        notice(f"Left out of the co-kriging, for adding too little on {primary.name!r}: {listing(idle)}.")
     return layer
 
 

@@ -49,6 +49,7 @@ class LayerGroup:
         first = layers[self.positions[0]]
         self.samples, self.neighborhood, self.model = first.samples, first.neighborhood, first.model
         self.trend_options = self.samples.trend_options
+        self._slack = max((other.slack for other in first.secondaries), default=0.0)
         # A zero variogram has no system. Least squares gives the same prediction, with no variance.
         self.certain = is_zero(first.variogram) and not self.samples.noise.all()
         self.variogram = Nugget(1) if self.certain else first.variogram
@@ -79,6 +80,11 @@ class LayerGroup:
         if len(self.members) > 1:
             arrays = replace(arrays, values=np.hstack([member.arrays.values for member in self.members]))
         return make_solver(Kernel(self.variogram), arrays, self.neighborhood)
+
+    @property
+    def tolerance(self) -> float:
+        """The distance within which a target is on a sample."""
+        return max(self.samples.tolerance, self._slack)
 
     @property
     def reach(self) -> Reach:

@@ -15,7 +15,7 @@ from geokrige.aliases import Array, SupportsArray
 from geokrige.errors import InputError, listing
 from geokrige.fitting.readings import Axes, Readings, Variable
 from geokrige.gis.columns import find_column, fold
-from geokrige.gis.dates import as_dates, date_names, looks_like_dates
+from geokrige.gis.dates import as_dates, date_names, looks_like_dates, order_of
 from geokrige.gis.points.features import Features
 from geokrige.notices import notice
 
@@ -160,6 +160,9 @@ def by_date(readings: Readings, options: TimeOptions) -> Readings:
         for name, own in zip(names, np.split(rows, starts[1:]))
     ]
     columns = tuple(_columns(readings.features, options.time))
+    form = options.date_format or (
+        order_of(readings.features.table[columns[0]], dates) if len(columns) == 1 else None
+    )
     return Readings(
         readings.features,
         variables,
@@ -167,12 +170,12 @@ def by_date(readings: Readings, options: TimeOptions) -> Readings:
         None,
         None,
         columns,
-        options.date_format,
+        form,
         variable.name,
     )
 
 
-def repeats_hint(features: Features, first: Array, second: Array) -> str:
+def repeats_hint(features: Features, first: Array, second: Array, dated: bool) -> str:
     """What tells apart some pairs of rows that share a place, as advice."""
     table, first, second = features.table, first[:2000], second[:2000]
     differing = [
@@ -183,7 +186,7 @@ def repeats_hint(features: Features, first: Array, second: Array) -> str:
         > 0.5
     ]
     for name in differing:
-        if looks_like_dates(table[name].iloc[second], name):
+        if not dated and looks_like_dates(table[name].iloc[second], name):
             return (
                 f" They differ in {name!r}. For a layer for each date pass time={name!r} (--time), or "
                 "keep one date with where (--where)."

@@ -113,7 +113,7 @@ def locate_readings(readings: Readings, options: FitOptions, frame: Frame | None
             for c in trend.covariates
         )
         trend = replace(trend, covariates=tuple(itertools.chain(*shares)))
-    trend = with_layer_steps(trend, readings.axes)
+    trend = with_layer_steps(trend, readings.axes, options.space_time)
     covariates = np.full((len(xyz), len(trend.sampled)), np.nan)
     for values, covariate in zip(covariates.T, trend.sampled):
         if covariate.column is None and covariate.steps:

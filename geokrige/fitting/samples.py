@@ -42,6 +42,7 @@ class Samples:
     # Where zeros are censored, `transformed` holds readings that stand for them, with these variances.
     censoring: Array | None = None
     file_rows: Array | None = None  # `rows` in the input's file, of which `where` may have kept only some
+    slack: float = 0.0  # how far a change of CRS may have moved a secondary's places
 
     def __getstate__(self) -> dict[str, object]:
         return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -125,9 +125,8 @@ def usable_samples(places: Places, variable: Variable, options: FitOptions) -> S
         file_rows=readings.features.in_file(rows),
         counts={"read": read, "merged": 0, **dropped},
     )
-    samples = with_flat_ones_idle(
-        merge_duplicates(samples, options.merge_duplicates, partial(repeats_hint, readings.features))
-    )
+    hint = partial(repeats_hint, readings.features, dated=readings.axes.times is not None)
+    samples = with_flat_ones_idle(merge_duplicates(samples, options.merge_duplicates, hint))
     if not places.frame.time:
         doubt_pattern(samples)
     return with_first_shrinkage(samples)

@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 
 from geokrige.errors import InputError, listing
+from geokrige.fitting.doubts.residuals import doubt_outliers
 from geokrige.fitting.layers import Layer
 from geokrige.fitting.options import FitOptions
 from geokrige.fitting.places import Places, locate_readings
@@ -19,7 +20,9 @@ from geokrige.gis.dates import date_names
 from geokrige.gis.frame import TimeAxis
 from geokrige.gis.gdal import bounded_gdal
 from geokrige.inference.joint.space_time import fit_space_time
+from geokrige.inference.transforms import Indicator
 from geokrige.notices import collect_notices, notice, notices_so_far
+from geokrige.solvers.joint.kernel import JointKernel, space_time_terms
 from geokrige.solvers.joint.sites import number_places
 from geokrige.solvers.neighborhoods import choose_neighborhood
 from geokrige.variogram.joint import SpaceTime, at_one_time, parts_of
@@ -83,11 +86,19 @@ def prepare_space_time(readings: Readings, options: FitOptions) -> Samples:
 def _check(samples: Samples, template: SpaceTime | None) -> None:
     if samples.arrays.trend.shape[1] and samples.trend_options.prior is None:
         samples.trend.check(samples.arrays.trend)
+    stations, times = len(number_places(samples.points[:, :2])[0]), len(np.unique(samples.points[:, 2]))
+    if template and (template.joint is None or (template.joint.complete and is_zero(template.joint))):
+        freedom = stations * bool(template.space) + times * bool(template.time)
+        if np.count_nonzero(samples.noise == 0) > freedom:
+            raise InputError(
+                "Without a joint part, every reading is exactly its station's value plus its time's, and "
+                "these samples "
+                "leave that no freedom. Add joint='nugget' to the SpaceTime, or pass error_variance."
+            )
     if template and template.complete:
         if all(map(is_zero, parts_of(template).values())):
             raise InputError(f"The variogram {template} is zero everywhere. Give it a sill.")
         return
-    stations, times = len(number_places(samples.points[:, :2])[0]), len(np.unique(samples.points[:, 2]))
     if min(stations, times) < 3 or len(samples) < 30:
         raise InputError(
             "Fitting a space-time variogram needs at least 30 samples, at 3 places and 3 times; "
@@ -109,6 +120,10 @@ def fit_space_time_layer(samples: Samples, options: FitOptions) -> Layer:
         candidates = (
             [] if given and given.complete else fit_space_time(samples.arrays_to_fit, given, tolerance)
         )
+        if candidates and not isinstance(samples.transform, Indicator):
+            doubt_outliers(
+                samples, JointKernel(space_time_terms(candidates[0].variogram, tolerance)), options
+            )
         if candidates and not candidates[0].converged:
             notice(
                 "The fit of the space-time variogram did not converge. Check its cross-validation, or "

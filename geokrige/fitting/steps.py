@@ -19,8 +19,11 @@ from geokrige.gis.rasters.times import match_steps
 from geokrige.notices import collect_notices, notice
 
 
-def with_layer_steps(trend: TrendOptions, axes: Axes) -> TrendOptions:
-    """With each dated covariate's steps in the order of the layers. A missing one has no date."""
+def with_layer_steps(trend: TrendOptions, axes: Axes, continuous: bool) -> TrendOptions:
+    """With each dated covariate's steps in the order of the layers. A missing one has no date.
+
+    In `continuous` time, a day's one step serves all of its times.
+    """
 
     def ordered(covariate: Covariate) -> Covariate:
         if not covariate.steps or axes.times is None:
@@ -33,6 +36,7 @@ def with_layer_steps(trend: TrendOptions, axes: Axes) -> TrendOptions:
             )
             return replace(covariate, steps=())
         found = match_steps(axes.times, times, covariate.name)
+        found = np.where(found < 0, steps_at(covariate, axes.times), found) if continuous else found
         if (found < 0).all():
             first, last = date_names(np.array([np.nanmin(times), np.nanmax(times)]))
             raise InputError(

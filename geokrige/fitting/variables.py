@@ -5,8 +5,10 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
+from pyproj import CRS
 from scipy.spatial import cKDTree
 
 from geokrige.aliases import Array
@@ -19,9 +21,13 @@ from geokrige.fitting.readings import Axes, Readings, Variable
 from geokrige.fitting.samples import Samples
 from geokrige.fitting.secondary import Secondary
 from geokrige.fitting.selection import usable_samples
+from geokrige.gis import crs as systems
 from geokrige.gis.agreement import check_agreement
+from geokrige.inference.joint.gains import spacing
 from geokrige.inference.transform_choice import TransformChoice
 
+_MOVED = 0.1  # metres, which is also the rounding of degrees to six decimals
+_DECLARE = "Declare it with read_points(path, crs=...), GeoDataFrame.set_crs or --secondary-crs."
 _FEWEST = 3  # samples of a secondary, beyond its trend's terms
 
 
@@ -55,10 +61,8 @@ def _snapped(samples: Samples, others: Sequence[Samples]) -> Samples:
     """Places that rounding or a reprojection has set apart are made one again."""
     xyz = samples.xyz.copy()
     for other in others:
-        tree, slack = (
-            cKDTree(other.points, balanced_tree=False, compact_nodes=False),
-            100 * others[0].tolerance,
-        )
+        tree = cKDTree(other.points, balanced_tree=False, compact_nodes=False)
+        slack = max(100 * others[0].tolerance, samples.slack, other.slack)
         distances, rows = tree.query(samples.points, distance_upper_bound=slack)
         own = np.flatnonzero(np.isfinite(distances))
         own = own[np.unique(rows[own], return_index=True)[1]]
@@ -67,14 +71,14 @@ def _snapped(samples: Samples, others: Sequence[Samples]) -> Samples:
 
 
 def _check_overlap(primary: Samples, other: Samples) -> None:
-    def spacing(points: Array) -> float:
+    def mean_spacing(points: Array) -> float:
         return float(np.linalg.norm(np.ptp(points, axis=0))) / len(points) ** 0.5
 
     gaps = np.maximum(
         primary.points.min(axis=0) - other.points.max(axis=0),
         other.points.min(axis=0) - primary.points.max(axis=0),
     )
-    if gaps.max() > min(spacing(primary.points), spacing(other.points)):
+    if gaps.max() > min(mean_spacing(primary.points), mean_spacing(other.points)):
         own, theirs = (
             ", ".join(f"{side:.8g}" for side in (*s.xyz[:, :2].min(axis=0), *s.xyz[:, :2].max(axis=0)))
             for s in (primary, other)
@@ -96,7 +100,7 @@ def prepare_secondaries(primary: Samples, readings: Readings, options: FitOption
         name = next(
             name for k in itertools.count(1) if (name := variable.name + f"_{k}" * (k > 1)) not in taken
         )
-        check_agreement(own.features.placed, primary.placed)
+        check_agreement(own.features.placed._replace(remedy=_DECLARE), primary.placed)
         try:
             frame = replace(primary.frame, source=own.features.source, files=own.features.files)
             places = locate_readings(own, its, frame)
@@ -113,6 +117,16 @@ def prepare_secondaries(primary: Samples, readings: Readings, options: FitOption
                 f"{error}{own_scale}" if repr(name) in str(error) else f"In the secondary {name!r}: {error}"
             ) from None
         unlabelled = samples.trend_options.changed(lambda c: replace(c, labels=()))
+        if not systems.same(own.features.crs, readings.features.crs):
+            metres = (
+                1
+                if primary.frame.chords
+                else cast(CRS, primary.frame.crs).axis_info[0].unit_conversion_factor
+            )
+            samples = replace(
+                samples,
+                slack=min(_MOVED / metres, 0.002 * min(map(spacing, (primary.points, samples.points)))),
+            )
         found.append(_snapped(replace(samples, trend_options=unlabelled), [primary, *found]))
     return found
 

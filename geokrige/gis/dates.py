@@ -234,3 +234,11 @@ def date_names(dates: Array) -> list[str]:
         else "s"
     )
     return [str(text) for text in np.datetime_as_string(dates, unit)]
+
+
+def order_of(column: pd.Series, dates: Array) -> str | None:
+    """Whether the day or the month came first in a column that was read as some dates, if that shows."""
+    rows = np.unique(dates, return_index=True)[1][:400]
+    texts, own = list(map(_text, column.iloc[rows])), dates[rows].tolist()
+    orders = [order for order in ("dmy", "mdy") if read_dates(texts, order) == own]
+    return orders[0] if len(orders) == 1 else None

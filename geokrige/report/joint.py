@@ -49,7 +49,7 @@ def lagged_plot(results: LaggedResults, ax: Axes | None) -> Axes:
             [colour],
             linewidths=0,
             clip_on=False,
-            label=f"{days:.3g}",
+            label=f"{days:.2g}" if days < 10 else f"{days:.0f}",
         )
         ax.plot(curve, results.model(curve, days) + results.noise, color=colour, linewidth=1.2)
         ax.plot(

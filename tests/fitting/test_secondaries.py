@@ -163,3 +163,43 @@ def test_invalid_models(structures, message):
 def test_refusals(options, message):
     with pytest.raises(gk.InputError, match=message):
         gk.fit(POINTS, "v", **{"secondary": "w"} | options)
+
+
+def test_a_copy_of_a_secondary_changes_nothing():
+    with pytest.warns(gk.GeokrigeWarning, match="Left out.*'fahrenheit'"):
+        model = gk.fit(POINTS.assign(fahrenheit=1.8 * OTHER + 32), "v", secondary=["w", "fahrenheit"])
+    close(rmse(model), rmse(gk.fit(POINTS, "v", secondary="w")), 1e-6)
+
+
+def test_shared_places_survive_a_datum_shift(tmp_path):
+    whole, given = gk.read_points(MEUSE), gk.Coregionalization([("nugget", [[1, 0.9], [0.9, 1]])])
+    model, expected = (
+        gk.fit(whole[::3], "lead", secondary=gk.Secondary(own, "zinc"), variogram=given)
+        for own in (whole.to_crs(4326), whole)
+    )
+    close(
+        gk.load(model.save(tmp_path / "m.json")).predict(whole).prediction,
+        expected.predict(whole).prediction,
+        1e-6,
+    )
+
+
+def test_a_reading_right_beside_the_site_counts_as_its_own():
+    given = gk.Coregionalization([("exponential(scale=150)", [[1, -8], [-8, 100]])])
+    gains = [
+        facts(
+            gk.fit(
+                POINTS, "v", secondary=gk.Secondary(layer(XY + shift, w=OTHER), "w"), variogram=given
+            )._fitted
+        )["gain"]
+        for shift in (0, 0.01)
+    ]
+    close(gains[0]["unknown"], gains[1]["unknown"], 0.01)
+
+
+def test_a_secondary_s_outlier_and_its_code_on_the_command_line(tmp_path):
+    table = POINTS.assign(w=np.where(np.arange(400) == 200, -9999, OTHER))
+    table.to_file(path := tmp_path / "a.gpkg")
+    command = ["fit", path, "--value=v", "--secondary", f"{path}:w"]
+    assert "'w' has a gross outlier" in cli(*command).stderr
+    assert "w: 399 samples; gains" in cli(*command, "--missing=-9999").stdout

@@ -147,3 +147,30 @@ def test_refusals_of_the_model(meuse):
             call()
     with pytest.warns(gk.GeokrigeWarning, match="far outside the samples' period"):
         model.to_xarray(resolution=500, times="2002-01-01")
+
+
+def test_an_outlier_and_a_model_without_a_joint_part_are_named():
+    with pytest.warns(gk.GeokrigeWarning, match="gross outlier.*900 in row 8"):
+        gk.fit(TABLE.assign(v=TABLE.v.mask(TABLE.index == 7, 900)), "v", time="date", space_time=True)
+    with pytest.raises(gk.InputError, match="Add joint='nugget'"):
+        gk.fit(TABLE, "v", time="date", variogram=gk.SpaceTime(TRUTH.space, TRUTH.time))
+    assert (
+        gk.fit(
+            TABLE, "v", time="date", variogram=gk.SpaceTime(TRUTH.space, TRUTH.time, "nugget")
+        ).variogram.joint.nugget
+        > 0.1
+    )
+
+
+def test_targets_dates_are_read_in_the_samples_order():
+    model = gk.fit(TABLE.assign(date=TABLE.date.dt.strftime("%m.%d.%Y")), "v", time="date", variogram=TRUTH)
+    close(*(model.predict(TABLE[:3].assign(date=text)).prediction for text in ("01.02.2020", "2020-01-02")))
+
+
+def test_a_daily_covariate_serves_all_of_a_day_s_readings():
+    table = pd.concat(
+        [gauges(radar()).assign(date=lambda t, hour=hour: t.date + hour) for hour in ("T00:00", "T09:00")]
+    )
+    assert len(
+        gk.fit(table, "rain", time="date", variogram=TRUTH, covariates=radar(), crs=UTM).samples
+    ) == len(table)

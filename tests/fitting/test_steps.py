@@ -131,9 +131,11 @@ def test_a_saved_stack_notices_a_changed_step_and_takes_a_replacement(tmp_path):
 def test_a_single_step_is_never_taken_for_other_dates_in_silence(form, tmp_path):
     with pytest.warns(gk.GeokrigeWarning, match="no step for 2020-01-02"):
         gk.fit(TABLE, "rain", covariates=stored(form, tmp_path, RADAR[:1]), **GIVEN)
-    height = HEIGHT.expand_dims(time=np.array(["1999-01-01"], "M8[s]"))
+    height = HEIGHT.expand_dims(time=np.array(["1999-01-01"], "M8[s]")).rio.write_crs(UTM)
     with pytest.warns(gk.GeokrigeWarning, match="one step, of 1999-01-01"):
-        maps = gk.krige(TABLE, "rain", covariates=[RADAR, stored(form, tmp_path, height)], **GIVEN)
+        maps = gk.krige(
+            TABLE, "rain", covariates=[RADAR.rename("echo"), stored(form, tmp_path, height)], **GIVEN
+        )
     close(maps.prediction, EXPECTED, 1e-7)
 
 

@@ -12,7 +12,7 @@ from geokrige.fitting.doubts.rows import name_rows
 from geokrige.fitting.options import FitOptions
 from geokrige.fitting.samples import Samples
 from geokrige.inference.band import VariogramBand, variogram_band
-from geokrige.inference.diagnostics import diagnose
+from geokrige.inference.diagnostics import Diagnosis, diagnose
 from geokrige.inference.empirical import Binning
 from geokrige.inference.held_out import HeldOut
 from geokrige.inference.scales import balanced_scale
@@ -25,10 +25,8 @@ from geokrige.variogram.models import Variogram, is_zero
 _DENSE_UP_TO, _MOST_CHECKED, _MOST_IN_BAND = 500, 20_000, 400
 
 
-def doubt_fit(samples: Samples, variogram: Variogram, options: FitOptions) -> None:
-    if isinstance(samples.transform, Indicator) or is_zero(variogram):
-        return
-    kernel, name = Kernel(variogram), repr(samples.name)
+def doubt_outliers(samples: Samples, kernel: Kernel, options: FitOptions) -> Diagnosis:
+    name = repr(samples.name)
     found = diagnose(
         HeldOut(kernel, _showing_outliers(samples, options), _DENSE_UP_TO, _MOST_CHECKED),
         _tied(samples.values),
@@ -42,8 +40,20 @@ def doubt_fit(samples: Samples, variogram: Variogram, options: FitOptions) -> No
             f"{name} has {'gross outliers' if len(found.outliers) > 1 else 'a gross outlier'}, far from what "
             f"the samples around predict: {values} in {name_rows(samples.named_rows[found.outliers])}. "
             "One such sample can distort the variogram and the whole map. Correct or remove it if it is a "
-            "mistake" + ("." if options.adaptive else "; if it is real, pass adaptive=True (--adaptive).")
+            "mistake"
+            + (
+                "."
+                if options.adaptive or options.space_time
+                else "; if it is real, pass adaptive=True (--adaptive)."
+            )
         )
+    return found
+
+
+def doubt_fit(samples: Samples, variogram: Variogram, options: FitOptions) -> None:
+    if isinstance(samples.transform, Indicator) or is_zero(variogram):
+        return
+    found, name = doubt_outliers(samples, Kernel(variogram), options), repr(samples.name)
     if options.adaptive:
         return
     signs = ["are skewed"] * (found.skewed and options.transform.family != "auto")

@@ -165,6 +165,7 @@ def _samples(entry: Entry, frame: Frame, trend: TrendOptions) -> Samples:
         rows=np.array(columns["rows"], int),
         counts=entry["counts"],
         censoring=columns["censoring"] and np.array(columns["censoring"], float).reshape(values.shape),
+        slack=entry.get("slack", 0.0),
         shrinkage=read_shrinkage(entry["shrinkage"]),
     )
 

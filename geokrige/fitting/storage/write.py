@@ -109,7 +109,8 @@ def _write_layer(layer: Layer) -> Entry:
         "joint": layer.joint and str(layer.joint),
         "alone": layer.alone and str(layer.alone),
         "secondaries": [
-            _write_samples(other) | {"source": other.frame.source} for other in layer.secondaries
+            _write_samples(other) | {"source": other.frame.source, "slack": other.slack}
+            for other in layer.secondaries
         ],
         "neighborhood": {"kind": type(layer.neighborhood).__name__.lower(), **asdict(layer.neighborhood)},
         "local_variance": write_local_variance(layer.local_variance),

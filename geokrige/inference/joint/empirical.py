@@ -64,7 +64,7 @@ def lagged_variograms(samples: SampleArrays) -> list[LaggedVariogram]:
     for lag in (0, 1, 2, 4, 8, 16, 32):
         if lag > 1 and lag * step > np.ptp(times) / 2:
             break
-        first, width = random.integers(n, size=_PAIRS), max(0.5, 0.2 * lag)
+        first, width = random.integers(n, size=_PAIRS), max(0.5, 0.06 * lag)
         low, high = (np.searchsorted(times, times[first] + (lag + sign * width) * step) for sign in (-1, 1))
         same = keys[np.searchsorted(keys, station[first] * n + low).clip(max=n - 1)] % n
         second = np.where(

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist
 
 from geokrige.aliases import Array
 from geokrige.inference.joint.coregionalization import nearby_values
 from geokrige.inference.shrinkage import whitener
 from geokrige.solvers.interface import SampleArrays
 from geokrige.solvers.joint.kernel import JointKernel
-from geokrige.solvers.joint.sites import Members, Sites, nearest, number_places
+from geokrige.solvers.joint.sites import Sites, nearest
 from geokrige.solvers.joint.system import JointArrays, factorise_joint
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.system import Factor, factorise
@@ -21,6 +22,9 @@ from geokrige.threads import serial_blas
 from geokrige.variogram.models import Variogram
 
 _MOST_READINGS = 1800
+_EVIDENCE = 2.5  # the t statistic that keeps a single secondary
+_LEAST_NEW = 0.01  # the share of a secondary that the others must leave unexplained
+_AT_SITE = 0.1  # of a secondary's spacing, within which its reading counts as the site's own
 
 
 class Gain(NamedTuple):
@@ -31,8 +35,8 @@ class Gain(NamedTuple):
     squares: float  # the mean square of the z-scores, over both
 
 
-def evidence(primary: SampleArrays, variogram: Variogram, secondaries: Sequence[SampleArrays]) -> Array:
-    """The t statistic of each secondary, as a covariate of the primary under its own variogram."""
+def telling(primary: SampleArrays, variogram: Variogram, secondaries: Sequence[SampleArrays]) -> list[int]:
+    """The secondaries that would count as covariates of the primary, and repeat no other."""
     columns = np.column_stack(
         [primary.values, *(nearby_values(other, primary.points) for other in secondaries)]
     )
@@ -44,9 +48,16 @@ def evidence(primary: SampleArrays, variogram: Variogram, secondaries: Sequence[
     rest -= trend @ np.linalg.lstsq(trend, rest)[0]
     rest /= np.linalg.norm(rest, axis=0) + 1e-9 * sizes + 1e-300
     correlations = rest[:, 0] @ rest[:, 1:]
-    return np.abs(correlations) * np.sqrt(
-        max(len(trend) - trend.shape[1] - 1, 1) / np.maximum(1 - correlations**2, 1e-12)
+    squares = (
+        correlations**2 * max(len(trend) - trend.shape[1] - 1, 1) / np.maximum(1 - correlations**2, 1e-12)
     )
+    kept: list[int] = []
+    for k in sorted(range(len(secondaries)), key=lambda k: -len(secondaries[k])):
+        own, others = rest[:, 1 + k], rest[:, 1:][:, kept]
+        new = np.linalg.norm(own - others @ np.linalg.lstsq(others, own)[0])
+        # Among several, one is sooner telling by chance.
+        kept += [k] * bool(squares[k] >= _EVIDENCE**2 + 2 * np.log(len(secondaries)) and new > _LEAST_NEW)
+    return sorted(kept)
 
 
 class Trials:
@@ -57,12 +68,17 @@ class Trials:
             kernel,
             samples if len(samples) <= _MOST_READINGS else _pilot(kernel, samples),
         )
+        self._radii = np.array(
+            [_AT_SITE * spacing(samples.points[samples.kinds == k]) for k in np.unique(samples.kinds)]
+        )
         primary = self.samples.take(np.arange(self.samples.primaries))
-        self._errors = _held_out(factorise(Kernel(alone), primary.points, primary.noise), primary)[0][0]
+        self._errors = _held_out(
+            factorise(Kernel(alone), primary.points, primary.noise), primary, self._radii
+        )[0][0]
 
     def gain(self, kinds: Sequence[int]) -> Gain:
         some = self.samples.take(np.flatnonzero(np.isin(self.samples.kinds, [0, *kinds])))
-        errors, variances = _held_out(factorise_joint(self.kernel, some), some)
+        errors, variances = _held_out(factorise_joint(self.kernel, some), some, self._radii)
         usable = np.isfinite(errors).all(axis=0) & np.isfinite(self._errors)
         if not self._errors[usable].any():
             return Gain(0.0, 0.0, 1.0)
@@ -70,6 +86,12 @@ class Trials:
         return Gain(
             float(known), float(unknown), float(np.mean((errors**2 / variances)[:, usable].clip(max=25)))
         )
+
+
+def spacing(points: Array) -> float:
+    """The median distance between neighbours."""
+    tree = cKDTree(points, balanced_tree=False, compact_nodes=False)
+    return float(np.median(tree.query(points[:: len(points) // 1000 + 1], [2])[0]))
 
 
 def _pilot(kernel: JointKernel, samples: JointArrays) -> JointArrays:
@@ -84,7 +106,7 @@ def _pilot(kernel: JointKernel, samples: JointArrays) -> JointArrays:
     return samples.take(np.sort(rows))
 
 
-def _held_out(factor: Factor, samples: JointArrays) -> tuple[Array, Array]:
+def _held_out(factor: Factor, samples: JointArrays, radii: Array) -> tuple[Array, Array]:
     """The primary's errors and their variances: without its own reading, and without any at its site."""
     precision, count = factor.precision(), samples.primaries
     weighed = precision @ samples.trend
@@ -92,10 +114,10 @@ def _held_out(factor: Factor, samples: JointArrays) -> tuple[Array, Array]:
         samples.trend.T @ weighed + samples.prior.T @ samples.prior, 1e-10, hermitian=True
     )
     bordered = precision - weighed @ spread @ weighed.T
-    alpha, site = bordered @ samples.values[:, 0], number_places(samples.points)[1]
-    members, (errors, variances) = Members(site), np.full((2, 2, count), np.nan)
+    alpha, (errors, variances) = bordered @ samples.values[:, 0], np.full((2, 2, count), np.nan)
+    beside = (cdist(samples.points[:count], samples.points) <= radii[samples.kinds]) & (samples.kinds > 0)
     for row in range(count):
-        for case, rows in enumerate((np.array([row]), members[site[row : row + 1]])):
+        for case, rows in enumerate((np.array([row]), np.append(row, np.flatnonzero(beside[row])))):
             block = bordered[np.ix_(rows, rows)]
             sizes = np.sqrt(precision[rows, rows])
             if np.linalg.eigvalsh(block / np.outer(sizes, sizes))[0] > 1e-9:
