@@ -1,3 +1,6 @@
+import os
+
 from geokrige.cli import main
 
-main()
+# On Windows, Click would expand %NAME% and wildcards as a shell does. A program's arguments stay as they are.
+main(windows_expand_args="GEOKRIGE_JOB" not in os.environ)

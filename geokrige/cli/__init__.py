@@ -6,12 +6,15 @@ import signal
 import sys
 import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import click
 
 from geokrige._version import __version__
 from geokrige.cli import flags
 from geokrige.errors import GeokrigeError, GeokrigeWarning
+from geokrige.qgis import installation as plugin
 
 
 def _echo(text: str, err: bool = False) -> None:
@@ -39,13 +42,19 @@ def _run(command: str, options: dict[str, object]) -> None:
             signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM)
         )  # so that drafts are removed
         click.get_current_context().call_on_close(lambda: signal.signal(signal.SIGTERM, before))
-    try:
+    with _refusals():
         from geokrige.cli import commands  # noqa: PLC0415  It loads the numerical and GIS libraries.
 
         with warnings.catch_warnings():
             warnings.simplefilter("default", GeokrigeWarning)
             warnings.showwarning = _show
             _echo(commands.execute(command, given))
+
+
+@contextmanager
+def _refusals() -> Iterator[None]:
+    try:
+        yield
     except GeokrigeError as error:
         _echo(f"error: {error}", err=True)
         sys.exit(2)
@@ -76,6 +85,7 @@ def main() -> None:
     *flags.LAYERS,
     *flags.FILES,
     flags.REPORT,
+    flags.SAVE,
     *flags.COMMON,
 )
 def krige(**options: object) -> None:
@@ -148,3 +158,26 @@ def simulate(**options: object) -> None:
 def fill(**options: object) -> None:
     """Fill a raster's nodata cells from its valid ones, which stay as they are."""
     _run("fill", options)
+
+
+@main.group()
+def qgis() -> None:
+    """The Processing plugin for QGIS."""
+
+
+@qgis.command()
+@click.option("--profile", metavar="DIR", help="The profile's folder; by default that of QGIS's default one.")
+def install(profile: str | None) -> None:
+    """Copy the plugin into a profile, enable it, and record this Python."""
+    with _refusals():
+        for folder in plugin.install(profile):
+            _echo(f"Installed in {folder}")
+        _echo("Restart QGIS, and look for geokrige in the Processing Toolbox.")
+
+
+@qgis.command("zip")
+@flags.add(flags.out("The file to write, such as geokrige_qgis.zip.", True), flags.COMMON[0])
+def pack(out: str, overwrite: bool) -> None:
+    """Write the plugin for QGIS's "Install from ZIP"."""
+    with _refusals():
+        _echo(f"Wrote {plugin.pack(out, overwrite)}")

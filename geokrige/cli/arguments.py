@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from geokrige.fitting.periods import TimeOptions
 from geokrige.fitting.secondary import Secondary
 from geokrige.gis.covariate_lists import as_covariates, as_layers
 from geokrige.gis.covariates import Band, Covariate
+from geokrige.gis.paths import as_path
 from geokrige.gis.points.options import ReadOptions
 from geokrige.gis.points.read import read_features
 from geokrige.gis.rasters.curvilinear import curvilinear
@@ -142,7 +143,7 @@ def time(flags: Flags) -> TimeOptions:
     )
 
 
-def _secondaries(flags: Flags) -> list[Secondary]:
+def secondaries(flags: Flags) -> list[Secondary]:
     """[FILE:]COLUMN. A column whose own name has a colon is taken whole."""
     transforms, found = dict(text.partition("=")[::2] for text in flags.pop("secondary_transform", ())), []
     parts = [text.rpartition(":") for text in flags.pop("secondary", ())]
@@ -150,20 +151,30 @@ def _secondaries(flags: Flags) -> list[Secondary]:
         (path, name) if os.path.exists(path) or Path(path).suffix else ("", path + colon + name)
         for path, colon, name in parts
     ]
-    reading = ReadOptions(crs=flags.pop("secondary_crs", None))
+    reading = ReadOptions(
+        crs=flags.pop("secondary_crs", None),
+        **{k: flags[k] for k in ("missing", "non_detects") if k in flags},
+    )
     if reading.crs is not None and not any(path for path, _ in parts):
         raise InputError("--secondary-crs applies to --secondary FILE:COLUMN. Leave it out.")
     for path, name in parts:
         if not path and os.path.isfile(name):
             raise InputError(f"--secondary {name} needs a column too, as in {name}:COLUMN.")
-        points = read_features(path, "Point", reading) if path else None
+        try:
+            points = read_features(path, "Point", reading) if path else None
+        except InputError as error:
+            raise InputError(
+                f"{error} Of the flags for reading, only --missing, --non-detects and --secondary-crs "
+                "reach a secondary's "
+                "file. If it needs another, save it as a GeoPackage first."
+            ) from None
         found.append(Secondary(points, name, transform=transforms.get(name)))
     if unknown := transforms.keys() - {name for _, name in parts}:
         raise InputError(f"--secondary-transform names {listing(unknown)}, which no --secondary does.")
     return found
 
 
-def fitting(flags: Flags, dated: bool) -> FitOptions:
+def fitting(flags: Flags, dated: bool, secondary: Sequence[Secondary] = ()) -> FitOptions:
     keywords = take(
         flags,
         ("trend", "transform", "crs", "z", "duplicates", "variogram", "pooled", "adaptive", "space_time"),
@@ -187,7 +198,7 @@ def fitting(flags: Flags, dated: bool) -> FitOptions:
     return fit_options(
         dated,
         covariates=_covariates(flags, dated),
-        secondary=_secondaries(flags),
+        secondary=secondary,
         neighborhood=_neighborhood(flags),
         **keywords,
     )
@@ -209,3 +220,11 @@ def mapping(flags: Flags) -> MapOptions:
 
 def binning(flags: Flags) -> Binning:
     return binning_options(**take(flags, BinningKeywords.__annotations__))
+
+
+def file_names(flags: Flags, outputs: list[str]) -> dict[str, Path]:
+    pairs = [text.partition("=")[::2] for text in flags.pop("file", ())]
+    for _, path in pairs:
+        if Path(path).suffix.lower() not in (".tif", ".tiff"):
+            raise InputError(f"Maps are GeoTIFFs, so {path!r} cannot be one's name. End it in .tif.")
+    return {choice("--file OUTPUT", name, outputs): as_path(path) for name, path in pairs}

@@ -42,6 +42,7 @@ from geokrige.mapping.simulation import Simulator, simulate_points, simulation_m
 from geokrige.mapping.targets import Targets
 from geokrige.mapping.tiles import prediction_map
 from geokrige.notices import collect_notices
+from geokrige.progress import listener
 
 
 def execute(command: str, flags: Flags) -> str:
@@ -49,7 +50,9 @@ def execute(command: str, flags: Flags) -> str:
     with ExitStack() as stack:
         if "threads" in flags:
             stack.enter_context(_threads(flags.pop("threads")))
-        if sys.stderr.isatty():
+        if told := flags.pop("progress", False):
+            stack.callback(listener.reset, listener.set(_tell))
+        if told or sys.stderr.isatty():
             stack.enter_context(
                 on_first_compile(lambda: click.echo("Compiling for this machine, once only...", err=True))
             )
@@ -57,6 +60,10 @@ def execute(command: str, flags: Flags) -> str:
         with collect_notices() as notices, together():
             _COMMANDS[command](run)
     return run.summary(notices)
+
+
+def _tell(action: str, done: int, total: int) -> None:
+    click.echo(f"progress: {action} {done}/{total}", err=True)
 
 
 @contextmanager
@@ -75,6 +82,7 @@ def _threads(count: int) -> Iterator[None]:
 def krige(run: Run) -> None:
     mapping = arguments.mapping(run.flags)
     files = run.file_options(mapping.outputs.names)
+    run.claim([] if run.saved is None else [as_path(run.saved)])
     _krige(run, *run.readings(), mapping, files)
 
 
@@ -191,7 +199,9 @@ def variogram(run: Run) -> None:
 def simulate(run: Run) -> None:
     count, seed = run.flags.pop("count", 1), run.flags.pop("seed", None)
     if "targets" in run.flags:
-        unused = arguments.take(run.flags, (*PlotKeywords.__annotations__, "dtype", "cog", "scheduler"))
+        unused = arguments.take(
+            run.flags, (*PlotKeywords.__annotations__, "dtype", "cog", "file", "scheduler")
+        )
         arguments.refuse_unused(unused, "with --targets")
         run.claim([check_table(run.out, run.overwrite, run.inputs)])
         reading = ReadOptions() if "value" in run.flags else arguments.reading(run.flags)

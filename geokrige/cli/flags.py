@@ -153,9 +153,16 @@ LAYERS = (
 )
 FILES = (
     _text("--dtype", "float32|float64", "The files' data type."),
+    _text(
+        "--file",
+        "OUTPUT=FILE.tif",
+        "One output's own name, such as variance=error.tif. Repeatable.",
+        multiple=True,
+    ),
     _switch("--cog", "Write Cloud Optimized GeoTIFFs."),
     _text("--scheduler", "ADDRESS", "Compute the tiles on this Dask scheduler's cluster."),
 )
+SAVE = _text("--save", "MODEL.json", "Save the model too.")
 REPORT = _text("--report", "FILE.html", "Write a report.")
 MOVED = _text("--covariate", "NAME=FILE[:BAND]", "Where a covariate's file has moved to.", multiple=True)
 FOLDS = (
@@ -187,4 +194,5 @@ COMMON = (
     _switch("--overwrite", "Replace files that exist."),
     _text("--threads", "N", "The number of threads; all cores by default.", type=click.IntRange(1)),
     _switch("--json", "Print the summary as JSON."),
+    _switch("--progress", "Tell the progress in lines on standard error, for another program."),
 )

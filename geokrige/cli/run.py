@@ -25,6 +25,7 @@ from geokrige.fitting.model import FittedModel
 from geokrige.fitting.options import FitOptions
 from geokrige.fitting.readings import Readings
 from geokrige.fitting.storage.read import load_model
+from geokrige.fitting.storage.write import save_model
 from geokrige.fitting.summary import Facts, Line
 from geokrige.gis.covariates import files_of
 from geokrige.gis.crs import as_crs
@@ -59,6 +60,7 @@ class Run:
         self.overwrite: bool = flags.pop("overwrite", False)
         self.out: str = flags.pop("out", None)  # None only where the command does not require it
         self.report: str | None = flags.pop("report", None)
+        self.saved: str | None = flags.pop("save", None)
         self.inputs: list[StrPath] = [
             cast(StrPath, getattr(named := arguments.raster(flags[name]), "path", named))
             for name in ("points", "model", "targets", "raster", "mask", "grid", "locations")
@@ -87,13 +89,18 @@ class Run:
     def summary(self, notices: list[str]) -> str:
         files = list(map(str, self.files))
         if self.as_json:
-            return json.dumps(_plain(self.facts | {"notices": notices, "files": files}), indent=2)
+            more = {"notices": notices, "files": files, "summary": summary.table(self.lines)}
+            return json.dumps(_plain(self.facts | more), indent=2)
         return summary.table(self.lines + [("" if k else "Wrote", file) for k, file in enumerate(files)])
 
     def readings(self) -> tuple[Readings, FitOptions]:
         flags, text, values = self.flags, self.flags.pop("points"), self.flags.pop("value", ())
         points = arguments.raster(text)
-        time, reading = arguments.time(flags), arguments.reading(flags)
+        secondaries, time, reading = (
+            arguments.secondaries(flags),
+            arguments.time(flags),
+            arguments.reading(flags),
+        )
         if is_raster_input(points):
             reading.refuse(Path(text), *vars(reading).keys() - {"passing", "missing"})
         elif not values:
@@ -106,7 +113,7 @@ class Run:
             if is_raster_input(points)
             else read_input(points, value, as_crs(flags.get("crs")), time)
         )
-        options = arguments.fitting(flags, readings.axes.times is not None)
+        options = arguments.fitting(flags, readings.axes.times is not None, secondaries)
         others = [
             file
             for other in options.secondaries
@@ -141,6 +148,9 @@ class Run:
             raise InputError("--report describes one layer. Give a single --value, band or date (--where).")
 
     def describe(self, model: FittedModel) -> None:
+        """Add a model to the summary, and save it if that is asked for."""
+        if self.saved is not None:
+            self.files.append(save_model(model, self.saved, self.overwrite))
         if model.axes.stacked:
             self.lines += summary.stack_rows(model)
             self.facts["layers"] = {
@@ -154,8 +164,9 @@ class Run:
     def file_options(self, outputs: list[str]) -> FileOptions:
         """Of the GeoTIFFs for some outputs, which are refused now if they cannot be written."""
         dtype, cog = check_dtype(self.flags.pop("dtype", "float32")), self.flags.pop("cog", False)
-        files = FileOptions(self.out, dtype, cog, self.overwrite, inputs=tuple(self.inputs))
-        self.claim(geotiff.with_styles(geotiff.layer_paths(self.out, outputs).values()))
+        names = arguments.file_names(self.flags, outputs)
+        files = FileOptions(self.out, dtype, cog, self.overwrite, inputs=tuple(self.inputs), names=names)
+        self.claim(geotiff.with_styles(files.named(outputs).values()))
         if "scheduler" not in self.flags:
             return files
         return replace(files, client=self.stack.enter_context(connect(self.flags.pop("scheduler"))))

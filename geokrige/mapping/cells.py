@@ -66,7 +66,7 @@ class Hits(NamedTuple):
 
     @classmethod
     def find(cls, grid: Grid, group: LayerGroup, z: float) -> Hits:
-        frame, spots, tolerance = group.samples.frame, group.spots, group.samples.tolerance
+        frame, spots, tolerance = group.samples.frame, group.spots, group.tolerance
         level = np.flatnonzero(np.abs(spots.xyz[:, 2] - z) <= tolerance)
         columns, rows = grids.pixels(grid, *Reprojection(frame.crs, grid.crs)(*spots.xyz[level, :2].T))
         close = (np.abs(np.nan_to_num(rows) % 1 - 0.5) < 0.01) & (

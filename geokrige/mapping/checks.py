@@ -112,10 +112,11 @@ def check_values(predictor: Predictor, lowest: Array, highest: Array) -> None:
                 topic="wild values",
             )
         if least >= 0 and low < -0.005 * (most - least):
+            adaptive = "adaptive=True (--adaptive) or " * (samples.frame.time is None)
             remedy = "'log' or 'sqrt'" if least > 0 else "'sqrt'"
             notice(
                 f"No sample of {name} is negative, but the map falls to {low:.4g}. If the quantity cannot "
-                f"be below zero, fit it with adaptive=True (--adaptive) or transform={remedy}.",
+                f"be below zero, fit it with {adaptive}transform={remedy}.",
                 topic="negative values",
             )
 

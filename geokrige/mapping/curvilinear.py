@@ -39,7 +39,9 @@ def check_curved(options: MapOptions, chunks: Chunks | None, files: FileOptions 
         "chunks": chunks or None,
         "block": options.block or None,
     }
-    given |= {"cog": files.cog or None, "client": files.client} if files else {}
+    given |= (
+        {"cog": files.cog or None, "client": files.client, "--file": files.names or None} if files else {}
+    )
     if refused := [name for name, value in given.items() if value is not None]:
         raise InputError(
             "A curvilinear grid is kriged at its cells' centres, in memory, so it cannot take "

@@ -13,7 +13,7 @@ import numpy as np
 from geokrige.errors import InputError
 from geokrige.gis.output import geotiff
 from geokrige.gis.output.geotiff import Cut, Description
-from geokrige.gis.output.statistics import Statistics
+from geokrige.gis.output.statistics import Spread, Statistics
 from geokrige.mapping import cluster
 from geokrige.mapping.checks import check_coverage, check_map
 from geokrige.mapping.options import FileOptions
@@ -56,12 +56,12 @@ def write_map(tiled: TiledMap, files: FileOptions) -> dict[str, Path]:
             overwrite=files.overwrite,
         )
     for name, path in geotiff.layer_paths(files.prefix, ["variance", "standard_deviation"]).items():
-        if "prediction" in paths and name not in paths and path.exists():
+        if "prediction" in paths.keys() - files.names.keys() and name not in paths and path.exists():
             notice(f"{path} is from an earlier run and does not belong to the new prediction.")
     return paths
 
 
-def _tile_for_file(tiled: TiledMap, dtype: str, piece: Piece) -> tuple[Tile, list[Statistics]]:
+def _tile_for_file(tiled: TiledMap, dtype: str, piece: Piece) -> tuple[Tile, list[tuple[Statistics, Spread]]]:
     tile = tiled.piece(piece)
     with np.errstate(over="ignore"):
         values = tile.values.astype(dtype, copy=False)
@@ -70,14 +70,16 @@ def _tile_for_file(tiled: TiledMap, dtype: str, piece: Piece) -> tuple[Tile, lis
             f"The map has values too large for {dtype}. Pass dtype='float64', or look for a trend that "
             "extrapolates."
         )
-    return replace(tile, values=values), [Statistics.of(output) for output in values]
+    return replace(tile, values=values), [(Statistics.of(output), Spread.of(output)) for output in values]
 
 
-def _checked(tiled: TiledMap, results: Iterable[tuple[Tile, list[Statistics]]]) -> Iterator[Cut]:
+def _checked(
+    tiled: TiledMap, results: Iterable[tuple[Tile, list[tuple[Statistics, Spread]]]]
+) -> Iterator[Cut]:
     """Pass the tiles on, and check the whole after the last, while the files are still drafts."""
     events, ends = Events(), np.full((2, tiled.bands), np.nan)
     for (tile, statistics), piece in zip(results, tiled.pieces()):
-        bands, first = tiled.bands_of(piece.run), statistics[0]
+        bands, first = tiled.bands_of(piece.run), statistics[0][0]
         events.update(tile.events)
         ends[:, bands] = np.fmin(ends[0, bands], first.lowest), np.fmax(ends[1, bands], first.highest)
         yield Cut(
@@ -100,7 +102,13 @@ def _description(tiled: TiledMap, output: str) -> Description:
             )
             band_tags.append({"variogram": str(variograms[position])} if position in variograms else {})
     tags = tiled.tags | {"layer": output, "description": attributes["description"]}
-    return Description(bands, attributes.get("units"), tags, band_tags)
+    return Description(
+        bands,
+        attributes.get("units"),
+        tags,
+        band_tags,
+        tiled.axes.times if tiled.bands == tiled.layers else None,
+    )
 
 
 def _check_single_precision(tiled: TiledMap) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -56,9 +56,16 @@ class FileOptions:
     overwrite: bool = False
     client: Client | None = None
     inputs: tuple[StrPath, ...] = ()  # files that must not be replaced
+    names: Mapping[str, Path] = field(default_factory=dict)  # of the outputs that are not to take the prefix
+
+    def named(self, outputs: Iterable[str]) -> dict[str, Path]:
+        return {
+            name: self.names.get(name, path)
+            for name, path in geotiff.layer_paths(self.prefix, outputs).items()
+        }
 
     def paths(self, outputs: Iterable[str], inputs: Iterable[StrPath] = ()) -> dict[str, Path]:
         """Each output's GeoTIFF, once it is clear that they and their styles can be written."""
-        paths = geotiff.layer_paths(self.prefix, outputs)
+        paths = self.named(outputs)
         check_writable(geotiff.with_styles(paths.values()), self.overwrite, [*self.inputs, *inputs])
         return paths

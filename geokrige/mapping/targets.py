@@ -139,7 +139,7 @@ class Targets:
         events[NO_COVARIATE] += int((placed & ~design.usable & ~design.unseen).sum())
         distances, nearest = group.spots.index.query(
             points[placed],
-            distance_upper_bound=group.samples.tolerance,
+            distance_upper_bound=group.tolerance,
             workers=thread_count() if len(points) > 10_000 else 1,
         )
         on = np.isfinite(distances)

@@ -7,14 +7,15 @@ import math
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.transforms import Affine2D
 
 from geokrige.aliases import Array
 from geokrige.fitting.validation import CrossValidation
 from geokrige.gis import crs as systems
-from geokrige.gis.output.styles import ramp_for
+from geokrige.gis.output.statistics import Spread
+from geokrige.gis.output.styles import ramp_for, stops
 from geokrige.inference.empirical import EmpiricalVariogram
 from geokrige.mapping.preview import LOCAL_SPREAD, Preview
 from geokrige.report.results import VariogramResults
@@ -108,6 +109,11 @@ def _around_one(factors: Array) -> LogNorm:
     return LogNorm(1 / most, most)
 
 
+def _stretched(values: Array) -> Normalize:
+    ends = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+    return Normalize(*stops(Spread.of(values), *ends, 2))
+
+
 def map_figure(preview: Preview, figure: Figure | None = None) -> Figure:
     grid, level, count = preview.grid, preview.level, len(preview.samples[0])
     west, south, east, north = grid.bounds
@@ -124,7 +130,7 @@ def map_figure(preview: Preview, figure: Figure | None = None) -> Figure:
         image = ax.imshow(
             preview.maps[name],
             "PuOr_r" if name == LOCAL_SPREAD else ramp_for(name),
-            _around_one(preview.maps[name]) if name == LOCAL_SPREAD else None,
+            (_around_one if name == LOCAL_SPREAD else _stretched)(preview.maps[name]),
             extent=(0, grid.shape[1], grid.shape[0], 0),
             transform=to_map,
             interpolation="nearest",
@@ -144,7 +150,9 @@ def map_figure(preview: Preview, figure: Figure | None = None) -> Figure:
         ax.set(xlim=(west, east), ylim=(south, north), aspect=aspect, title=title, xlabel=f"x ({unit})")
         ax.ticklabel_format(style="plain", useOffset=False)
         ax.locator_params(nbins=4)
-        bar = figure.colorbar(image, cax=ax.inset_axes((1.03, 0, 0.04, 1)))
+        bar = figure.colorbar(
+            image, cax=ax.inset_axes((1.03, 0, 0.04, 1)), extend="neither" if name == LOCAL_SPREAD else "both"
+        )
         if name == LOCAL_SPREAD:
             ticks = image.get_clim()[1] ** np.linspace(-1, 1, 5)
             bar.set_ticks(ticks, labels=[f"{tick:.2g}" for tick in ticks])

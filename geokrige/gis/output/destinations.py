@@ -69,7 +69,9 @@ def hidden_folder(parent: Path, prefix: str) -> Path:
     On Windows, tempfile's are for their owner only, and so is any file moved out of them. It also tries
     two billion names where writing is denied.
     """
-    folder = for_system(parent) / f".geokrige-{prefix}{secrets.token_hex(4)}"
+    # A program that may have to kill this one names the job, so that it can tell what to clear away.
+    job = re.sub(r"\W", "", os.environ.get("GEOKRIGE_JOB", ""))
+    folder = for_system(parent) / f".geokrige-{prefix}{job}{secrets.token_hex(4)}"
     os.mkdir(folder)
     return folder
 

@@ -25,7 +25,7 @@ from geokrige.checks import choice
 from geokrige.errors import InputError
 from geokrige.gis.gdal import GDAL_LOCK, bounded_gdal, open_dataset
 from geokrige.gis.grid import Grid
-from geokrige.gis.output.statistics import Statistics
+from geokrige.gis.output.statistics import Spread, Statistics
 from geokrige.gis.output.styles import style
 from geokrige.gis.output.transaction import draft_of, staged, write_failure
 from geokrige.gis.paths import as_path, for_gdal
@@ -43,6 +43,7 @@ class Description:
     units: str | None
     tags: dict[str, str]
     band_tags: list[dict[str, str]]
+    times: Array | None = None  # of the bands
 
 
 class Cut(NamedTuple):
@@ -51,7 +52,7 @@ class Cut(NamedTuple):
     window: Window
     first: int  # band, from 0
     layers: dict[str, Array]
-    statistics: dict[str, Statistics]
+    statistics: dict[str, tuple[Statistics, Spread]]
 
 
 def check_dtype(dtype: DTypeLike) -> str:
@@ -120,12 +121,12 @@ def write_geotiffs(
         "predictor": 3,
         "zlevel": 1,
     }
-    with (
-        staged(with_styles(paths.values()), overwrite) as folder,
-        bounded_gdal(),
-        _quiet_about(grid),
-    ):
-        drafts = {name: folder / path.name for name, path in paths.items()}
+    with ExitStack() as staging, bounded_gdal(), _quiet_about(grid):
+        drafts = {
+            name: staging.enter_context(staged(with_styles([path]), overwrite)) / path.name
+            for name, path in paths.items()
+        }
+        spreads: dict[str, Spread] = {}
         runs: dict[str, dict[int, Statistics]] = {name: {} for name in paths}
         try:
             with ExitStack() as stack:
@@ -153,8 +154,9 @@ def write_geotiffs(
                                 list(range(first + 1, first + 1 + len(layers[name]))),
                                 window=span,
                             )
-                        own = runs[name]
-                        own[first] = own[first] + statistics[name] if first in own else statistics[name]
+                        own, (more, spread) = runs[name], statistics[name]
+                        own[first] = own[first] + more if first in own else more
+                        spreads[name] = spreads[name] + spread if name in spreads else spread
                 totals = {name: Statistics.joined(own.values()) for name, own in runs.items()}
                 for name, file in files.items():
                     with GDAL_LOCK:
@@ -163,7 +165,13 @@ def write_geotiffs(
         except (RasterioError, CPLE_BaseError) as error:
             raise write_failure(next(iter(paths.values())), error.__cause__ or error) from None
         for name, path in drafts.items():
-            text = style(name, totals[name].lowest.min(), totals[name].highest.max())
+            text = style(
+                name,
+                spreads[name],
+                totals[name].lowest.min(),
+                totals[name].highest.max(),
+                descriptions[name].times,
+            )
             path.with_suffix(".qml").write_text(text, encoding="utf-8")
 
 

@@ -14,7 +14,7 @@ from geokrige.gis.paths import for_system
 DATABASE_LOGS = ("-wal", "-shm", "-journal")
 _RASTER_ENDINGS = (".aux.xml", ".ovr", ".msk", ".ovr.aux.xml", ".msk.ovr", ".msk.aux.xml", ".aux", ".vat.dbf")
 # These are added to the whole name.
-_ENDINGS = {".tif": _RASTER_ENDINGS, ".gpkg": (*DATABASE_LOGS, ".aux.xml")}
+_ENDINGS = {".tif": _RASTER_ENDINGS, ".tiff": _RASTER_ENDINGS, ".gpkg": (*DATABASE_LOGS, ".aux.xml")}
 # These take the suffix's place, so that files with the same stem share them.
 _SUFFIXES = {".tif": (".tfw", ".tifw", ".wld", ".aux", ".rrd"), ".csv": (".csvt", ".prj")}
 _SHAPEFILE = (".shp", ".shx", ".dbf", ".prj", ".cpg", ".qpj", ".qix", ".sbn", ".sbx")

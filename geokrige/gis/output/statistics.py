@@ -9,6 +9,8 @@ import numpy as np
 
 from geokrige.aliases import Array
 
+_PICKED = 4096  # values of a tile
+
 
 @dataclass(frozen=True, eq=False)
 class Statistics:
@@ -50,3 +52,33 @@ class Statistics:
             figures |= {"MINIMUM": self.lowest[band], "MAXIMUM": self.highest[band], "MEAN": self.mean[band]}
             figures["STDDEV"] = (self.squares[band] / self.count[band]) ** 0.5
         return {f"STATISTICS_{name}": repr(float(value)) for name, value in figures.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """Some values that stand for all of a file's, in rising order, and how many each stands for."""
+
+    values: Array
+    weights: Array
+
+    @classmethod
+    def of(cls, bands: Array) -> Spread:
+        some = bands.ravel()
+        if len(some) > _PICKED:  # at steps that no row's length divides
+            some = some[(np.arange(_PICKED) * 0.6180339887 % 1 * len(some)).astype(int)]
+        values = np.sort(some[~np.isnan(some)]).astype(float)
+        return cls(values, np.full(len(values), bands.size / len(some)))
+
+    def __add__(self, other: Spread) -> Spread:
+        values = np.concatenate([self.values, other.values])
+        order = np.argsort(values, kind="stable")
+        both = Spread(values[order], np.concatenate([self.weights, other.weights])[order])
+        if len(values) <= 4 * _PICKED:
+            return both
+        return Spread(
+            both.quantiles((np.arange(_PICKED) + 0.5) / _PICKED),
+            np.full(_PICKED, both.weights.sum() / _PICKED),
+        )
+
+    def quantiles(self, levels: Array) -> Array:
+        return np.interp(levels * self.weights.sum(), np.cumsum(self.weights) - self.weights / 2, self.values)

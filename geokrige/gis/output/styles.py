@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import json
 from xml.etree import ElementTree
 
 import numpy as np
+
+from geokrige.aliases import Array
+from geokrige.gis.output.statistics import Spread
 
 # Evenly spaced stops of perceptually uniform ramps that stay readable with colour blindness.
 RAMPS = {
@@ -24,13 +28,49 @@ def ramp_for(layer: str) -> str:
     )
 
 
-def style(layer: str, lowest: float, highest: float) -> str:
-    """A pseudocolour style for band 1 over a range. Nodata is transparent."""
-    if not lowest < highest:
-        lowest = lowest if np.isfinite(lowest) else 0.0
-        highest = lowest + (abs(lowest) * 1e-3 or 1.0)
-    child, low, high = ElementTree.SubElement, repr(float(lowest)), repr(float(highest))
+def stops(spread: Spread, lowest: float, highest: float, count: int) -> Array:
+    """Values for a ramp's colours, from the 2nd percentile to the 98th, or the extremes if those meet.
+
+    They are evenly spaced, unless that would leave half of the map in a quarter of the ramp.
+    """
+    found = spread.quantiles(np.linspace(0.02, 0.98, count)) if len(spread.values) else np.zeros(count)
+    low, middle, high = found[[0, count // 2, -1]]
+    if low < high:
+        even = np.linspace(low, high, count)
+        return even if 0.25 <= (middle - low) / (high - low) <= 0.75 else 0.98 * found + 0.02 * even
+    lowest = lowest if np.isfinite(lowest) else 0.0
+    return np.linspace(lowest, highest if highest > lowest else lowest + (abs(lowest) * 1e-3 or 1.0), count)
+
+
+def _periods(root: ElementTree.Element, times: Array) -> None:
+    """Each band lasts until the next one's time. Before QGIS 3.38 it takes the plugin to follow that."""
+    ordered = np.sort(times.astype("M8[s]"))
+    ends = np.append(ordered[1:], ordered[-1] + np.diff(ordered).min())[np.searchsorted(ordered, times)]
+    ranges = ElementTree.SubElement(
+        ElementTree.SubElement(root, "temporal", enabled="1", mode="3", fetchMode="0"), "ranges"
+    )
+    pairs = [(f"{begin}Z", f"{end}Z") for begin, end in zip(times.astype("M8[s]"), ends)]
+    for band, (begin, end) in enumerate(pairs, 1):
+        ElementTree.SubElement(
+            ranges, "range", band=str(band), begin=begin, end=end, includeBeginning="1", includeEnd="0"
+        )
+    ElementTree.SubElement(
+        ElementTree.SubElement(root, "customproperties"),
+        "property",
+        key="geokrige/periods",
+        value=json.dumps(pairs),
+    )
+    root.set("styleCategories", "Symbology|Temporal|CustomProperties")
+
+
+def style(layer: str, spread: Spread, lowest: float, highest: float, times: Array | None = None) -> str:
+    """A pseudocolour style for band 1. Values beyond the ramp take its ends' colours."""
+    colours = RAMPS[ramp_for(layer)].split()
+    values = stops(spread, lowest, highest, len(colours)).tolist()
+    child, low, high = ElementTree.SubElement, repr(values[0]), repr(values[-1])
     root = ElementTree.Element("qgis", version="3.22", styleCategories="Symbology")
+    if times is not None and len(np.unique(times[~np.isnat(times)])) == len(times) > 1:
+        _periods(root, times)
     renderer = child(
         child(root, "pipe"), "rasterrenderer", type="singlebandpseudocolor", band="1", opacity="1"
     )
@@ -43,9 +83,24 @@ def style(layer: str, lowest: float, highest: float) -> str:
     child(child(renderer, "minMaxOrigin"), "limits").text = "None"
     shader = child(child(renderer, "rastershader"), "colorrampshader", colorRampType="INTERPOLATED", clip="0")
     shader.attrib |= {"classificationMode": "1", "minimumValue": low, "maximumValue": high}
-    colours = RAMPS[ramp_for(layer)].split()
-    digits = 3 + int(np.log10(max(abs(lowest), abs(highest)) / (highest - lowest)).clip(0, 12) + 1)
-    for value, colour in zip(np.linspace(lowest, highest, len(colours)).tolist(), colours):
-        child(shader, "item", value=repr(value), color=f"#{colour}", alpha="255", label=f"{value:.{digits}g}")
+    digits = 3 + int(
+        np.log10(max(abs(values[0]), abs(values[-1])) / (values[-1] - values[0])).clip(0, 12) + 1
+    )
+    labels = [f"{value:.{digits}g}" for value in values]
+    labels[0], labels[-1] = (
+        "≤ " * bool(lowest < values[0]) + labels[0],
+        "≥ " * bool(highest > values[-1]) + labels[-1],
+    )
+    for value, colour, label in zip(values, colours, labels):
+        child(shader, "item", value=repr(value), color=f"#{colour}", alpha="255", label=label)
+    child(
+        shader,
+        "rampLegendSettings",
+        useContinuousLegend="1",
+        direction="0",
+        orientation="2",
+        minimumLabel=labels[0],
+        maximumLabel=labels[-1],
+    )
     ElementTree.indent(root)
     return ElementTree.tostring(root, encoding="unicode") + "\n"

@@ -125,7 +125,7 @@ def _without_counters(data: Labelled) -> Labelled:
 
 
 def curvilinear(given: object, variable: object = None) -> Curvilinear | None:
-    """The grid of an xarray object or a NetCDF file, if it is no regular one. A variable picks among several."""
+    """The grid of an xarray object or a NetCDF file, if it is no regular one; of several, a variable's."""
     if is_netcdf(given):
         with suppress(InputError), collect_notices(silent=True):
             if next(iter(file_bands(given).values())).grid.crs is not None:

@@ -48,7 +48,9 @@ def test_files_describe_themselves(meuse, tmp_path):
         stops = [
             float(item.get("value")) for item in ElementTree.parse(path.with_suffix(".qml")).iter("item")
         ]
-        close([stops[0], stops[-1]], truth[:2])
+        close(
+            [np.mean(values[~np.isnan(values)] < stop) for stop in (stops[0], stops[-1])], [0.02, 0.98], 0.003
+        )
 
 
 def test_cloud_optimized(meuse, tmp_path):
@@ -216,3 +218,17 @@ def test_no_python_call_replaces_one_of_its_inputs(tmp_path):
         with pytest.raises(gk.OutputError, match="is an input"):
             call()
     assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("skew", [0.01, 3])
+def test_every_colour_of_a_style_has_its_share_of_a_skewed_map(skew, tmp_path):
+    surface = {
+        "variogram": "exponential(psill=1e-9, scale=9)",
+        "mean": lambda x, y: np.exp(skew * (x + y) / 300),
+    }
+    path = gk.fit([(0, 0)], [1], **surface).to_geotiff(tmp_path / "a", resolution=1, bounds=(0, 0, 900, 700))[
+        "prediction"
+    ]
+    stops = [float(item.get("value")) for item in ElementTree.parse(path.with_suffix(".qml")).iter("item")]
+    shares = np.histogram(read(path).clip(stops[0], stops[-1]), stops)[0] / 630_000
+    assert shares.min() > 0.005 and shares.max() < 0.55

@@ -46,7 +46,9 @@ def test_qgis_opens_styles_and_identifies(name, tmp_path):
     for (layer, path), view in zip(paths.items(), seen):
         assert (view["crs"], view["renderer"]) == (model.crs.to_string(), "singlebandpseudocolor")
         close(view["bounds"], grid.bounds, 1e-6)
-        close(view["range"], [np.nanmin(read(path)), np.nanmax(read(path))], 1e-6)
+        close(
+            [np.mean(read(path)[np.isfinite(read(path))] < end) for end in view["range"]], [0.02, 0.98], 0.005
+        )
         assert view["value"] == pytest.approx(model.predict([(x, y)])[layer][0], rel=1e-4)
         picture = imread(f"{path}.png")
         drawn = np.isfinite(read(path)).mean() * min(grid.shape) / max(grid.shape)

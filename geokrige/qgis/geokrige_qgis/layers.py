@@ -1,0 +1,148 @@
+"""QGIS's layers as files that geokrige can read.
+
+Features are always copied, since only QGIS knows of a selection, a filter, unsaved edits or an assigned CRS.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsFeature,
+    QgsFeatureRequest,
+    QgsField,
+    QgsFields,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeatureSource,
+    QgsProcessingFeedback,
+    QgsProcessingUtils,
+    QgsRasterFileWriter,
+    QgsRasterLayer,
+    QgsRasterPipe,
+    QgsVectorFileWriter,
+    QgsVectorLayer,
+    QgsWkbTypes,
+)
+from qgis.PyQt.QtCore import QDate, QDateTime, Qt, QTime
+
+from .process import Cancelled
+
+
+def plain_name(text: str) -> str:
+    return re.sub(r"[^\w-]+", "_", text).strip("_")[:40] or "layer"
+
+
+def crs_text(crs: QgsCoordinateReferenceSystem) -> str:
+    return str(crs.authid() if crs.authid().startswith(("EPSG:", "ESRI:")) else crs.toWkt())
+
+
+def new_field(name: str, kind: str) -> QgsField:
+    """A "string" or a "double". A scratch layer makes it, since Qt 5 and Qt 6 name types differently."""
+    field = QgsVectorLayer(f"None?field=own:{kind}", "", "memory").fields().at(0)
+    field.setName(name)
+    field.setLength(0)
+    return field
+
+
+def features(source: QgsProcessingFeatureSource) -> Iterable[QgsFeature]:
+    """All of them. geokrige mends or counts those with a faulty geometry."""
+    return source.getFeatures(
+        QgsFeatureRequest(), QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
+    )
+
+
+def _text(value: object) -> str | None:
+    """Dates go as they are shown, whatever this computer's time zone."""
+    if isinstance(value, QDateTime):
+        return (
+            value.toString("yyyy-MM-ddTHH:mm:ss") + "Z" * (value.timeSpec() == Qt.TimeSpec.UTC)
+            if value.isValid()
+            else None
+        )
+    if isinstance(value, (QDate, QTime)):
+        return value.toString(Qt.DateFormat.ISODate) or None
+    return None if value is None or (hasattr(value, "isNull") and value.isNull()) else str(value)
+
+
+def write_features(
+    source: QgsProcessingFeatureSource,
+    names: Iterable[str],
+    folder: Path,
+    context: QgsProcessingContext,
+    feedback: QgsProcessingFeedback,
+) -> str:
+    """With some of their fields, to a GeoPackage that is named as their layer is."""
+    known, fields, picks = source.fields(), QgsFields(), []
+    for name in dict.fromkeys(names):
+        if (index := known.lookupField(name)) < 0:
+            raise QgsProcessingException(
+                f"{source.sourceName()} has no field {name!r}. It has: {', '.join(known.names())}."
+            )
+        picks.append((index, known.at(index).isNumeric()))
+        fields.append(new_field(name, "double" if picks[-1][1] else "string"))
+    folder.mkdir()
+    path, options = (
+        str(folder / f"{plain_name(source.sourceName())}.gpkg"),
+        QgsVectorFileWriter.SaveVectorOptions(),
+    )
+    options.driverName, options.layerName, options.fileEncoding = "GPKG", "features", "UTF-8"
+    options.layerOptions = ["FID=geokrige_row", "GEOMETRY_NAME=geokrige_shape", "SPATIAL_INDEX=NO"]
+    shape = QgsWkbTypes.multiType(QgsWkbTypes.dropM(QgsWkbTypes.linearType(source.wkbType())))
+    writer = QgsVectorFileWriter.create(
+        path, fields, shape, source.sourceCrs(), context.transformContext(), options
+    )
+    try:
+        for feature in features(source):
+            if feedback.isCanceled():
+                raise Cancelled
+            copy, geometry, own = QgsFeature(fields), feature.geometry(), feature.attributes()
+            if feature.hasGeometry():
+                geometry.convertToStraightSegment()
+                geometry.get().dropMValue()
+                geometry.convertToMultiType()
+                copy.setGeometry(geometry)
+            copy.setAttributes([own[index] if numeric else _text(own[index]) for index, numeric in picks])
+            if not writer.addFeature(copy):
+                raise QgsProcessingException(
+                    f"Cannot copy {source.sourceName()} to {path}: {writer.errorMessage()}"
+                )
+    finally:
+        del writer  # which closes the file
+    return path
+
+
+def raster_file(layer: QgsRasterLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback) -> str:
+    """The layer's own file, or a copy where the project has given it another CRS or more no-data values."""
+    provider, source = layer.dataProvider(), layer.source()
+    if not layer.width() or layer.providerType() in ("wms", "arcgismapserver"):
+        raise QgsProcessingException(
+            f"{layer.name()} is a picture from a web service, not a grid of values. Use a raster file."
+        )
+    coded = any(provider.userNoDataValues(band) for band in range(1, layer.bandCount() + 1))
+    if (
+        layer.providerType() == "gdal"
+        and os.path.exists(source)
+        and layer.crs() == provider.crs()
+        and not coded
+    ):
+        return os.path.abspath(source)
+    path, pipe = QgsProcessingUtils.generateTempFilename(f"{plain_name(layer.name())}.tif"), QgsRasterPipe()
+    pipe.set(provider.clone())
+    writer = QgsRasterFileWriter(path)
+    if writer.writeRaster(
+        pipe, layer.width(), layer.height(), layer.extent(), layer.crs(), context.transformContext()
+    ):
+        raise QgsProcessingException(
+            f"Cannot copy {layer.name()} to {path}. Export it as a GeoTIFF, and use that."
+        )
+    feedback.pushWarning(
+        f"{layer.name()} was copied to a temporary file, with the project's CRS and no-data values but "
+        "without its "
+        "bands' names or dates. A saved model would refer to that copy; to keep one, export the layer first."
+    )
+    return str(path)

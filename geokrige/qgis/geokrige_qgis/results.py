@@ -1,0 +1,59 @@
+"""Results as layers of the project."""
+
+from __future__ import annotations
+
+import math
+import re
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+from typing import ClassVar
+
+from qgis.core import (
+    QgsMapLayer,
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+    QgsProcessingLayerPostProcessorInterface,
+)
+
+RESULT = re.compile(r"(.*_)?(prediction|variance|standard_deviation|(quantile|exceedance)_.+)", re.IGNORECASE)
+
+
+class _Styler(QgsProcessingLayerPostProcessorInterface):
+    """Processing opens its results without the style that lies beside them."""
+
+    waiting: ClassVar[list[_Styler]] = []  # QGIS does not keep a Python object alive
+
+    def postProcessLayer(
+        self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> None:
+        layer.loadNamedStyle(str(Path(layer.source()).with_suffix(".qml")))
+        layer.triggerRepaint()
+
+
+def load_named(
+    context: QgsProcessingContext, path: str, name: str
+) -> QgsProcessingContext.LayerDetails | None:
+    if not context.willLoadLayerOnCompletion(path):
+        return None
+    details = context.layerToLoadOnCompletionDetails(path)
+    details.name, details.forceName = name, True
+    return details
+
+
+def load_styled(context: QgsProcessingContext, path: str, name: str) -> None:
+    if details := load_named(context, path, name):
+        _Styler.waiting.append(_Styler())
+        details.setPostProcessor(_Styler.waiting[-1])
+
+
+def read_results(path: Path) -> tuple[list[str], list[list[float | None]]]:
+    """The names of the predicted columns of a GeoPackage that geokrige has written, and their rows."""
+    with closing(sqlite3.connect(str(path))) as database:
+        cursor = database.execute(f'SELECT * FROM "{path.stem}" ORDER BY rowid')
+        names = {
+            index: column[0] for index, column in enumerate(cursor.description) if RESULT.fullmatch(column[0])
+        }
+        return list(names.values()), [
+            [None if row[k] is None or math.isnan(row[k]) else row[k] for k in names] for row in cursor
+        ]
