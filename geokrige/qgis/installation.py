@@ -60,8 +60,8 @@ def install(profile: str | None) -> list[Path]:
     except OSError as error:
         raise OutputError(
             f"Cannot install the plugin: {error.strerror}, at {error.filename}. Close QGIS, or pass "
-            "--profile with "
-            "the folder that it shows under Settings > User Profiles > Open Active Profile Folder."
+            "--profile with the folder that it shows under Settings > User Profiles > Open Active Profile "
+            "Folder."
         ) from None
 
 

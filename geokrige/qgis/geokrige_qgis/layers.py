@@ -46,6 +46,7 @@ def new_field(name: str, kind: str) -> QgsField:
     field = QgsVectorLayer(f"None?field=own:{kind}", "", "memory").fields().at(0)
     field.setName(name)
     field.setLength(0)
+    field.setPrecision(0)  # or QGIS rounds what it writes to five decimals
     return field
 
 
@@ -142,7 +143,7 @@ def raster_file(layer: QgsRasterLayer, context: QgsProcessingContext, feedback: 
         )
     feedback.pushWarning(
         f"{layer.name()} was copied to a temporary file, with the project's CRS and no-data values but "
-        "without its "
-        "bands' names or dates. A saved model would refer to that copy; to keep one, export the layer first."
+        "without its bands' names or dates. A saved model would refer to that copy; to keep one, export the "
+        "layer first."
     )
     return str(path)

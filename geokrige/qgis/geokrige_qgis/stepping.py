@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from typing import TYPE_CHECKING
 
-from qgis.core import QgsDateTimeRange, QgsMapLayer, QgsProject, QgsRasterLayerTemporalProperties
+from qgis.core import Qgis, QgsDateTimeRange, QgsMapLayer, QgsProject
 from qgis.PyQt.QtCore import QDateTime, Qt
 
 if TYPE_CHECKING:
@@ -27,9 +27,7 @@ def declare_periods(*_: object) -> None:
             whole = QgsDateTimeRange(
                 min(p.begin() for p in periods), max(p.end() for p in periods), True, False
             )
-            layer.temporalProperties().setMode(
-                QgsRasterLayerTemporalProperties.TemporalMode.ModeFixedTemporalRange
-            )
+            layer.temporalProperties().setMode(Qgis.RasterTemporalMode.FixedTemporalRange)
             layer.temporalProperties().setFixedTemporalRange(whole)
 
 

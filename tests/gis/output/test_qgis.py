@@ -1,4 +1,4 @@
-"""Real QGIS, headless. Without it the test is skipped, unless GEOKRIGE_REQUIRE_QGIS is set."""
+"""The files and their styles, as real QGIS sees them."""
 
 import json
 import os
@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from matplotlib.image import imread
+from real_qgis import PYTHON, require
 from support import BANDS, ELEVATION, FLOODPLAIN, MEUSE, STATIONS, close, read
 
 import geokrige as gk
 
-PYTHON = os.environ.get("GEOKRIGE_QGIS_PYTHON", "/usr/bin/python3")
 JOBS = {
     "colorado": (STATIONS, "tmax", {"covariates": ELEVATION, "crs": "EPSG:32613"}, {"resolution": 500}),
     "meuse": (
@@ -26,12 +26,7 @@ JOBS = {
 
 @pytest.mark.parametrize("name", JOBS)
 def test_qgis_opens_styles_and_identifies(name, tmp_path):
-    found = (
-        Path(PYTHON).exists()
-        and not subprocess.run([PYTHON, "-c", "import qgis.core"], capture_output=True).returncode
-    )
-    if not found and not os.environ.get("GEOKRIGE_REQUIRE_QGIS"):
-        pytest.skip("QGIS is not installed")
+    require()
     samples, value, fitting, mapping = JOBS[name]
     model = gk.fit(samples, value, **fitting)
     paths = model.to_geotiff(tmp_path / name, **mapping)
