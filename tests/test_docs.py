@@ -20,6 +20,7 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     text, names = page.read_text(encoding="utf-8"), {}
     shutil.copytree(DATA, tmp_path / "data")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("QGIS_CUSTOM_CONFIG_PATH", str(tmp_path))  # or an example would change the user's QGIS
     for language, code in re.findall(r"^```(python|sh)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
         if language == "python":
             exec(compile(code, page.name, "exec"), names)

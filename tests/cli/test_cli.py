@@ -253,3 +253,20 @@ def test_labels_that_are_equal_as_numbers_stay_apart(tmp_path):
     )
     found = pd.read_csv(tmp_path / "out.csv", dtype={"plot": str})
     assert list(found["plot"]) == ["1.1", "1.10"] and found.prediction.notna().all()
+
+
+def test_one_run_names_its_files_saves_its_model_and_tells_its_progress(tmp_path, meuse):
+    error, saved = tmp_path / "other/error.tif", tmp_path / "model.json"
+    flags = ("--resolution", 100, "-o", tmp_path / "map", "--save", saved, "--progress")
+    said = cli("krige", *GIVEN, *flags, "--file", f"variance={error}").stderr
+    close(read(error), meuse.to_xarray(resolution=100).variance, 1e-6)
+    assert error.with_suffix(".qml").exists() and not (tmp_path / "map_variance.tif").exists()
+    assert gk.load(saved).variogram == meuse.variogram
+    assert "progress: Kriging 1/1" in said.splitlines()
+
+
+@pytest.mark.parametrize("named", ["standard_deviation=a.tif", "variance=map_prediction.tif", "variance"])
+def test_a_file_for_no_output_or_for_two_is_refused(named, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    cli("krige", *GIVEN, "-o", "map", "--file", named, status=2)
+    assert not list(tmp_path.iterdir())

@@ -102,6 +102,8 @@ processing.runAndLoadResults(
     {**GIVEN, "INPUT": f"{folder}/dated.gpkg", "TIME": "day", "QUANTILES": "0.9", **temporary},
 )
 seen["loaded"] = {layer.name(): layer.renderer().type() for layer in project.mapLayers().values()}
+application.processEvents()
+seen["shown"] = [layer.name() for layer in project.layerTreeRoot().checkedLayers()]
 canvas.setLayers(list(project.mapLayers().values()))
 seen["bands"] = []
 for day in ("2024-03-02", "2024-03-03", "2024-03-01"):

@@ -74,6 +74,7 @@ def test_temporary_results_load_named_and_styled(seen):
     assert seen["loaded"] == dict.fromkeys(
         ["v prediction", "v variance", "v quantile 0.9"], "singlebandpseudocolor"
     )
+    assert seen["shown"] == ["v prediction"]
 
 
 def test_dated_bands_follow_the_time(seen):

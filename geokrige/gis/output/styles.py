@@ -86,7 +86,7 @@ def style(layer: str, spread: Spread, lowest: float, highest: float, times: Arra
     digits = 3 + int(
         np.log10(max(abs(values[0]), abs(values[-1])) / (values[-1] - values[0])).clip(0, 12) + 1
     )
-    labels = [f"{value:.{digits}g}" for value in values]
+    labels = [f"{float(f'{value:.{digits}g}'):.{max(digits, 9)}g}" for value in values]
     labels[0], labels[-1] = (
         "≤ " * bool(lowest < values[0]) + labels[0],
         "≥ " * bool(highest > values[-1]) + labels[-1],

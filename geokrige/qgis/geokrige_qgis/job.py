@@ -182,5 +182,7 @@ class Job:
                 self.context.addLayerToLoadOnCompletion(
                     path, QgsProcessingContext.LayerDetails(name, self.context.project(), name)
                 )
+        hidden = self.context.willLoadLayerOnCompletion(paths[outputs[0]])  # or they would cover the first
         for name, path in {**paths, **more}.items():
-            load_styled(self.context, path, f"{subject} {name.lower().replace('_', ' ')}")
+            title = f"{subject} {name.lower().replace('_', ' ')}"
+            load_styled(self.context, path, title, shown=name == outputs[0] or not hidden)

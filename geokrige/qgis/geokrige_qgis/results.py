@@ -6,6 +6,7 @@ import math
 import re
 import sqlite3
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import ClassVar
 
@@ -14,7 +15,9 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingFeedback,
     QgsProcessingLayerPostProcessorInterface,
+    QgsProject,
 )
+from qgis.PyQt.QtCore import QTimer
 
 RESULT = re.compile(r"(.*_)?(prediction|variance|standard_deviation|(quantile|exceedance)_.+)", re.IGNORECASE)
 
@@ -23,12 +26,20 @@ class _Styler(QgsProcessingLayerPostProcessorInterface):
     """Processing opens its results without the style that lies beside them."""
 
     waiting: ClassVar[list[_Styler]] = []  # QGIS does not keep a Python object alive
+    shown = True
 
     def postProcessLayer(
         self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> None:
         layer.loadNamedStyle(str(Path(layer.source()).with_suffix(".qml")))
         layer.triggerRepaint()
+        if not self.shown:  # Some versions put the layer into the tree only after this call.
+            QTimer.singleShot(0, partial(_hide, layer.id()))
+
+
+def _hide(layer: str) -> None:
+    if (node := QgsProject.instance().layerTreeRoot().findLayer(layer)) is not None:
+        node.setItemVisibilityChecked(False)
 
 
 def load_named(
@@ -41,9 +52,10 @@ def load_named(
     return details
 
 
-def load_styled(context: QgsProcessingContext, path: str, name: str) -> None:
+def load_styled(context: QgsProcessingContext, path: str, name: str, shown: bool) -> None:
     if details := load_named(context, path, name):
         _Styler.waiting.append(_Styler())
+        _Styler.waiting[-1].shown = shown
         details.setPostProcessor(_Styler.waiting[-1])
 
 
