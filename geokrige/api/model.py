@@ -153,6 +153,8 @@ class Model(ModelBase):
             On (realization, y, x) or (realization, target), back-transformed.
         """
         check_keywords("simulate", options, SimulateKeywords)
+        if isinstance(cast(object, grid_or_targets), int):
+            raise InputError(f"simulate takes a grid or targets first. Write count={grid_or_targets}.")
         fitted, simulator = self._fitted, Simulator(self._fitted.groups[0], count, seed)
         with collect_notices():
             if grid_or_targets is None or is_grid(grid_or_targets):

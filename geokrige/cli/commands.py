@@ -152,6 +152,8 @@ def _one_layer(run: Run, command: str) -> FittedModel:
 
 
 def validate(run: Run) -> None:
+    if (rows := run.flags.pop("rows", False)) and run.out is None:
+        raise InputError("--rows adds a column to the table of results. Name that with --out.")
     if run.out is not None:
         run.claim([check_table(run.out, run.overwrite, run.inputs)])
     folds = Folds(
@@ -165,7 +167,7 @@ def validate(run: Run) -> None:
         run.lines.append((name.title() if name in ("bias", "coverage") else name.upper(), f"{score:.4g}"))
     run.facts |= {"validation": result.method, **scores}
     if run.out is not None:
-        run.write_table(result.points)
+        run.write_table(result.points.assign(row=result.points.index + 1) if rows else result.points)
     run.write_report(model)
 
 

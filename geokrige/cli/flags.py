@@ -169,6 +169,7 @@ FOLDS = (
     _text("--folds", "N", "The number of folds; leave-one-out by default.", type=int),
     _text("--block-size", "NUMBER", "Deal out squares of this side instead of samples.", type=float),
     _text("--seed", "N", "Of the dealing.", type=int),
+    _switch("--rows", "Add to the table each sample's row of the input, counting from 1."),
     _switch("--stations", "In a space-time model, leave out whole stations."),
     _text(
         "--days",

@@ -149,3 +149,8 @@ def test_realisations_on_a_grid_are_seeded(tmp_path):
     assert not np.allclose(model.simulate(seed=6, **grid), draws[0])
     unseeded = model.simulate(out=tmp_path / "s", **grid)
     close(read(tmp_path / "s_simulation.tif"), model.simulate(seed=unseeded.seed, **grid)[0], 1e-6)
+
+
+def test_a_count_in_place_of_the_grid_is_named(meuse):
+    with pytest.raises(gk.InputError, match="count=5"):
+        meuse.simulate(5, resolution=100)

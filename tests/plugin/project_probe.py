@@ -74,7 +74,31 @@ layer, raster = (
 )
 for own in (layer, raster):
     own.setCrs(core.QgsCoordinateReferenceSystem("EPSG:32631"))
-krige("assigned", layer, COVARIATES=[raster])
+krige("assigned", layer, COVARIATES=[raster], MODEL=f"{folder}/assigned.json")
+
+raster = project.addMapLayer(core.QgsRasterLayer("turned.tif", "turned"))
+raster.setCrs(core.QgsCoordinateReferenceSystem("EPSG:32631"))
+raster.dataProvider().setUseSourceNoDataValue(1, False)
+for band in (1, 2):
+    raster.dataProvider().setUserNoDataValue(band, [core.QgsRasterRange(-9, -5)])
+processing.run(
+    "geokrige:fill", {"INPUT": raster, "VARIOGRAM": variogram, "PREDICTION": f"{folder}/filled.tif"}
+)
+
+zoned = Path("zones.csv").absolute().as_uri() + "?delimiter=,&xField=x&yField=y&crs=EPSG:32631"
+krige("zones", opened(zoned, "delimitedtext"), TIME="t")
+
+chosen = core.QgsProcessingFeatureSourceDefinition(layer.id(), True)
+for name, algorithm, more in [
+    ("raster", "krige", {"COVARIATES": [raster], "PREDICTION": f"{folder}/turned.tif"}),
+    ("points", "validate", {"INPUT": chosen, "OUTPUT": f"{folder}/mislabelled.gpkg"}),
+    ("comma", "krige", {"EXCEEDANCE": "10,5"}),
+    ("empty", "krige", {"INPUT": chosen}),
+]:
+    try:
+        processing.run(f"geokrige:{algorithm}", {**GIVEN, "INPUT": layer, "PREDICTION": "no.tif", **more})
+    except core.QgsProcessingException as error:
+        seen[name] = str(error)
 
 model, Source = core.QgsProcessingModelAlgorithm("chain"), core.QgsProcessingModelChildParameterSource
 for name, algorithm, values in [

@@ -161,6 +161,12 @@ def test_validate(qgis, tmp_path, meuse):
     close(geopandas.read_file(tmp_path / "each.gpkg").prediction, expected.points.prediction)
 
 
+def test_each_result_stays_with_its_sample(qgis, tmp_path):
+    qgis("validate", **GIVEN | {"VALUE": "om"}, OUTPUT="each.gpkg")  # two samples have none
+    found = geopandas.read_file(tmp_path / "each.gpkg")
+    close(found[["observed", "zinc"]], geopandas.read_file(MEUSE).dropna()[["om", "zinc"]])
+
+
 def test_fill(qgis, tmp_path):
     values = np.add.outer(np.sin(np.arange(30) / 4), np.cos(np.arange(30) / 5)).astype("float32")
     values[10:15, 8:14] = np.nan

@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
+from affine import Affine
 from real_qgis import PYTHON, environment, require
 from support import EXPONENTIAL, cli, close, field, layer, read, write_raster
 
@@ -16,6 +18,7 @@ pytestmark = pytest.mark.xdist_group("project")
 XY, VALUES = field()
 SAMPLES = layer(XY, v=VALUES, k=np.arange(60))
 HEIGHT = np.add.outer(np.sin(np.arange(20) / 3), np.arange(20) / 9)
+TURNED, DAYS = Affine(50, 10, 0, 10, -50, 1000), ("2020-01-01", "2020-01-02")
 
 
 @pytest.fixture(scope="module")
@@ -32,6 +35,11 @@ def folder(tmp_path_factory):
     SAMPLES.assign(day=np.repeat(np.arange("2024-03-01", "2024-03-04", dtype="M8[D]"), 20)).to_file(
         folder / "dated.gpkg"
     )
+    stored = np.stack([np.where(np.eye(20), -20, (10 * HEIGHT).round())] * 2).astype("int16")
+    with rasterio.open(write_raster(folder / "turned.tif", stored, TURNED, "EPSG:2154"), "r+") as file:
+        file.descriptions, file.scales = DAYS, (0.25, 0.25)
+    table = pd.DataFrame({"x": XY[:, 0], "y": XY[:, 1], "v": VALUES})
+    table.assign(t=["2020-01-02T12:00:00Z", "2020-01-02T14:00:00+02:00"] * 30).to_csv(folder / "zones.csv")
     command = [
         PYTHON,
         Path(__file__).with_name("project_probe.py"),
@@ -63,6 +71,31 @@ def test_an_assigned_crs_counts(folder):
     expected = gk.krige(SAMPLES, "v", variogram=EXPONENTIAL, covariates=height, resolution=100)
     close(read(folder / "assigned.tif"), expected.prediction, 1e-5)
     assert gk.Grid.like(folder / "assigned.tif").crs == SAMPLES.crs
+    close(gk.load(folder / "assigned.json").to_xarray(resolution=100).prediction, expected.prediction, 1e-5)
+
+
+def test_a_raster_takes_the_projects_nodata_and_keeps_its_cells_and_dates(folder):
+    with rasterio.open(folder / "filled.tif") as file:
+        assert (file.transform, file.descriptions, file.crs) == (TURNED, DAYS, SAMPLES.crs)
+        filled, holes = file.read(2), np.eye(20, dtype=bool)
+    close(filled[~holes], (10 * HEIGHT).round()[~holes] / 4, 1e-6)
+    close(filled[holes], 2.5 * HEIGHT[holes], 1)
+
+
+def test_one_instant_in_two_zones_is_one_band(folder):
+    close(
+        read(folder / "zones.tif"),
+        gk.krige(SAMPLES, "v", variogram=EXPONENTIAL, resolution=100).prediction,
+        1e-5,
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    {"raster": "is an input", "points": "is an input", "comma": "with a point", "empty": "selection"}.items(),
+)
+def test_refusals(seen, name, words):
+    assert words in seen[name]
 
 
 def test_notices_and_progress_reach_the_log(seen):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -22,15 +23,15 @@ from qgis.core import (
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterRasterLayer,
     QgsProcessingUtils,
-    QgsVectorLayer,
 )
 
 from . import parameters as p
 from . import settings
 from .job import Job
-from .layers import features, new_field, raster_file
+from .layers import features, new_field
 from .process import Cancelled
-from .results import RESULT, load_named, read_results
+from .protection import protect_inputs
+from .results import RESULT, SCORED, load_named, read_results
 
 SCORES = {
     "rmse": "Root mean square error",
@@ -70,13 +71,19 @@ class Algorithm(QgsProcessingAlgorithm):
         self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> dict[str, Any]:
         settings.interpreter()  # so that a missing one is told before any layer is copied
+        protect_inputs(self, parameters, context)
         with tempfile.TemporaryDirectory(dir=QgsProcessingUtils.tempFolder()) as folder:
             job = Job(self, parameters, context, feedback or QgsProcessingFeedback(), Path(folder))
             try:
                 self.work(job)
+                job.companions.clear()
             except Cancelled:
                 context.setLayersToLoadOnCompletion({})
+                job.feedback.pushWarning("Cancelled.")
                 return {}
+            finally:
+                for path in job.companions:
+                    path.unlink(missing_ok=True)
             return job.results
 
     def inputs(self) -> list[p.Parameter]:
@@ -86,15 +93,31 @@ class Algorithm(QgsProcessingAlgorithm):
         raise NotImplementedError
 
     def write(
-        self, job: Job, like: QgsFeatureSource, fields: QgsFields, rows: list[QgsFeature], name: str
+        self,
+        job: Job,
+        like: QgsFeatureSource,
+        names: list[str],
+        rows: Iterable[tuple[QgsFeature, list[float]]],
+        title: str,
     ) -> None:
-        """To the output layer, with the shapes and the CRS of another."""
-        sink, job.results["OUTPUT"] = self.parameterAsSink(
+        """Some of a layer's features to the output layer, each with more numbers."""
+        added = QgsFields()
+        for name in names:
+            added.append(new_field(name, "double"))
+        fields = QgsProcessingUtils.combineFields(like.fields(), added)
+        sink, path = self.parameterAsSink(
             job.values, "OUTPUT", job.context, fields, like.wkbType(), like.sourceCrs()
         )
-        if sink is None or not sink.addFeatures(rows):
-            raise QgsProcessingException(self.invalidSinkError(job.values, "OUTPUT"))
-        load_named(job.context, job.results["OUTPUT"], name)
+        for feature, numbers in rows:
+            feature.setAttributes(feature.attributes() + numbers)
+            if sink is None or not sink.addFeature(feature):
+                raise QgsProcessingException(self.invalidSinkError(job.values, "OUTPUT"))
+        if path.lower().endswith(".shp") and (long := [name for name in names if len(name) > 10]):
+            job.feedback.pushWarning(
+                f"A shapefile cuts the names {', '.join(long)}. A GeoPackage keeps them."
+            )
+        job.results["OUTPUT"] = path
+        load_named(job.context, path, title)
 
 
 class Krige(Algorithm):
@@ -129,11 +152,11 @@ class Krige(Algorithm):
 
     def work(self, job: Job) -> None:
         samples = job.samples()
+        job.file("MODEL", "save")
         job.model()
         job.region()
         job.distribution()
         job.report()
-        job.file("MODEL", "save")
         job.map(["krige", samples], job.get("String", "VALUE"))
 
 
@@ -151,7 +174,7 @@ class Predict(Algorithm):
     def inputs(self) -> list[p.Parameter]:
         shapes = [p.SHAPES.TypeVectorPoint, p.SHAPES.TypeVectorPolygon]
         return [
-            QgsProcessingParameterFile("MODEL", "Model", fileFilter="geokrige models (*.json)"),
+            QgsProcessingParameterFile("MODEL", "Model", fileFilter="Models (*.json);;All files (*.*)"),
             QgsProcessingParameterFeatureSource(
                 "TARGETS", "Points or polygons to predict at", shapes, optional=True
             ),
@@ -178,22 +201,9 @@ class Predict(Algorithm):
                 "TARGETS", [name for name in targets.fields().names() if not RESULT.fullmatch(name)]
             )
             job.run("predict", str(model), str(copy), "--out=results.gpkg")
-            (names, numbers), added, rows = (
-                read_results(job.folder / "results.gpkg"),
-                QgsFields(),
-                list(features(targets)),
-            )
-            for name in names:
-                added.append(new_field(name, "double"))
-            for feature, own in zip(rows, numbers):
-                feature.setAttributes(feature.attributes() + own)
-            self.write(
-                job,
-                targets,
-                QgsProcessingUtils.combineFields(targets.fields(), added),
-                rows,
-                f"{model.stem} at {targets.sourceName()}",
-            )
+            names, numbers = read_results(job.folder / "results.gpkg", RESULT)
+            title = f"{model.stem} at {targets.sourceName()}"
+            self.write(job, targets, names, zip(features(targets), numbers), title)
 
 
 class Validate(Algorithm):
@@ -241,19 +251,16 @@ class Validate(Algorithm):
         job.report()
         job.add("folds", job.number("FOLDS", "Int"))
         job.add("block-size", job.number("BLOCK_SIZE") or None)
-        # The layer outlives this run's own folder, since Windows does not delete a file that is open.
-        path = QgsProcessingUtils.generateTempFilename("results.gpkg")
-        facts = job.run("validate", samples, f"--out={path}")
+        facts = job.run("validate", samples, "--out=results.gpkg", "--rows")
         job.results.update({name.upper(): facts[name] for name in SCORES})
         if job.values.get("OUTPUT"):
-            layer = QgsVectorLayer(path, "results", "ogr")
-            self.write(
-                job,
-                layer,
-                layer.fields(),
-                list(layer.getFeatures()),
-                f"{job.get('String', 'VALUE')} cross-validation",
+            source, (names, numbers) = (
+                job.get("Source", "INPUT"),
+                read_results(job.folder / "results.gpkg", SCORED),
             )
+            known = list(features(source))
+            rows = ((QgsFeature(known[int(own[-1]) - 1]), own[:-1]) for own in numbers)
+            self.write(job, source, names[:-1], rows, f"{job.get('String', 'VALUE')} cross-validation")
 
 
 class Fill(Algorithm):
@@ -280,7 +287,7 @@ class Fill(Algorithm):
     def work(self, job: Job) -> None:
         if (layer := job.get("RasterLayer", "INPUT")) is None:
             raise QgsProcessingException(self.invalidRasterError(job.values, "INPUT"))
-        path, band = raster_file(layer, job.context, job.feedback), job.number("BAND", "Int") or 0
+        path, band = job.raster(layer), job.number("BAND", "Int") or 0
         job.model()
         job.region()
         job.distribution()

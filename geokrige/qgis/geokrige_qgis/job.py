@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import re
+import secrets
 import shlex
 from pathlib import Path
 from typing import Any
@@ -12,10 +14,11 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingException,
     QgsProcessingFeedback,
+    QgsRasterLayer,
 )
 
-from . import process
-from .layers import crs_text, plain_name, raster_file, write_features
+from . import process, rasters
+from .layers import crs_text, plain_name, write_features
 from .parameters import CHOICES
 from .results import load_styled
 
@@ -40,6 +43,7 @@ class Job:
         )
         self.flags: list[str] = []
         self.results: dict[str, Any] = {}
+        self.companions: list[Path] = []  # of a saved model; they go again if the job fails
 
     def get(self, kind: str, name: str) -> Any:
         """A parameter's value as some kind, or None if this algorithm has no such parameter."""
@@ -54,6 +58,32 @@ class Job:
 
     def number(self, name: str, kind: str = "Double") -> float | None:
         return self.get(kind, name) if self.get("String", name) else None
+
+    def words(self, name: str) -> list[str]:
+        text = self.get("String", name) or ""
+        words = [word.strip(",") for word in text.replace(";", " ").split()]
+        if doubtful := [word for word in words if re.fullmatch(r"[-+]?\d+,\d+", word)]:
+            raise QgsProcessingException(
+                f"{self.algorithm.parameterDefinition(name).description()}: {doubtful[0]} may be one "
+                "number or "
+                "two. Write decimals with a point, and put spaces between the numbers."
+            )
+        return [part for word in words for part in word.split(",")]
+
+    def raster(self, layer: QgsRasterLayer) -> str:
+        """Its file, or a copy. A saved model refers to that, so it then goes beside the model."""
+        if own := rasters.own_file(layer):
+            return own
+        path = self.folder / secrets.token_hex(4) / f"{plain_name(layer.name())}.tif"
+        if model := self.results.get("MODEL"):
+            path = Path(model).with_name(f"{Path(model).stem}_{path.stem}_{path.parent.name}.tif")
+            self.companions.append(path)
+            self.feedback.pushWarning(
+                f"Keep {path} with the model. It is {layer.name()} as the project has it."
+            )
+        path.parent.mkdir(parents=True, exist_ok=True)
+        rasters.copy(layer, path, self.folder, self.context, self.feedback)
+        return str(path)
 
     def extra(self) -> list[str]:
         words = shlex.shlex(self.get("String", "EXTRA") or "", posix=True)
@@ -84,7 +114,7 @@ class Job:
         self.add("value", value)
         self.add("time", time)
         self.add("secondary", *others)
-        self.add("missing", *(self.get("String", "MISSING") or "").split())
+        self.add("missing", *self.words("MISSING"))
         fields = self.get("Fields", "SECONDARY_FIELDS") or []
         if bool(other := self.copied("SECONDARY_LAYER", fields)) != bool(fields):
             raise QgsProcessingException(
@@ -119,7 +149,7 @@ class Job:
             while name in names:
                 name += "_"
             names.add(name)
-            self.add("covariate", f"{name}={raster_file(layer, self.context, self.feedback)}")
+            self.add("covariate", f"{name}={self.raster(layer)}")
             if layer.source() in [other.source() for other in classes]:
                 if layer.bandCount() > 1:
                     raise QgsProcessingException(
@@ -136,10 +166,7 @@ class Job:
 
     def distribution(self) -> None:
         for name in ("QUANTILES", "EXCEEDANCE"):
-            self.add(
-                name.lower(),
-                *(word.strip(",") for word in (self.get("String", name) or "").replace(";", " ").split()),
-            )
+            self.add(name.lower(), *self.words(name))
 
     def file(self, name: str, flag: str) -> None:
         if path := self.get("FileOutput", name):

@@ -1,11 +1,10 @@
-"""QGIS's layers as files that geokrige can read.
+"""QGIS's vector layers as files that geokrige can read.
 
 Features are always copied, since only QGIS knows of a selection, a filter, unsaved edits or an assigned CRS.
 """
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -20,10 +19,6 @@ from qgis.core import (
     QgsProcessingException,
     QgsProcessingFeatureSource,
     QgsProcessingFeedback,
-    QgsProcessingUtils,
-    QgsRasterFileWriter,
-    QgsRasterLayer,
-    QgsRasterPipe,
     QgsVectorFileWriter,
     QgsVectorLayer,
     QgsWkbTypes,
@@ -58,14 +53,8 @@ def features(source: QgsProcessingFeatureSource) -> Iterable[QgsFeature]:
 
 
 def _text(value: object) -> str | None:
-    """Dates go as they are shown, whatever this computer's time zone."""
-    if isinstance(value, QDateTime):
-        return (
-            value.toString("yyyy-MM-ddTHH:mm:ss") + "Z" * (value.timeSpec() == Qt.TimeSpec.UTC)
-            if value.isValid()
-            else None
-        )
-    if isinstance(value, (QDate, QTime)):
+    """Dates go with their own time zone, if they have one, and never with this computer's."""
+    if isinstance(value, (QDate, QDateTime, QTime)):
         return value.toString(Qt.DateFormat.ISODate) or None
     return None if value is None or (hasattr(value, "isNull") and value.isNull()) else str(value)
 
@@ -97,6 +86,7 @@ def write_features(
     writer = QgsVectorFileWriter.create(
         path, fields, shape, source.sourceCrs(), context.transformContext(), options
     )
+    feature = None
     try:
         for feature in features(source):
             if feedback.isCanceled():
@@ -114,36 +104,8 @@ def write_features(
                 )
     finally:
         del writer  # which closes the file
+    if feature is None:
+        raise QgsProcessingException(
+            f"{source.sourceName()} has no features. Check its selection and its filter."
+        )
     return path
-
-
-def raster_file(layer: QgsRasterLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback) -> str:
-    """The layer's own file, or a copy where the project has given it another CRS or more no-data values."""
-    provider, source = layer.dataProvider(), layer.source()
-    if not layer.width() or layer.providerType() in ("wms", "arcgismapserver"):
-        raise QgsProcessingException(
-            f"{layer.name()} is a picture from a web service, not a grid of values. Use a raster file."
-        )
-    coded = any(provider.userNoDataValues(band) for band in range(1, layer.bandCount() + 1))
-    if (
-        layer.providerType() == "gdal"
-        and os.path.exists(source)
-        and layer.crs() == provider.crs()
-        and not coded
-    ):
-        return os.path.abspath(source)
-    path, pipe = QgsProcessingUtils.generateTempFilename(f"{plain_name(layer.name())}.tif"), QgsRasterPipe()
-    pipe.set(provider.clone())
-    writer = QgsRasterFileWriter(path)
-    if writer.writeRaster(
-        pipe, layer.width(), layer.height(), layer.extent(), layer.crs(), context.transformContext()
-    ):
-        raise QgsProcessingException(
-            f"Cannot copy {layer.name()} to {path}. Export it as a GeoTIFF, and use that."
-        )
-    feedback.pushWarning(
-        f"{layer.name()} was copied to a temporary file, with the project's CRS and no-data values but "
-        "without its bands' names or dates. A saved model would refer to that copy; to keep one, export the "
-        "layer first."
-    )
-    return str(path)

@@ -21,6 +21,7 @@ from . import settings
 from .environment import cleaned
 
 _STAGES = {"Fitting": (5, 30), "Kriging": (30, 95)}  # their stretch of the progress bar
+_WHERE = " In QGIS, look under Advanced Parameters; a flag without a field there goes into the last one."
 _NO_WINDOW = 0x08000000
 
 
@@ -31,18 +32,27 @@ class Cancelled(Exception):
 def run(
     arguments: list[str], folder: Path, outputs: Iterable[str], feedback: QgsProcessingFeedback
 ) -> dict[str, Any]:
-    """The command's summary. It works in `folder`, and nothing unfinished is left beside its `outputs`."""
+    """The summary of a command."""
+    command = ["geokrige", *arguments, "--overwrite", "--json", "--progress"]
+    feedback.pushCommandInfo(subprocess.list2cmdline(command))
+    if not (found := re.search(r"^\{.*", printed := call(command, folder, outputs, feedback), re.M | re.S)):
+        raise QgsProcessingException(f"The command did no work. {printed or settings.REMEDY}")
+    facts: dict[str, Any] = json.loads(found[0])
+    feedback.pushConsoleInfo(facts["summary"])
+    return facts
+
+
+def call(command: list[str], folder: Path, outputs: Iterable[str], feedback: QgsProcessingFeedback) -> str:
+    """What a module prints. It works in `folder`, and nothing unfinished is left beside its `outputs`."""
     python, job, windows = settings.interpreter(), secrets.token_hex(4), sys.platform == "win32"
-    arguments = [*arguments, "--overwrite", "--json", "--progress"]
-    feedback.pushCommandInfo(subprocess.list2cmdline(["geokrige", *arguments]))
-    with open(folder / "summary.json", "w+b") as summary:
+    with open(folder / "printed.txt", "w+b") as printed:
         try:
             process = subprocess.Popen(
-                [python, "-m", "geokrige", *arguments],
+                [python, "-m", *command],
                 cwd=folder,
                 env={**cleaned(os.environ, python, windows), "GEOKRIGE_JOB": job},
                 stdin=subprocess.DEVNULL,
-                stdout=summary,
+                stdout=printed,
                 stderr=subprocess.PIPE,
                 creationflags=_NO_WINDOW if windows else 0,
             )
@@ -55,13 +65,10 @@ def run(
             for parent in {Path(output).parent for output in outputs}:
                 for draft in parent.glob(f".geokrige-partial-{job}*"):
                     shutil.rmtree(draft, ignore_errors=True)
-        summary.seek(0)
-        printed = summary.read().decode(errors="replace")
-    if process.returncode or "{" not in printed:
-        raise QgsProcessingException(_failure(python, process.returncode, said))
-    facts: dict[str, Any] = json.loads(printed[printed.index("{") :])
-    feedback.pushConsoleInfo(facts["summary"])
-    return facts
+        if process.returncode:
+            raise QgsProcessingException(_failure(python, process.returncode, said))
+        printed.seek(0)
+        return printed.read().decode(errors="replace")
 
 
 def _follow(process: subprocess.Popen[bytes], feedback: QgsProcessingFeedback) -> list[str]:
@@ -112,7 +119,8 @@ def _stop(process: subprocess.Popen[bytes]) -> None:
 def _failure(python: str, status: int, said: list[str]) -> str:
     for index, line in enumerate(said):
         if line.lower().startswith("error: "):
-            return " ".join(said[index:]).partition(" ")[2]
+            message = " ".join(said[index:]).partition(" ")[2]
+            return message + _WHERE * ("--" in message)
     if not said or "No module named" in said[-1]:
         cause = (
             f"does not have geokrige ({said[-1]})" if said else f"stopped with status {status} and no word"

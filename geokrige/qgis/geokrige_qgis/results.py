@@ -8,7 +8,7 @@ import sqlite3
 from contextlib import closing
 from functools import partial
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from qgis.core import (
     QgsMapLayer,
@@ -20,6 +20,7 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QTimer
 
 RESULT = re.compile(r"(.*_)?(prediction|variance|standard_deviation|(quantile|exceedance)_.+)", re.IGNORECASE)
+SCORED = re.compile("observed|prediction|variance|zscore|fold|row")
 
 
 class _Styler(QgsProcessingLayerPostProcessorInterface):
@@ -59,12 +60,12 @@ def load_styled(context: QgsProcessingContext, path: str, name: str, shown: bool
         details.setPostProcessor(_Styler.waiting[-1])
 
 
-def read_results(path: Path) -> tuple[list[str], list[list[float | None]]]:
-    """The names of the predicted columns of a GeoPackage that geokrige has written, and their rows."""
+def read_results(path: Path, wanted: re.Pattern[str]) -> tuple[list[str], list[list[Any]]]:
+    """The names of the wanted columns of a GeoPackage that geokrige has written, and their rows."""
     with closing(sqlite3.connect(str(path))) as database:
         cursor = database.execute(f'SELECT * FROM "{path.stem}" ORDER BY rowid')
         names = {
-            index: column[0] for index, column in enumerate(cursor.description) if RESULT.fullmatch(column[0])
+            index: column[0] for index, column in enumerate(cursor.description) if wanted.fullmatch(column[0])
         }
         return list(names.values()), [
             [None if row[k] is None or math.isnan(row[k]) else row[k] for k in names] for row in cursor
