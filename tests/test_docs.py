@@ -31,7 +31,7 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     for target, heading in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
         path = page.parent / target
         assert path.exists()
-        assert not heading or f"# {heading.replace('-', ' ')}\n" in path.read_text(encoding="utf-8").lower()
+        assert not heading or f"#-{heading}\n" in path.read_text(encoding="utf-8").lower().replace(" ", "-")
 
 
 @pytest.mark.parametrize("module", ["api.functions", "api.values", "variogram.models", "variogram.joint"])

@@ -23,7 +23,6 @@ from geokrige.gis.points.stations import holds_stations
 from geokrige.gis.rasters.coordinates import Labelled, holds_points
 from geokrige.gis.rasters.files import is_raster
 from geokrige.gis.rasters.layout import layout_of
-from geokrige.notices import notice
 
 _RASTER_SUFFIXES = (
     ".tif",
@@ -106,9 +105,4 @@ def read_raster(
 
 
 def as_averages(readings: Readings, grid: Grid) -> Readings:
-    notice(
-        f"The cells of {readings.features.source} are taken as samples at their centres, with covariates "
-        "averaged over them. Averages cannot show detail finer than a cell, so the variance leaves out any "
-        "that the covariates do not explain."
-    )
     return replace(readings, known_cells=None, support=grid)

@@ -14,6 +14,7 @@ from geokrige.fitting.samples import Samples
 from geokrige.fitting.selection import prepare_samples
 from geokrige.fitting.space_time import fit_space_time_layer, prepare_space_time
 from geokrige.fitting.variables import prepare_secondaries
+from geokrige.notices import notice
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +29,18 @@ class Prepared:
 
 
 def prepare(readings: Readings, options: FitOptions) -> Prepared:
+    if readings.support is not None:
+        notice(
+            f"The cells of {readings.features.source} are taken as samples at their centres, with covariates "
+            "averaged over them. Averages cannot show detail finer than a cell, so the variance leaves "
+            "out any "
+            "that the covariates do not explain."
+        )
     if options.space_time:
         if readings.known_cells is not None:
             raise InputError(
-                "space_time cannot be combined with gap filling, which takes each layer by itself. Leave "
-                "it out."
+                "space_time cannot be combined with gap filling, which takes each layer by itself. "
+                "Leave it out."
             )
         samples = prepare_space_time(readings, options)
         return Prepared([samples], Axes([samples.name], {}), [])

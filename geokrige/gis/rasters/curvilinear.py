@@ -111,7 +111,10 @@ def _one_grid(data: xr.Dataset, variable: object) -> xr.Dataset:
 
 
 def _without_counters(data: Labelled) -> Labelled:
-    """Coordinates that only count cells give way to a longitude and a latitude."""
+    """Without a projection, coordinates that only count cells give way to a longitude and a latitude."""
+    mappings = {variable.attrs.get("grid_mapping_name") for variable in variables_of(data).values()}
+    if mappings - {None, "latitude_longitude"}:
+        return data
     counters = [
         dim
         for dims in set(_grids(data).values())
