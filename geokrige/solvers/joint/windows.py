@@ -19,7 +19,7 @@ from geokrige.solvers.global_.solver import tile_solver
 from geokrige.solvers.groups import in_order_of_arrival
 from geokrige.solvers.interface import Estimate, Solver, TargetArrays, TileSolver, place
 from geokrige.solvers.joint.kernel import JointKernel
-from geokrige.solvers.joint.patchwork import PATCH_TOLERANCE, Patchwork, Tiling
+from geokrige.solvers.joint.patchwork import Patchwork, Tiling
 from geokrige.solvers.joint.sites import Members, nearest, number_places
 from geokrige.solvers.joint.system import JointArrays, JointSystem
 from geokrige.solvers.joint.timeline import Timeline
@@ -27,6 +27,7 @@ from geokrige.solvers.lattice import Chart, Lattice
 from geokrige.threads import each
 
 _FEWEST_STATIONS, _MOST_STATIONS = 100, 700  # of a timeline that is cut into windows
+_TREE_TOLERANCE = 1e-3  # a hundredth of what a window leaves out
 
 
 class TimeWindows(Patchwork):
@@ -117,4 +118,4 @@ class TimeWindows(Patchwork):
         if self._tiling:
             return super().on_lattice(lattice)
         ((patch, _, _),) = self.patches(lattice.locate(np.zeros(1), np.zeros(1)))
-        return tile_solver(self.system(patch), lattice, PATCH_TOLERANCE)
+        return tile_solver(self.system(patch), lattice, _TREE_TOLERANCE)
