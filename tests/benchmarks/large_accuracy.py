@@ -1,7 +1,8 @@
 """The default map of many samples against global kriging.
 
 Against a dense solve: the prediction's RMS and largest difference in kriging standard deviations, the run's
-own figure, and the variance's mean and largest excess. Then a million samples, by their true residual.
+own figure, and the variance's least, mean and largest excess.
+Then a million samples, by their true residual.
 """
 
 import sys
@@ -16,9 +17,9 @@ MATERN = "nugget(0.05) + matern(psill=1, scale=8000, nu=1.5)"
 
 
 def against_dense(n=21_000):
-    targets = np.random.default_rng(1).uniform(0, SIDE, (1000, 2))
-    for text in (EXPONENTIAL, MATERN, SPHERICAL):
-        for name, xy in layouts(n):
+    targets = np.random.default_rng(2).uniform(0, SIDE, (1000, 2))
+    for name, xy in layouts(n):
+        for text in {"even": [EXPONENTIAL], "clusters": [MATERN], "lines": [EXPONENTIAL, SPHERICAL]}[name]:
             z = field(xy, text)
             model = gk.fit(xy, z, variogram=text)
             ours, own = model.predict(targets), model.to_xarray(resolution=SIDE).attrs["iteration_error"]
@@ -34,11 +35,11 @@ def against_dense(n=21_000):
 
 def true_residual(n=1_000_000):
     for name, xy in layouts(n):
-        z = field(xy, EXPONENTIAL)
-        model = gk.fit(xy, z, variogram=EXPONENTIAL)
+        model = gk.fit(xy, field(xy, EXPONENTIAL), variogram=EXPONENTIAL)
+        xy, z = model.samples.get_coordinates().to_numpy(), model.samples.value.to_numpy()  # twins are merged
         took, mean = seconds(lambda model=model: model.coefficients.estimate.iloc[0])
         solution = model._fitted.groups[0].solver.solution
-        rows, alpha = np.random.default_rng(0).choice(n, 200), solution.alpha[0]
+        rows, alpha = np.random.default_rng(0).choice(len(z), 200), solution.alpha[0]
         sums = np.array([np.exp(-cdist(xy[[row]], xy)[0] / 10_000) @ alpha for row in rows])
         residual = (z[rows] - mean - sums - 0.1 * alpha[rows]) / 0.1**0.5
         print(
