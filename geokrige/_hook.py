@@ -13,7 +13,9 @@ class _Finder:
     """Finds the module as usual, and has its loader call back after running it."""
 
     def __init__(self, name: str, callback: Callable[[ModuleType], None]) -> None:
-        self.name, self.callback, self.searching = name, callback, False
+        self.name = name
+        self.callback = callback
+        self.searching = False
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         if name != self.name or self.searching:

@@ -25,7 +25,9 @@ class Memo(Generic[Value]):
     say they are `portable`."""
 
     def __init__(self, capacity: float, weigh: Callable[[Value], float] | None = None) -> None:
-        self._capacity, self._weigh, self._load = capacity, weigh, 0.0
+        self._capacity = capacity
+        self._weigh = weigh
+        self._load = 0.0
         self._lock = threading.Lock()
         self._slots: OrderedDict[Hashable, _Slot[Value]] = OrderedDict()
         _memos.add(self)

@@ -34,9 +34,11 @@ def notice(message: str, topic: str | None = None) -> None:
     """
     if not remember(message, topic):
         return
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame and frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, GeokrigeWarning, stacklevel=level)
 
 

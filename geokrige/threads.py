@@ -108,7 +108,8 @@ in_forked_child(_forget_other_threads)
 
 def stream(function: Callable[[Item], Result], items: Iterable[Item]) -> Generator[Result, None, None]:
     """Map in order on all cores, holding only a few results at a time."""
-    items, workers = list(items), 1 if _confined.get() else thread_count()
+    items = list(items)
+    workers = 1 if _confined.get() else thread_count()
     with serial_blas():
         if workers == 1 or len(items) < 2:
             yield from map(function, items)
@@ -131,7 +132,8 @@ def stream_jobs(function: Callable[[Item], Result], items: Iterable[Item]) -> Ge
 
     If there are enough to go round, each keeps to one thread. Otherwise they take turns.
     """
-    items, context = list(items), copy_context()
+    items = list(items)
+    context = copy_context()
 
     def confined(item: Item) -> Result:
         _confined.set(True)

@@ -27,7 +27,8 @@ class Window(NamedTuple):
 
     def within(self, outer: Window) -> tuple[slice, slice]:
         """This window as slices of an array that holds `outer`."""
-        row, column = self.row - outer.row, self.column - outer.column
+        row = self.row - outer.row
+        column = self.column - outer.column
         return slice(row, row + self.height), slice(column, column + self.width)
 
     def positions(self, rows: Array | int, columns: Array | int) -> Array:
@@ -35,11 +36,13 @@ class Window(NamedTuple):
         return np.asarray((rows - self.row) * self.width + columns - self.column)
 
     def holds(self, rows: Array, columns: Array) -> Array:
-        rows, columns = rows - self.row, columns - self.column
+        rows = rows - self.row
+        columns = columns - self.column
         return (rows >= 0) & (rows < self.height) & (columns >= 0) & (columns < self.width)
 
     def overlap(self, other: Window) -> Window:
-        row, column = max(self.row, other.row), max(self.column, other.column)
+        row = max(self.row, other.row)
+        column = max(self.column, other.column)
         bottom = min(self.row + self.height, other.row + other.height)
         right = min(self.column + self.width, other.column + other.width)
         return Window(row, column, max(bottom - row, 0), max(right - column, 0))

@@ -192,7 +192,8 @@ def krige(
     """
     check_keywords("krige", options, KrigeKeywords, "out")
     with collect_notices():
-        mapping, files = map_options(**options), file_options(out, **options)
+        mapping = map_options(**options)
+        files = file_options(out, **options)
         if files is not None:
             files.paths(mapping.outputs.names)
         readings, fitting = start_fit(points, value, options)

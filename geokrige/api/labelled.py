@@ -35,11 +35,15 @@ def krige_labelled(
     keywords: AccessorKeywords,
 ) -> xr.Dataset:
     check_keywords("krige", keywords, AccessorKeywords)
-    mapping, files = map_options(**keywords), file_options(**keywords)
+    mapping = map_options(**keywords)
+    files = file_options(**keywords)
     if files is not None:
         files.paths(mapping.outputs.names)
-    region, covariates, chunks = mapping.region, keywords.get("covariates"), keywords.get("chunks")
-    stations, time = holds_points(data), time_options(**keywords)
+    region = mapping.region
+    covariates = keywords.get("covariates")
+    chunks = keywords.get("chunks")
+    stations = holds_points(data)
+    time = time_options(**keywords)
     if not stations and points is not None and region.grid is not None:
         raise InputError(
             "This object is the grid, so grid= cannot be passed too. Leave it out, or use geokrige.krige."
@@ -49,11 +53,14 @@ def krige_labelled(
             "This object holds the points. Pass the target as grid=..., and pick a variable with value=."
         )
     coarse = points is None and (region.grid is not None or region.resolution is not None)
-    target, crs = region.grid if stations or coarse else data, as_crs(keywords.get("crs"))
+    target = region.grid if stations or coarse else data
+    crs = as_crs(keywords.get("crs"))
     with collect_notices():
         curved = curvilinear(target) if stations or coarse or points is not None else None
         layout = layout_of(target) if isinstance(target, Labelled) and not curved else None
-        array, filled, names = None, list[str](), cast(Names | None, points or value if stations else value)
+        array = None
+        filled = list[str]()
+        names = cast(Names | None, points or value if stations else value)
         source = data if stations or points is None else points
         if not isinstance(source, Labelled):
             readings = read_input(cast(FeaturesLike, source), value, crs, time)
@@ -62,16 +69,15 @@ def krige_labelled(
             readings, array = read_stations(source, names, crs)
         else:
             time.refuse("an xarray object, whose dimensions make the layers")
-            own, given = (
-                layout_of(source),
-                covariates if isinstance(covariates, list | tuple) else [covariates],
-            )
+            own = layout_of(source)
+            given = covariates if isinstance(covariates, list | tuple) else [covariates]
             array, filled = pick_array(
                 source, names, {own.y, own.x}, [c for c in given if isinstance(c, str)]
             )
             readings = read_grid(array, own, downscaled=source is not target)
             if source is not target:
-                readings, filled = as_averages(readings, own.grid), []
+                readings = as_averages(readings, own.grid)
+                filled = []
         others = cast(
             ModelKeywords, {name: given for name, given in keywords.items() if name != "covariates"}
         )

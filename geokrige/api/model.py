@@ -155,7 +155,8 @@ class Model(ModelBase):
         check_keywords("simulate", options, SimulateKeywords)
         if isinstance(cast(object, grid_or_targets), int):
             raise InputError(f"simulate takes a grid or targets first. Write count={grid_or_targets}.")
-        fitted, simulator = self._fitted, Simulator(self._fitted.groups[0], count, seed)
+        fitted = self._fitted
+        simulator = Simulator(self._fitted.groups[0], count, seed)
         with collect_notices():
             if grid_or_targets is None or is_grid(grid_or_targets):
                 files = file_options(**options)

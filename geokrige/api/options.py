@@ -60,8 +60,10 @@ def fit_options(
 ) -> FitOptions:
     """`dated` says that the layers have dates, and take each its own step of a dated raster."""
     model = _model(variogram)
-    adaptive, found = bool(flag("adaptive", adaptive)), as_covariates(covariates, dated)
-    shrink, local_variance = flag("shrink", shrink), flag("local_variance", local_variance)
+    adaptive = bool(flag("adaptive", adaptive))
+    found = as_covariates(covariates, dated)
+    shrink = flag("shrink", shrink)
+    local_variance = flag("local_variance", local_variance)
     shrink = adaptive and bool(found) and prior is None and mean is None if shrink is None else shrink
     options = FitOptions(
         merge_duplicates=choice("duplicates", duplicates, ["mean", "error"]) == "mean",

@@ -134,10 +134,8 @@ def _neighborhood(flags: Flags) -> NeighborhoodLike:
 
 
 def time(flags: Flags) -> TimeOptions:
-    names, others = (
-        flags.pop("time", ()),
-        {name: flags[name] for name in ("space_time", "variogram") if name in flags},
-    )
+    names = flags.pop("time", ())
+    others = {name: flags[name] for name in ("space_time", "variogram") if name in flags}
     return time_options(
         time=list(names) if names[1:] else next(iter(names), None), **take(flags, ["date_format"]), **others
     )
@@ -145,7 +143,8 @@ def time(flags: Flags) -> TimeOptions:
 
 def secondaries(flags: Flags) -> list[Secondary]:
     """[FILE:]COLUMN. A column whose own name has a colon is taken whole."""
-    transforms, found = dict(text.partition("=")[::2] for text in flags.pop("secondary_transform", ())), []
+    transforms = dict(text.partition("=")[::2] for text in flags.pop("secondary_transform", ()))
+    found = []
     parts = [text.rpartition(":") for text in flags.pop("secondary", ())]
     parts = [
         (path, name) if os.path.exists(path) or Path(path).suffix else ("", path + colon + name)

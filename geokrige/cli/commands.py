@@ -100,7 +100,8 @@ def _krige(
 
 
 def fill(run: Run) -> None:
-    mapping, text = arguments.mapping(run.flags), run.flags.pop("raster")
+    mapping = arguments.mapping(run.flags)
+    text = run.flags.pop("raster")
     bands = as_layers(arguments.raster(text))
     run.protect(files_of(bands))
     files = run.file_options(mapping.outputs.names)
@@ -199,7 +200,8 @@ def variogram(run: Run) -> None:
 
 
 def simulate(run: Run) -> None:
-    count, seed = run.flags.pop("count", 1), run.flags.pop("seed", None)
+    count = run.flags.pop("count", 1)
+    seed = run.flags.pop("seed", None)
     if "targets" in run.flags:
         unused = arguments.take(
             run.flags, (*PlotKeywords.__annotations__, "dtype", "cog", "file", "scheduler")
@@ -209,16 +211,16 @@ def simulate(run: Run) -> None:
         reading = ReadOptions() if "value" in run.flags else arguments.reading(run.flags)
         points = read_features(run.flags.pop("targets"), "Point", replace(reading, passing=True))
         model = _one_layer(run, "simulate")
-        simulator, targets = Simulator(model.groups[0], count, seed), Targets(points, model)
+        simulator = Simulator(model.groups[0], count, seed)
+        targets = Targets(points, model)
         columns = {f"realization_{k}": row for k, row in enumerate(simulate_points(simulator, targets))}
         run.write_table(with_columns(targets.features, columns))
     else:
-        options, files = arguments.mapping(run.flags).region, run.file_options(["simulation"])
+        options = arguments.mapping(run.flags).region
+        files = run.file_options(["simulation"])
         model = _one_layer(run, "simulate")
-        simulator, region = (
-            Simulator(model.groups[0], count, seed),
-            find_region([model.first.samples], options),
-        )
+        simulator = Simulator(model.groups[0], count, seed)
+        region = find_region([model.first.samples], options)
         run.write_map(model, simulation_map(model, simulator, region), files, options)
     run.lines.append(("Realisations", f"{count:,}, with seed {simulator.seed}"))
     run.facts |= {"count": count, "seed": simulator.seed}

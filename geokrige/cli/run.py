@@ -55,7 +55,8 @@ class Run:
     """The flags not yet used, and the summary so far."""
 
     def __init__(self, flags: Flags, stack: ExitStack) -> None:
-        self.flags, self.stack = flags, stack
+        self.flags = flags
+        self.stack = stack
         self.as_json: bool = flags.pop("json", False)
         self.overwrite: bool = flags.pop("overwrite", False)
         self.out: str = flags.pop("out", None)  # None only where the command does not require it
@@ -96,11 +97,9 @@ class Run:
     def readings(self) -> tuple[Readings, FitOptions]:
         flags, text, values = self.flags, self.flags.pop("points"), self.flags.pop("value", ())
         points = arguments.raster(text)
-        secondaries, time, reading = (
-            arguments.secondaries(flags),
-            arguments.time(flags),
-            arguments.reading(flags),
-        )
+        secondaries = arguments.secondaries(flags)
+        time = arguments.time(flags)
+        reading = arguments.reading(flags)
         if is_raster_input(points):
             reading.refuse(Path(text), *vars(reading).keys() - {"passing", "missing"})
         elif not values:
@@ -163,7 +162,8 @@ class Run:
 
     def file_options(self, outputs: list[str]) -> FileOptions:
         """Of the GeoTIFFs for some outputs, which are refused now if they cannot be written."""
-        dtype, cog = check_dtype(self.flags.pop("dtype", "float32")), self.flags.pop("cog", False)
+        dtype = check_dtype(self.flags.pop("dtype", "float32"))
+        cog = self.flags.pop("cog", False)
         names = arguments.file_names(self.flags, outputs)
         files = FileOptions(self.out, dtype, cog, self.overwrite, inputs=tuple(self.inputs), names=names)
         self.claim(geotiff.with_styles(files.named(outputs).values()))
@@ -175,7 +175,8 @@ class Run:
         self, model: FittedModel, tiled: TiledMap, files: FileOptions, region: RegionOptions
     ) -> None:
         paths = write_map(tiled, files)
-        grid, (lowest, highest) = tiled.grid, geotiff.value_range(paths[tiled.outputs[0]])
+        grid = tiled.grid
+        lowest, highest = geotiff.value_range(paths[tiled.outputs[0]])
         self.lines += [("Map range", f"{lowest:.6g} to {highest:.6g}"), ("Grid", repr(grid))]
         self.facts["map_range"] = [lowest, highest]
         self.facts["grid"] = {
@@ -189,7 +190,8 @@ class Run:
         )
 
     def write_curved(self, model: FittedModel, dataset: xr.Dataset, files: FileOptions) -> None:
-        lowest, highest = float(dataset.prediction.min()), float(dataset.prediction.max())
+        lowest = float(dataset.prediction.min())
+        highest = float(dataset.prediction.max())
         self.lines += [("Map range", f"{lowest:.6g} to {highest:.6g}"), ("Grid", "curvilinear")]
         self.facts["map_range"] = [lowest, highest]
         self.files.append(curved_path(files))

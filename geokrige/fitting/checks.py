@@ -44,8 +44,11 @@ def check_variogram(template: Variogram, frame: Frame, trend: TrendOptions) -> N
 
 def check_samples(samples: Samples, options: FitOptions) -> None:
     """Refuse samples that cannot determine the trend or the variogram, and tell of flat ones."""
-    template, window, arrays = options.template, options.neighborhood, samples.arrays_to_fit
-    to_fit, terms = template is None or not template.complete, arrays.trend.shape[1] - len(arrays.prior)
+    template = options.template
+    window = options.neighborhood
+    arrays = samples.arrays_to_fit
+    to_fit = template is None or not template.complete
+    terms = arrays.trend.shape[1] - len(arrays.prior)
     informed = samples.trend_options.prior is not None
     if isinstance(window, Nearest) and window.count < terms and not informed:
         raise InputError(

@@ -32,7 +32,8 @@ from geokrige.variogram.models import components_of
 
 
 def fit_cokriging(primary: Samples, secondaries: list[Samples], options: FitOptions) -> Layer:
-    given, earlier = cast(Coregionalization | None, options.joint), notices_so_far()
+    given = cast(Coregionalization | None, options.joint)
+    earlier = notices_so_far()
     if not given and primary.flat:
         raise InputError(
             f"{primary.name!r} is constant, or its trend fits it exactly, so secondary can add nothing. "
@@ -63,7 +64,8 @@ def fit_cokriging(primary: Samples, secondaries: list[Samples], options: FitOpti
 
 def _chosen(alone: Layer, options: FitOptions) -> Layer:
     """Secondaries that tell something are fitted with the primary, and kept if they lower its errors."""
-    primary, others = alone.samples, [samples.arrays_to_fit for samples in alone.secondaries]
+    primary = alone.samples
+    others = [samples.arrays_to_fit for samples in alone.secondaries]
     kept = telling(primary.arrays_to_fit, alone.variogram, others)
     layer = replace(
         alone,
@@ -102,7 +104,8 @@ def _chosen(alone: Layer, options: FitOptions) -> Layer:
 
 def _widened(pairs: list[tuple[Component, Array]], kept: list[int], layer: Layer) -> Coregionalization:
     """With a row for every secondary. One that is left out has its variance as a nugget, and no more."""
-    rows, size = [0, *(k + 1 for k in kept)], len(layer.secondaries) + 1
+    rows = [0, *(k + 1 for k in kept)]
+    size = len(layer.secondaries) + 1
     if len(rows) < size and not any(shape.is_nugget for shape, _ in pairs):
         pairs = [(make_component("nugget", 1), np.zeros((len(rows),) * 2)), *pairs]
     variances = [0, *(np.mean(residuals(samples.arrays_to_fit) ** 2) for samples in layer.secondaries)]

@@ -18,7 +18,9 @@ def merge_duplicates(samples: Samples, allowed: bool, hint: Callable[[Array, Arr
 
     `hint` says what tells apart pairs of the input's rows.
     """
-    points, rows, noise = samples.points, samples.rows, samples.noise
+    points = samples.points
+    rows = samples.rows
+    noise = samples.noise
     keys = np.rint((points - points[0]) / samples.tolerance)
     order = np.lexsort(keys.T)
     starts = np.concatenate([[True], np.diff(keys[order], axis=0).any(axis=1)])
@@ -32,7 +34,8 @@ def merge_duplicates(samples: Samples, allowed: bool, hint: Callable[[Array, Arr
             f"{len(repeated):,} samples are duplicates, sharing a place with another: rows "
             f"{listing(repeated + 1, 8)}, counting from 1. Remove them, or pass duplicates='mean'.{advice}"
         )
-    first, place = order[starts], np.empty(len(order), int)
+    first = order[starts]
+    place = np.empty(len(order), int)
     place[order] = np.searchsorted(np.sort(first), first)[np.cumsum(starts) - 1]
     first = np.sort(first)
     notice(

@@ -24,12 +24,14 @@ class Effect(NamedTuple):
 
 def covariate_effects(model: FittedModel) -> list[Effect]:
     """The largest first."""
-    group, samples = model.groups[0], model.first.samples
+    group = model.groups[0]
+    samples = model.first.samples
     if not samples.trend_options.covariates:
         return []
     with serial_blas():
         mean, root = group.solver.coefficients()
-    some, found = samples.covariates[:: -(-len(samples) // 1000)], []
+    some = samples.covariates[:: -(-len(samples) // 1000)]
+    found = []
     for index, (covariate, classes) in enumerate(
         zip(samples.trend_options.covariates, samples.trend.classes)
     ):
@@ -41,10 +43,8 @@ def covariate_effects(model: FittedModel) -> list[Effect]:
         table[:, index] = np.concatenate([values, some[:, index]])
         matrix = samples.design(np.tile(samples.points[0], (len(table), 1)), table)[0]
         matrix = matrix - matrix[len(values) :].mean(axis=0)
-        effect, error = (
-            matrix @ (mean[:, 0] + samples.prior[0]),
-            np.linalg.norm(matrix @ root, axis=1) * (not group.certain),
-        )
+        effect = matrix @ (mean[:, 0] + samples.prior[0])
+        error = np.linalg.norm(matrix @ root, axis=1) * (not group.certain)
         labels = (
             None
             if classes is None

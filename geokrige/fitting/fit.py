@@ -26,7 +26,8 @@ from geokrige.variogram.families import Nugget
 
 
 def fit_model(prepared: list[Samples | None], axes: Axes, options: FitOptions) -> FittedModel:
-    present, earlier = [samples for samples in prepared if samples], notices_so_far()
+    present = [samples for samples in prepared if samples]
+    earlier = notices_so_far()
     batches = [present] if options.pooled else [[samples] for samples in present]
     with collect_notices(silent=True):  # to refuse before the first fit
         choose_neighborhood(options.neighborhood, max(map(len, present)))
@@ -45,10 +46,8 @@ def _fit_layers(
 ) -> Iterator[Layer]:
     """Give some layers one variogram between them. One that is flat needs none."""
     given = options.variogram if options.variogram and options.variogram.complete else None
-    varied, choices = (
-        [samples for samples in batch if (given and not options.adapts) or not samples.flat],
-        list[Choice](),
-    )
+    varied = [samples for samples in batch if (given and not options.adapts) or not samples.flat]
+    choices = list[Choice]()
     positions = {id(samples): index for index, samples in enumerate(varied)}
     with collect_notices(silent) as of_fit:
         if varied and options.adapts:
@@ -59,7 +58,8 @@ def _fit_layers(
             neighborhood = choose_neighborhood(options.neighborhood, len(samples))
             layer = Layer(samples, given or Nugget(0), neighborhood, (), ())
             if id(samples) in positions:
-                samples, variogram = varied[positions[id(samples)]], given or candidates[0].variogram
+                samples = varied[positions[id(samples)]]
+                variogram = given or candidates[0].variogram
                 samples = with_settled_zeros(samples, variogram, 2)
                 field, more = adapt_variance(samples, variogram, options, takes_average(varied, options))
                 layer = Layer(

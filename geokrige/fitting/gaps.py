@@ -38,13 +38,12 @@ def read_bands(
     bands: Sequence[Covariate], name: str, missing: Sequence[str] = (), downscaled: bool = False
 ) -> tuple[Readings, Grid]:
     """A layer for each band, under its date if they are the steps of one quantity."""
-    rasters, names = [band.raster for band in bands if band.raster], [band.name for band in bands]
+    rasters = [band.raster for band in bands if band.raster]
+    names = [band.name for band in bands]
     if len(rasters) < len(bands):
         raise InputError(f"{name} is not a raster on a regular grid. Rasterise or warp it first.")
-    axes, times = (
-        Axes.stack(names) if names[1:] else Axes.single(names[0]),
-        np.array([r.time for r in rasters], "M8[s]"),
-    )
+    axes = Axes.stack(names) if names[1:] else Axes.single(names[0])
+    times = np.array([r.time for r in rasters], "M8[s]")
     if len(set(times.tolist()) - {None}) == len(rasters) and (names[1:] or downscaled):
         axes = Axes.stack(date_names(times)) if downscaled and names[1:] else replace(axes, times=times)
     return read_cells(rasters, axes, name, missing, downscaled), rasters[0].grid

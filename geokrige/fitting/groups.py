@@ -30,7 +30,9 @@ class Spots:
     """Distinct places, and the solver's first row at each."""
 
     def __init__(self, xyz: Array, points: Array, rows: Array) -> None:
-        self.xyz, self.points, self.rows = xyz, points, rows
+        self.xyz = xyz
+        self.points = points
+        self.rows = rows
         self._index: Memo[cKDTree] = Memo(1)
 
     @property
@@ -44,10 +46,13 @@ class LayerGroup:
     day: float | None = None  # of a space-time model, the one time that it is mapped at
 
     def __init__(self, layers: dict[int, Layer]) -> None:
-        self.positions, self.members = list(layers), [layer.samples for layer in layers.values()]
+        self.positions = list(layers)
+        self.members = [layer.samples for layer in layers.values()]
         self.local_variances = [layer.local_variance for layer in layers.values()]
         first = layers[self.positions[0]]
-        self.samples, self.neighborhood, self.model = first.samples, first.neighborhood, first.model
+        self.samples = first.samples
+        self.neighborhood = first.neighborhood
+        self.model = first.model
         self.trend_options = self.samples.trend_options
         self._slack = max((other.slack for other in first.secondaries), default=0.0)
         # A zero variogram has no system. Least squares gives the same prediction, with no variance.
@@ -114,7 +119,8 @@ class CokrigingGroup(LayerGroup):
         super().__init__(layers)
         (layer,) = layers.values()
         assert isinstance(self.model, Coregionalization)
-        self.linked, self._all = linked(self.model), [layer.samples, *layer.secondaries]
+        self.linked = linked(self.model)
+        self._all = [layer.samples, *layer.secondaries]
         self.variables = [self._all[k] for k in self.linked]
         pairs = [(shape, sills[np.ix_(self.linked, self.linked)]) for shape, sills in terms_of(self.model)]
         totals = np.sum([sills for _, sills in pairs], axis=0).diagonal()
@@ -149,7 +155,8 @@ class SpaceTimeGroup(LayerGroup):
     def __init__(self, layers: dict[int, Layer]) -> None:
         super().__init__(layers)
         assert isinstance(self.model, SpaceTime)
-        self.certain, self.variogram = False, at_one_time(self.model)
+        self.certain = False
+        self.variogram = at_one_time(self.model)
 
     @property
     def iterated(self) -> bool:

@@ -86,7 +86,8 @@ def read_raster(
 ) -> Readings:
     """`value` picks bands, or names the only one. `missing` holds further no-data codes."""
     time.refuse("a raster, whose bands make the layers")
-    bands, path = as_layers(given), given.path if isinstance(given, Band) else given
+    bands = as_layers(given)
+    path = given.path if isinstance(given, Band) else given
     names = (
         [value] if isinstance(value, str | int) else [] if value is None else list(cast(Iterable[str], value))
     )

@@ -77,7 +77,8 @@ def read_stations(data: Labelled, value: Names | None, crs: CRS | None) -> tuple
             "The points must have x and y along one dimension. For a raster's cells, use raster.krige()."
         )
     found = placed_coordinates(data)
-    x, y = found.x, found.y
+    x = found.x
+    y = found.y
     array, _ = pick_array(data, value, set(x.dims))
     values = decoded(array.compute()).compute().transpose(..., *x.dims)
     axes = _axes(values, x.dims)

@@ -60,14 +60,13 @@ class FittedModel:
 
     def at_times(self, times: Array) -> FittedModel:
         """A space-time model as a layer for each of some times. They share its solver."""
-        axis, groups = cast(TimeAxis, self.frame.time), []
+        axis = cast(TimeAxis, self.frame.time)
+        groups = []
         for position, trend in enumerate(trends_at(self.trend_options, times)):
             groups.append(group := copy.copy(self.groups[0]))
-            group.positions, group.day, group.trend_options = (
-                [position],
-                float(axis.days(times[position])),
-                trend,
-            )
+            group.positions = [position]
+            group.day = float(axis.days(times[position]))
+            group.trend_options = trend
         return FittedModel([self.first] * len(times), Axes(date_names(times), {"time": times}, times), groups)
 
     @property

@@ -137,7 +137,8 @@ def by_date(readings: Readings, options: TimeOptions) -> Readings:
             "time makes a layer of each date, so it cannot be combined with several values. Krige one at "
             "a time."
         )
-    dates, (variable,) = dates_of(readings.features, options), readings.variables
+    dates = dates_of(readings.features, options)
+    (variable,) = readings.variables
     rows = np.flatnonzero(~np.isnat(dates))
     if not len(rows):
         raise InputError(f"No row of {readings.features.source} has a date. Name another column as time.")
@@ -177,7 +178,9 @@ def by_date(readings: Readings, options: TimeOptions) -> Readings:
 
 def repeats_hint(features: Features, first: Array, second: Array, dated: bool) -> str:
     """What tells apart some pairs of rows that share a place, as advice."""
-    table, first, second = features.table, first[:2000], second[:2000]
+    table = features.table
+    first = first[:2000]
+    second = second[:2000]
     differing = [
         name
         for name, column in table.items()

@@ -53,20 +53,23 @@ class Places:
 
     def of_layer(self, index: int) -> tuple[Places, Array]:
         """One layer's own points, with the steps of its date, and its values there."""
-        variable, places = self.readings.variables[index], self
+        variable = self.readings.variables[index]
+        places = self
         if variable.rows is None:
             values = variable.values[self.rows]
         else:
             first, last = (np.searchsorted(self.rows, variable.rows, side) for side in ("left", "right"))
             counts = last - first
             own = np.repeat(last - np.cumsum(counts), counts) + np.arange(counts.sum())
-            values, arrays = np.repeat(variable.values, counts), ("xyz", "rows", "covariates", "noise")
+            values = np.repeat(variable.values, counts)
+            arrays = ("xyz", "rows", "covariates", "noise")
             places = replace(
                 self, placeless=int((counts == 0).sum()), **{k: getattr(self, k)[own] for k in arrays}
             )
         if not any(covariate.steps for covariate in self.trend.sampled):
             return places, values
-        trend, covariates = self.trend.at_step(index), places.covariates.copy()
+        trend = self.trend.at_step(index)
+        covariates = places.covariates.copy()
         needed = np.isfinite(values) & np.isfinite(places.xyz).all(axis=1)
         for column, covariate in zip(covariates.T, trend.sampled):
             if covariate.time is not None and covariate.column is None and needed.any():

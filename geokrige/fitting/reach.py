@@ -19,9 +19,11 @@ class Reach:
     """A place is far if it is over half the survey's size from every sample, or many ranges and spacings."""
 
     def __init__(self, samples: Samples, variogram: Variogram) -> None:
-        self._frame, subset = samples.frame, samples.xyz[:: -(-len(samples) // 20_000)]
+        self._frame = samples.frame
+        subset = samples.xyz[:: -(-len(samples) // 20_000)]
         points = np.unique(self._frame.points(subset[:, 0], subset[:, 1]), axis=0)
-        self._index, ranges = cKDTree(points), 3 * longest_range(variogram)
+        self._index = cKDTree(points)
+        ranges = 3 * longest_range(variogram)
         spacing = float(np.median(self._index.query(points, [2])[0]))
         self.spacing = spacing * math.sqrt(len(subset) / len(samples))  # between all samples, roughly
         self._size = size = float(np.linalg.norm(np.ptp(points, axis=0)))

@@ -81,8 +81,10 @@ class Samples:
 
     @cached_property
     def trend(self) -> Trend:
-        frame, options = self.frame, self.trend_options
-        axes, kinds = 3 if frame.z or frame.chords else 2, {c.name: c.categorical for c in options.covariates}
+        frame = self.frame
+        options = self.trend_options
+        axes = 3 if frame.z or frame.chords else 2
+        kinds = {c.name: c.categorical for c in options.covariates}
         curved = self.shrinkage.curved if self.shrinkage else ()
         return Trend(
             DEGREES[options.polynomial],
@@ -107,7 +109,8 @@ class Samples:
 
     def design(self, points: Array | None, covariates: Array) -> tuple[Array, Array | float]:
         """The trend matrix F of some places, and the part of their mean that is known."""
-        mean, offset = self.trend_options.mean, self.transform.offset
+        mean = self.trend_options.mean
+        offset = self.transform.offset
         if mean is not None:
             return np.empty((len(covariates), 0)), (
                 covariates[:, -1] if isinstance(mean, Covariate) else mean

@@ -22,13 +22,15 @@ from geokrige.fitting.steps import missing_step, with_flat_ones_idle
 from geokrige.gis.gdal import bounded_gdal
 from geokrige.notices import collect_notices, notice
 
-NO_PLACE, NO_COVARIATE = "no place", "no covariate value (outside a raster, or on nodata)"
+NO_PLACE = "no place"
+NO_COVARIATE = "no covariate value (outside a raster, or on nodata)"
 
 
 @bounded_gdal()  # a dated covariate's file is opened once for all layers
 def prepare_samples(readings: Readings, options: FitOptions) -> list[Samples | None]:
     """Each layer's samples, fit to be fitted. In a stack, a layer with too few is None and the rest go on."""
-    places, stacked = locate_readings(readings, options), readings.axes.stacked
+    places = locate_readings(readings, options)
+    stacked = readings.axes.stacked
     if options.template is not None:
         check_variogram(options.template, places.frame, options.trend)
     if options.pooled and not stacked:
@@ -82,10 +84,12 @@ def select_samples(everywhere: Places, index: int, options: FitOptions) -> Sampl
 
 def usable_samples(places: Places, variable: Variable, options: FitOptions) -> Samples:
     """The variable has a value for each of the places."""
-    readings, values = places.readings, variable.values
+    readings = places.readings
+    values = variable.values
     cells = readings.known_cells is not None or readings.support is not None
     label = repr(variable.name)
-    keep, dropped = np.ones(len(values), bool), {NO_PLACE: places.placeless}
+    keep = np.ones(len(values), bool)
+    dropped = {NO_PLACE: places.placeless}
     for cause, usable in (
         ("no value", np.isfinite(values)),
         (NO_PLACE, np.isfinite(places.xyz).all(axis=1)),
@@ -94,14 +98,16 @@ def usable_samples(places: Places, variable: Variable, options: FitOptions) -> S
     ):
         dropped[cause] = dropped.get(cause, 0) + int((keep & ~usable).sum())
         keep &= usable
-    read, dropped = len(values) + places.placeless, {cause: n for cause, n in dropped.items() if n}
+    read = len(values) + places.placeless
+    dropped = {cause: n for cause, n in dropped.items() if n}
     causes = listing(f"{count:,} with {cause}" for cause, count in dropped.items())
     if not keep.any():
         raise TooFewSamples(f"{label} has no usable sample: {causes}. At least 1 is needed.")
     # Gaps are expected among cells, and among rows that have other variables.
     if dropped.keys() - ({"no value"} if cells or options.secondaries else set()):
         notice(f"Dropped {sum(dropped.values()):,} of {read:,} samples of {label}: {causes}.")
-    values, rows = values[keep], places.rows[keep]
+    values = values[keep]
+    rows = places.rows[keep]
     doubt_codes(
         values,
         None if cells else readings.features.in_file(rows),

@@ -86,7 +86,8 @@ def prepare_space_time(readings: Readings, options: FitOptions) -> Samples:
 def _check(samples: Samples, template: SpaceTime | None) -> None:
     if samples.arrays.trend.shape[1] and samples.trend_options.prior is None:
         samples.trend.check(samples.arrays.trend)
-    stations, times = len(number_places(samples.points[:, :2])[0]), len(np.unique(samples.points[:, 2]))
+    stations = len(number_places(samples.points[:, :2])[0])
+    times = len(np.unique(samples.points[:, 2]))
     if template and (template.joint is None or (template.joint.complete and is_zero(template.joint))):
         freedom = stations * bool(template.space) + times * bool(template.time)
         if np.count_nonzero(samples.noise == 0) > freedom:
@@ -113,7 +114,8 @@ def _check(samples: Samples, template: SpaceTime | None) -> None:
 
 
 def fit_space_time_layer(samples: Samples, options: FitOptions) -> Layer:
-    given, earlier = cast(SpaceTime | None, options.joint), notices_so_far()
+    given = cast(SpaceTime | None, options.joint)
+    earlier = notices_so_far()
     with collect_notices() as notices:
         neighborhood = choose_neighborhood(options.neighborhood, len(samples), windows=True)
         tolerance = same_place(samples.points[:, :2])

@@ -58,7 +58,8 @@ def missing_step(trend: TrendOptions, layer: int) -> str | None:
 
 def with_flat_ones_idle(samples: Samples) -> Samples:
     """A covariate that is flat at the samples drops out of a constant layer, and a dated one out of any."""
-    trend, constant = samples.trend_options, not np.ptp(samples.values)
+    trend = samples.trend_options
+    constant = not np.ptp(samples.values)
     flat = {
         covariate.name
         for covariate, values in zip(trend.covariates, samples.covariates.T)

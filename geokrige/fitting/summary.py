@@ -24,7 +24,8 @@ Line = tuple[str, str]  # a label and its text
 
 def coefficients(model: FittedModel) -> tuple[list[str], Array, Array]:
     """The trend's terms, their estimates and their standard errors, in the terms' own units."""
-    group, samples = model.groups[0], model.first.samples
+    group = model.groups[0]
+    samples = model.first.samples
     if samples.trend_options.mean is not None:
         return [], np.empty(0), np.empty(0)
     with serial_blas():
@@ -67,7 +68,8 @@ def facts(model: FittedModel) -> Facts:
 def brief_facts(layer: Layer) -> Facts:
     """What is known without solving."""
     samples, trend = layer.samples, layer.samples.trend_options
-    counts, crs = dict(samples.counts), samples.frame.crs
+    counts = dict(samples.counts)
+    crs = samples.frame.crs
     return {
         "value": samples.name,
         "source": samples.frame.source,
@@ -92,7 +94,10 @@ def brief_facts(layer: Layer) -> Facts:
 
 def rows(model: FittedModel, with_terms: bool = True) -> list[Line]:
     """The summary as labelled lines."""
-    layer, samples, trend, known = model.first, model.first.samples, model.trend_options, facts(model)
+    layer = model.first
+    samples = model.first.samples
+    trend = model.trend_options
+    known = facts(model)
     counts = known["samples"]
     used = [f"{counts['used']:,} used of {counts['read']:,}"]
     used += [f"{count:,} dropped with {cause}" for cause, count in counts["dropped"].items()]
@@ -199,9 +204,11 @@ def table(lines: list[Line]) -> str:
 
 def stack_rows(model: FittedModel) -> list[Line]:
     """The summary of several layers, a line each."""
-    names, layers = model.axes.names, model.layers
+    names = model.axes.names
+    layers = model.layers
     present = [layer.samples for layer in layers if layer]
-    samples, trend = present[0], model.trend_options
+    samples = present[0]
+    trend = model.trend_options
     lines = [("Values", f"{len(names)} layers from {samples.frame.source}, by {trend.kind} kriging")]
     lines.append(("Working CRS", f"{samples.frame}; unit: {samples.frame.unit}"))
     about = [c.name + " (by date)" * (c.time is not None) for c in trend.covariates]
@@ -216,5 +223,6 @@ def stack_rows(model: FittedModel) -> list[Line]:
         lines.append(("" if index else "Layers", f"{name}: {text}"))
         lines += [("", f"  {choice}") for choice in (layer.choices if layer else ())]
     lines += [("", f"and {len(names) - shown:,} more, to {names[-1]}")] * (shown < len(names))
-    lowest, highest = min(s.values.min() for s in present), max(s.values.max() for s in present)
+    lowest = min(s.values.min() for s in present)
+    highest = max(s.values.max() for s in present)
     return [*lines, ("Data range", f"{lowest:.6g} to {highest:.6g}")]

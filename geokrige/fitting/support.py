@@ -26,7 +26,8 @@ def _divisions(covariate: Covariate, grid: Grid, columns: Array, rows: Array) ->
     """Twice the covariate's cells to a side, or just as many where those tile it."""
     if covariate.raster is None:
         return 16
-    own, middle = covariate.raster.grid, len(rows) // 2
+    own = covariate.raster.grid
+    middle = len(rows) // 2
     corners = grids.centres(
         grid, rows[middle] + np.array([-0.5, 0.5, -0.5]), columns[middle] + np.array([-0.5, -0.5, 0.5])
     )
@@ -41,7 +42,8 @@ def _within(
 ) -> Array:
     """Reduce the (cells, places) values in the cells that hold some points of the working CRS."""
     columns, rows = np.floor(grids.pixels(grid, *Reprojection(crs, grid.crs)(x, y)))
-    count, move = _divisions(covariate, grid, columns, rows), Reprojection(grid.crs, crs)
+    count = _divisions(covariate, grid, columns, rows)
+    move = Reprojection(grid.crs, crs)
     down, across = (np.mgrid[:count, :count].reshape(2, -1) + 0.5) / count - 0.5
 
     def part(run: slice) -> Array:

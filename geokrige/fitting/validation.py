@@ -52,12 +52,11 @@ def cross_validate(group: LayerGroup, folds: Folds) -> CrossValidation:
     assert estimate.variance is not None
     notice_events(estimate.events, "samples")
     kriged = samples.transformed
-    errors, variance = (
-        samples.arrays.values[:, 0] - estimate.prediction[0],
-        estimate.variance * (not group.certain),
-    )
+    errors = samples.arrays.values[:, 0] - estimate.prediction[0]
+    variance = estimate.variance * (not group.certain)
     variance = field_variances(samples, variance) * _local_factors(group, labels, np.isfinite(errors))
-    mean, known = kriged - errors, np.isfinite(errors)
+    mean = kriged - errors
+    known = np.isfinite(errors)
     if not known.any():
         raise InputError(
             "No sample can be predicted from the others: too few are left for the trend or the search window."
@@ -80,10 +79,8 @@ def cross_validate(group: LayerGroup, folds: Folds) -> CrossValidation:
     if samples.frame.time:
         columns["time"] = samples.frame.time.dates(samples.xyz[:, 2])
     points = point_frame(columns, samples.places, samples.frame.crs, samples.rows)
-    gaps, distribution = (
-        (prediction - observed)[known],
-        (transform, observed[known], mean[known], variance[known]),
-    )
+    gaps = (prediction - observed)[known]
+    distribution = (transform, observed[known], mean[known], variance[known])
     return CrossValidation(
         rmse=float(np.mean(gaps**2) ** 0.5),
         mae=float(np.abs(gaps).mean()),
@@ -98,7 +95,9 @@ def cross_validate(group: LayerGroup, folds: Folds) -> CrossValidation:
 
 def _local_factors(group: LayerGroup, folds: Array | None, known: Array) -> Array | float:
     """Each sample's local variance, learnt without its fold."""
-    local, samples, kernel = group.local_variances[0], group.samples, Kernel(group.variogram)
+    local = group.local_variances[0]
+    samples = group.samples
+    kernel = Kernel(group.variogram)
     if local is None or not local.bumps:
         return 1.0 if local is None else local.overall
     if folds is None:

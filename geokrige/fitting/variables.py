@@ -93,8 +93,10 @@ def _check_overlap(primary: Samples, other: Samples) -> None:
 def prepare_secondaries(primary: Samples, readings: Readings, options: FitOptions) -> list[Samples]:
     found: list[Samples] = []
     for secondary in options.secondaries:
-        own, its = _read(secondary, readings, options), own_options(secondary, options)
-        (variable,), taken = own.variables, [samples.name for samples in (primary, *found)]
+        own = _read(secondary, readings, options)
+        its = own_options(secondary, options)
+        (variable,) = own.variables
+        taken = [samples.name for samples in (primary, *found)]
         if secondary.points is None and variable.name in taken:
             raise InputError(f"{variable.name!r} is among the value and secondary twice. Name it once.")
         name = next(

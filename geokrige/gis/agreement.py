@@ -46,7 +46,8 @@ def _site(crs: CRS) -> tuple[str, float]:
 
 def _doubt_datums(a: Placed, b: Placed) -> None:
     """Where PROJ knows no shift between two datums it applies none, and says nothing."""
-    transformer, shapes = Reprojection(b.crs, a.crs).transformer, [p.crs and p.crs.ellipsoid for p in (a, b)]
+    transformer = Reprojection(b.crs, a.crs).transformer
+    shapes = [p.crs and p.crs.ellipsoid for p in (a, b)]
     if transformer is None or not shapes[0] or not shapes[1]:
         return
     # Weather models and MODIS put WGS 84 latitudes on a sphere, so no shift is what they mean.

@@ -15,7 +15,8 @@ from geokrige.gis import crs as systems
 from geokrige.gis.crs import Reprojection
 from geokrige.notices import notice
 
-_LINES, _NEARLY_CLOSED = (1, 2, 5), 0.05  # shapely's numbers for lines; the gap, as a share of the length
+_LINES = (1, 2, 5)
+_NEARLY_CLOSED = 0.05  # shapely's numbers for lines; the gap, as a share of the length
 
 
 def hull_of(xy: Array, crs: CRS | None) -> geopandas.GeoSeries:
@@ -34,7 +35,8 @@ def hull_of(xy: Array, crs: CRS | None) -> geopandas.GeoSeries:
             lat_0=np.degrees(np.arctan2(z, np.hypot(x, y))),
             datum="WGS84",
         )
-        xy, crs = np.column_stack(Reprojection(crs, plane)(*xy.T)), plane
+        xy = np.column_stack(Reprojection(crs, plane)(*xy.T))
+        crs = plane
     hull = shapely.convex_hull(shapely.linestrings(np.vstack([xy, xy[:1]])))
     if not hull.area > 1e-9 * hull.length**2:
         raise InputError(

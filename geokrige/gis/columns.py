@@ -65,7 +65,8 @@ def _stem(name: object) -> str:
 
 def columns_named(name: object, columns: Iterable[Name]) -> list[Name]:
     """By the name itself, else in any letter case, else without the mark of a header that is a comment."""
-    columns, bare = list(columns), fold(name).lstrip("#%/ ")
+    columns = list(columns)
+    bare = fold(name).lstrip("#%/ ")
     return (
         [c for c in columns if c == name]
         or [c for c in columns if fold(c) == fold(name)]
@@ -120,7 +121,8 @@ def column_number(name: object) -> int | None:
 
 def by_number(name: Given, table: pd.DataFrame) -> Given | str:
     """The name that a column's number stands for, in a table that had no header. Any other stays."""
-    number, names = column_number(name), table.attrs.get("numbered")
+    number = column_number(name)
+    names = table.attrs.get("numbered")
     return names[number - 1] if number and isinstance(names, list) and number <= len(names) else name
 
 
@@ -144,7 +146,8 @@ def coordinate_pairs(columns: Iterable[Name]) -> list[tuple[list[Name], list[Nam
 
 def free_name(name: str, taken: Iterable[object]) -> str:
     """The name under which an input's column is kept when its own is needed for something else."""
-    known, name = {fold(other) for other in taken}, f"input_{name}"
+    known = {fold(other) for other in taken}
+    name = f"input_{name}"
     while fold(name) in known:
         name = f"input_{name}"
     return name

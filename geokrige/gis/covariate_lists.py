@@ -104,7 +104,8 @@ def _whole(given: object, dated: bool, steps_expected: bool) -> list[Covariate]:
     used = {name: raster for name, raster in bands.items() if not raster.auxiliary} or bands
     for name, raster in bands.items():
         if name not in used and isinstance(raster, FileRaster):
-            source, number = raster.source, raster.band
+            source = raster.source
+            number = raster.band
             if number in source.tagged_alpha and number not in source.alpha:
                 notice(
                     f"Band {number} of {source.name} is tagged as alpha, so it is left out, but it seems to "
@@ -116,7 +117,8 @@ def _whole(given: object, dated: bool, steps_expected: bool) -> list[Covariate]:
         raster.announce()
     steps = {name: raster for name, raster in used.items() if raster.step_of}
     if steps and not steps_expected and isinstance(given, str | os.PathLike):
-        file, (name, first) = os.path.basename(given), next(iter(steps.items()))
+        file = os.path.basename(given)
+        name, first = next(iter(steps.items()))
         notice(
             f"{file} has steps along {first.step_of}, and each is taken as a covariate of its own: "
             f"{listing(steps, 4)}. To use one, pick it with Band(path, {name!r}) or --covariate "
@@ -147,7 +149,8 @@ def _one_band(given: Band, dated: bool) -> Covariate:
             raise InputError(f"{listing(refused)} cannot apply to a polygon layer. Leave it out.")
         return _zones(given.path, None if unsaid else band)
     bands, wrap = _bands(given.path, dated or time is not None, band)
-    numbered, series = dict(enumerate(bands, 1)), _series(bands)
+    numbered = dict(enumerate(bands, 1))
+    series = _series(bands)
     source = given.path if isinstance(given.path, str | os.PathLike) else "The array"
     name = band if isinstance(band, str) else numbered.get(band)
     if (
@@ -157,7 +160,9 @@ def _one_band(given: Band, dated: bool) -> Covariate:
         and series
         and date_in_name(band)
     ):
-        time, name, unsaid = band, numbered[1], True  # as in FILE:2020-01-03
+        time = band
+        name = numbered[1]
+        unsaid = True  # as in FILE:2020-01-03
     quantity = bands[name].series if name in bands else name
     if quantity in series and (
         time is not None or (dated and len(series[quantity]) > 1 and (unsaid or name not in bands))
@@ -183,7 +188,8 @@ def _one_band(given: Band, dated: bool) -> Covariate:
 
 
 def _step(covariate: Covariate, time: np.datetime64) -> Covariate:
-    times, wanted = np.array([own for own, _ in covariate.steps]), np.array([time])
+    times = np.array([own for own, _ in covariate.steps])
+    wanted = np.array([time])
     (index,) = match_steps(wanted, times, covariate.name)
     if index < 0:
         raise InputError(
@@ -240,11 +246,13 @@ def as_covariates(
 
     For `dated` layers, the steps of one quantity are one covariate.
     """
-    covariates, taken = [], {"intercept"}
+    covariates = []
+    taken = {"intercept"}
     with collect_notices():
         found = [] if given is None or given is False else _expand(given, dated)
     for covariate in found:
-        name, count = covariate.name, 1
+        name = covariate.name
+        count = 1
         while name in taken:
             count += 1
             name = f"{covariate.name}_{count}"

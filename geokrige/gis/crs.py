@@ -126,7 +126,8 @@ def unwrap(longitudes: Array, turn: float) -> Array:
 
 def check_coordinates(xy: Array, crs: CRS | None, name: str) -> None:
     """Refuse degrees that cannot be degrees."""
-    turn, known = full_turn(crs), np.isfinite(xy).all(axis=1)
+    turn = full_turn(crs)
+    known = np.isfinite(xy).all(axis=1)
     if turn is None or not known.any():
         return
     x, y = np.abs(xy[known]).T

@@ -173,7 +173,8 @@ def as_dates(column: pd.Series, label: str, pattern: str | None = None) -> Array
     if all(midnights := [_LOCAL_MIDNIGHT.search(text) for text in texts]) and "%" not in (pattern or ""):
         texts = [text[: found.start()] for text, found in zip(texts, midnights) if found]  # these are days
     written = [k for k, text in enumerate(texts) if text.lower() not in _BLANKS and not dated[k]]
-    stored, own = np.flatnonzero(dated).tolist(), [texts[k] for k in written]
+    stored = np.flatnonzero(dated).tolist()
+    own = [texts[k] for k in written]
     found = read_dates([texts[k] for k in stored], "ymd")
     found += (_guess(own, label) if pattern is None else read_dates(own, pattern)) if own else []
     if bad := [k for k, date in zip(stored + written, found) if date is None]:
@@ -239,6 +240,7 @@ def date_names(dates: Array) -> list[str]:
 def order_of(column: pd.Series, dates: Array) -> str | None:
     """Whether the day or the month came first in a column that was read as some dates, if that shows."""
     rows = np.unique(dates, return_index=True)[1][:400]
-    texts, own = list(map(_text, column.iloc[rows])), dates[rows].tolist()
+    texts = list(map(_text, column.iloc[rows]))
+    own = dates[rows].tolist()
     orders = [order for order in ("dmy", "mdy") if read_dates(texts, order) == own]
     return orders[0] if len(orders) == 1 else None

@@ -22,9 +22,12 @@ MOST_SCALE_ERROR = 0.01
 def _geocentric(longitude: Array, latitude: Array, crs: CRS) -> Array:
     """Metres from the Earth's centre, for degrees on a CRS's ellipsoid."""
     assert crs.ellipsoid is not None
-    major, minor = crs.ellipsoid.semi_major_metre, crs.ellipsoid.semi_minor_metre
-    lam, phi = np.radians(longitude), np.radians(np.where(np.abs(latitude) <= 90 + 1e-9, latitude, np.nan))
-    cosine, sine = np.cos(phi), np.sin(phi)
+    major = crs.ellipsoid.semi_major_metre
+    minor = crs.ellipsoid.semi_minor_metre
+    lam = np.radians(longitude)
+    phi = np.radians(np.where(np.abs(latitude) <= 90 + 1e-9, latitude, np.nan))
+    cosine = np.cos(phi)
+    sine = np.sin(phi)
     normal = 1 / np.hypot(major * cosine, minor * sine)
     across = major**2 * normal * cosine
     return np.column_stack([across * np.cos(lam), across * np.sin(lam), minor**2 * normal * sine])
@@ -34,7 +37,8 @@ def _scales(crs: CRS, x: Array, y: Array) -> Array:
     """The projection's largest and smallest scale factor at each point; NaN where it fails."""
     datum = crs.geodetic_crs if full_turn(crs.geodetic_crs) == 360 else WGS84
     assert datum is not None
-    back, step = Reprojection(crs, datum), 10 / crs.axis_info[0].unit_conversion_factor
+    back = Reprojection(crs, datum)
+    step = 10 / crs.axis_info[0].unit_conversion_factor
     here, east, north = (
         _geocentric(*back(x + dx, y + dy), datum) for dx, dy in ((0, 0), (step, 0), (0, step))
     )
@@ -59,11 +63,13 @@ def _local_projections(longitude: Array, latitude: Array) -> Iterator[CRS]:
     """The UTM zone, then conformal projections for round, tall and wide regions."""
     longitude = unwrap(longitude, 360)
     east = ((longitude.min() + longitude.max()) / 2 + 180) % 360 - 180
-    north, sixth = (latitude.min() + latitude.max()) / 2, np.ptp(latitude) / 7
+    north = (latitude.min() + latitude.max()) / 2
+    sixth = np.ptp(latitude) / 7
     if latitude.min() >= -80 and latitude.max() <= 84:
         yield CRS.from_epsg((32601 if north >= 0 else 32701) + int((east + 180) // 6) % 60)
     if np.ptp(longitude) > 90 and abs(north) > 60:
-        east, north = 0, np.sign(north) * 90
+        east = 0
+        north = np.sign(north) * 90
     centre = f"+lon_0={round(east)} +lat_0={round(north)} +datum=WGS84 +units=m"
     shapes = {"stereographic": "stere", "transverse Mercator": "tmerc"}
     if 10 < abs(north) < 80:
@@ -121,7 +127,9 @@ class Frame:
         if self.crs is not None and self.crs.is_geographic:
             return _geocentric(x, y, self.crs)
         points = np.empty((len(x), 3))
-        points[:, 0], points[:, 1], points[:, 2] = x, y, 0 if z is None else z
+        points[:, 0] = x
+        points[:, 1] = y
+        points[:, 2] = 0 if z is None else z
         if self.compass is not None:
             points[:, :2] = points[:, :2] @ self.compass
         return points

@@ -32,7 +32,8 @@ class Grid:
         self, shape: Sequence[int], transform: Affine | Sequence[float], crs: CrsLike | None = None
     ) -> None:
         try:
-            (height, width), affine = shape, Affine(*map(float, tuple(transform)[:6]))
+            height, width = shape
+            affine = Affine(*map(float, tuple(transform)[:6]))
         except (TypeError, ValueError):
             raise InputError("A Grid takes a shape (rows, columns) and an Affine transform.") from None
         if affine.is_degenerate or not np.isfinite(tuple(affine)).all():
@@ -49,14 +50,16 @@ class Grid:
 
         The north-west corner is kept, and the extent grows east and south to whole cells.
         """
-        crs, (across, down) = systems.as_crs(crs), cell_size(resolution)
+        crs = systems.as_crs(crs)
+        across, down = cell_size(resolution)
         west, south, east, north = check_bounds(bounds, crs)
         if (turn := systems.full_turn(crs)) and max(across, down) > turn / 4:
             raise InputError(
                 f"resolution={across:g} is in the unit of {systems.label(crs)}: {systems.unit(crs)}. "
                 "Give it in that unit, or choose a projected crs."
             )
-        rows, columns = (north - south) / down, (east - west) / across
+        rows = (north - south) / down
+        columns = (east - west) / across
         check_size(rows, columns, across, crs)
         shape = max(math.ceil(rows - 1e-7), 1), max(math.ceil(columns - 1e-7), 1)
         return cls(shape, Affine(across, 0, west, 0, -down, north), crs)
@@ -74,9 +77,11 @@ class Grid:
         return math.hypot(a, d), math.hypot(b, e)
 
     def __repr__(self) -> str:
-        (across, down), (rows, columns) = self.resolution, self.shape
+        across, down = self.resolution
+        rows, columns = self.shape
         size = f"{across:.6g}" + f" by {down:.6g}" * (not math.isclose(across, down))
-        unit, crs = systems.unit(self.crs), systems.label(self.crs)
+        unit = systems.unit(self.crs)
+        crs = systems.label(self.crs)
         return f"{rows:,} rows × {columns:,} columns of {size} {unit}, {crs}"
 
 
@@ -126,7 +131,8 @@ def north_up(grid: Grid) -> Grid:
     """The same cells, with rows from the north and columns from the west."""
     if not any(flips(grid)):
         return grid
-    (west, _, _, north), (across, down) = grid.bounds, grid.resolution
+    west, _, _, north = grid.bounds
+    across, down = grid.resolution
     return Grid(grid.shape, Affine(across, 0, west, 0, -down, north), grid.crs)
 
 
@@ -151,7 +157,9 @@ def pixels(grid: Grid, x: Array, y: Array) -> tuple[Array, Array]:
     if turn := systems.full_turn(grid.crs):
         middle = c + (a * grid.shape[1] + b * grid.shape[0]) / 2
         x = x - turn * np.floor((x - middle) / turn + 0.5)
-    x, y, determinant = x - c, y - f, a * e - b * d
+    x = x - c
+    y = y - f
+    determinant = a * e - b * d
     return ((e * x - b * y) / determinant, (a * y - d * x) / determinant) if b or d else (x / a, y / e)
 
 
@@ -160,7 +168,8 @@ def extent(x: Array, y: Array, crs: CRS | None) -> tuple[float, float, float, fl
     known = np.isfinite(x) & np.isfinite(y)
     if not known.any():
         raise InputError(f"The area to map cannot be shown in {systems.label(crs)}. Choose another crs.")
-    x, y = x[known], y[known]
+    x = x[known]
+    y = y[known]
     if turn := systems.full_turn(crs):
         x = systems.unwrap(x, turn)
     return float(x.min()), float(y.min()), float(x.max()), float(y.max())
@@ -168,11 +177,14 @@ def extent(x: Array, y: Array, crs: CRS | None) -> tuple[float, float, float, fl
 
 def carried(grid: Grid, crs: CRS | None) -> Grid:
     """A north-up grid in a CRS that covers another, at about its cell size."""
-    move, (rows, columns) = systems.Reprojection(grid.crs, crs), grid.shape
+    move = systems.Reprojection(grid.crs, crs)
+    rows, columns = grid.shape
     x, y = move(*coordinates(grid, np.linspace(0, rows, 65) - 0.5, np.linspace(0, columns, 65) - 0.5).T)
     bounds = extent(x, y, crs)
-    x, y = x.reshape(65, 65), y.reshape(65, 65)
-    (x_down, x_across), (y_down, y_across) = np.gradient(x), np.gradient(y)
+    x = x.reshape(65, 65)
+    y = y.reshape(65, 65)
+    x_down, x_across = np.gradient(x)
+    y_down, y_across = np.gradient(y)
     area = np.nanmedian(np.abs(x_down * y_across - x_across * y_down)) * 64**2 / (rows * columns)
     return Grid.from_bounds(bounds, float(f"{area**0.5:.3g}"), crs)
 
@@ -180,11 +192,11 @@ def carried(grid: Grid, crs: CRS | None) -> Grid:
 def window_of(grid: Grid, bounds: Numbers) -> Grid:
     """The cells of a north-up grid's mesh that cover some bounds."""
     west, south, east, north = check_bounds(bounds, grid.crs)
-    (across, down), left, top = grid.resolution, grid.transform.c, grid.transform.f
-    west, north = (
-        left + math.floor((west - left) / across + 1e-7) * across,
-        top - math.floor((top - north) / down + 1e-7) * down,
-    )
+    across, down = grid.resolution
+    left = grid.transform.c
+    top = grid.transform.f
+    west = left + math.floor((west - left) / across + 1e-7) * across
+    north = top - math.floor((top - north) / down + 1e-7) * down
     return Grid.from_bounds((west, south, east, north), (across, down), grid.crs)
 
 

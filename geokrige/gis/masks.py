@@ -45,10 +45,8 @@ class PolygonMask:
 
     def __init__(self, given: PolygonsLike, samples: Placed, crs: CRS | None, grid: Grid | None) -> None:
         if isinstance(given, str | os.PathLike):
-            name, given = (
-                f"the mask {existing(given).name}",
-                read_vector(existing(given), "Polygon or LineString", ReadOptions()),
-            )
+            name = f"the mask {existing(given).name}"
+            given = read_vector(existing(given), "Polygon or LineString", ReadOptions())
         else:
             name = "the mask"
         try:
@@ -122,23 +120,23 @@ class RasterMask:
                 f"A raster as mask needs one band, not: {listing(c.name for c in found)}. Pick one with "
                 "Band(path, band) or --mask FILE:BAND."
             )
-        self._band, self._crs = replace(found[0], name="mask", bilinear=False), crs
+        self._band = replace(found[0], name="mask", bilinear=False)
+        self._crs = crs
         check_agreement(cast(Placed, self._band.placed), samples)
         self.grid = self._band.raster.grid if self._band.raster else None
 
     @cached_property
     def bounds(self) -> tuple[float, float, float, float]:
         """Of the cells that count."""
-        raster, ends = self._band.raster, []
+        raster = self._band.raster
+        ends = []
         if raster is None:
             raise InputError("This mask gives a map no extent. Pass bounds (--bounds) or a grid too.")
         with bounded_gdal():
             for part in Window(0, 0, *raster.grid.shape).cut(2048):
                 cells = np.nan_to_num(raster.read(*part.within(Window(0, 0, 0, 0)))) != 0
-                rows, columns = (
-                    part.row + np.flatnonzero(cells.any(axis=1)),
-                    part.column + np.flatnonzero(cells.any(axis=0)),
-                )
+                rows = part.row + np.flatnonzero(cells.any(axis=1))
+                columns = part.column + np.flatnonzero(cells.any(axis=0))
                 ends += [(rows[k], columns[k]) for k in (0, -1) if len(rows)]
         if not ends:
             raise InputError(
@@ -187,7 +185,8 @@ def _clipped(shapes: Array, crs: CRS | None, grid: Grid) -> Array:
     rows, columns = (np.linspace(-1, size, 101) for size in grid.shape)
     turn = systems.full_turn(crs) or 360
     west, south, east, north = extent(*Reprojection(grid.crs, crs)(*coordinates(grid, rows, columns).T), crs)
-    across, down = 0.05 * (east - west), 0.05 * (north - south)
+    across = 0.05 * (east - west)
+    down = 0.05 * (north - south)
     boxes = turned_copies(
         np.array([shapely.box(west - across, south - down, east + across, north + down)]), turn
     )

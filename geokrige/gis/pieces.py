@@ -48,10 +48,8 @@ def outlines(shapes: Array) -> list[Outline]:
     parts, owners = shapely.get_parts(shapely.orient_polygons(shapes), return_index=True)
     rings, of_part = shapely.get_rings(parts, return_index=True)
     corners, of_ring = shapely.get_coordinates(rings, return_index=True)
-    joined, cuts = (
-        np.diff(of_ring, append=-1) == 0,
-        np.searchsorted(owners[of_part[of_ring]], np.arange(len(shapes) + 1)),
-    )
+    joined = np.diff(of_ring, append=-1) == 0
+    cuts = np.searchsorted(owners[of_part[of_ring]], np.arange(len(shapes) + 1))
     return [Outline(corners[first:last], joined[first:last]) for first, last in itertools.pairwise(cuts)]
 
 
@@ -64,31 +62,36 @@ def _crossings(corners: Array, joined: Array, width: int) -> tuple[Array, Array]
         room += joined[e] * (
             int(abs(corners[e + 1, 0] - corners[e, 0]) + abs(corners[e + 1, 1] - corners[e, 1])) + 5
         )
-    keys, adds, count = np.empty(room, np.int64), np.empty((room, 5)), 0
+    keys = np.empty(room, np.int64)
+    adds = np.empty((room, 5))
+    count = 0
     for e in range(len(corners) - 1):
-        x, y = corners[e, 0], corners[e, 1]
-        dx, dy, t = corners[e + 1, 0] - x, corners[e + 1, 1] - y, 0.0
-        column, row = math.floor(x), math.floor(y)
+        x = corners[e, 0]
+        y = corners[e, 1]
+        dx = corners[e + 1, 0] - x
+        dy = corners[e + 1, 1] - y
+        t = 0.0
+        column = math.floor(x)
+        row = math.floor(y)
         while joined[e] and dy and t < 1:
             sideways = (column + (dx > 0) - x) / dx if dx else np.inf
             upward = (row + (dy > 0) - y) / dy
             end = min(sideways, upward, 1.0)
             if end > t:
-                u0, u1, v0, v1 = (
-                    x + t * dx - column,
-                    x + end * dx - column,
-                    y + t * dy - row,
-                    y + end * dy - row,
-                )
-                fall, middle, keys[count] = v0 - v1, (v0 + v1) / 2, row * width + column
-                adds[count, 0], adds[count, 3], adds[count, 4] = (
-                    fall * (1 - (u0 + u1) / 2),
-                    fall,
-                    fall * middle,
-                )
+                u0 = x + t * dx - column
+                u1 = x + end * dx - column
+                v0 = y + t * dy - row
+                v1 = y + end * dy - row
+                fall = v0 - v1
+                middle = (v0 + v1) / 2
+                keys[count] = row * width + column
+                adds[count, 0] = fall * (1 - (u0 + u1) / 2)
+                adds[count, 3] = fall
+                adds[count, 4] = fall * middle
                 adds[count, 1] = fall * (0.5 - (u0 * u0 + u0 * u1 + u1 * u1) / 6)
                 adds[count, 2] = fall * (middle - (2 * u0 * v0 + u0 * v1 + u1 * v0 + 2 * u1 * v1) / 6)
-                count, t = count + 1, end
+                count = count + 1
+                t = end
             if sideways <= upward:
                 column += 1 if dx > 0 else -1
             else:
@@ -98,30 +101,41 @@ def _crossings(corners: Array, joined: Array, width: int) -> tuple[Array, Array]
 
 @compiled
 def _sweep(keys: Array, adds: Array, order: Array, width: int, room: int) -> tuple[Array, Array, Array]:
-    places, areas, cells = np.empty((room, 2)), np.empty(room), np.empty((room, 2), np.int64)
-    count, k, cover, lift = 0, 0, 0.0, 0.0
+    places = np.empty((room, 2))
+    areas = np.empty(room)
+    cells = np.empty((room, 2), np.int64)
+    count = 0
+    k = 0
+    cover = 0.0
+    lift = 0.0
     while k < len(order):
-        key, area, across, up = keys[order[k]], cover, cover / 2, lift
+        key = keys[order[k]]
+        area = cover
+        across = cover / 2
+        up = lift
         while k < len(order) and keys[order[k]] == key:
             add = adds[order[k]]
-            area, across, up, cover, lift, k = (
-                area + add[0],
-                across + add[1],
-                up + add[2],
-                cover + add[3],
-                lift + add[4],
-                k + 1,
-            )
-        row, stop = key // width, keys[order[k]] if k < len(order) else -1
+            area = area + add[0]
+            across = across + add[1]
+            up = up + add[2]
+            cover = cover + add[3]
+            lift = lift + add[4]
+            k = k + 1
+        row = key // width
+        stop = keys[order[k]] if k < len(order) else -1
         if stop // width != row:
             cover = lift = 0.0
         for column in range(key % width, (stop if cover > _LEAST else key + 1) - row * width):
             if area > _LEAST and count < room:
                 places[count, 0] = column + min(max(across / area, 0.0), 1.0)
                 places[count, 1] = row + min(max(up / area, 0.0), 1.0)
-                areas[count], cells[count, 0], cells[count, 1] = area, column, row
+                areas[count] = area
+                cells[count, 0] = column
+                cells[count, 1] = row
                 count += 1
-            area, across, up = cover, cover / 2, lift
+            area = cover
+            across = cover / 2
+            up = lift
     return places[:count], areas[:count], cells[:count]
 
 

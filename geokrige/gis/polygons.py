@@ -20,7 +20,8 @@ def _valid(shapes: Array) -> Array:
 
 def reproject(shapes: Array, source: CRS | None, target: CRS | None, name: str) -> Array:
     """Valid polygons in another CRS, with their edges bending as they should."""
-    move, turn = systems.Reprojection(source, target), systems.full_turn(target)
+    move = systems.Reprojection(source, target)
+    turn = systems.full_turn(target)
     if move.transformer is None:
         return _valid(shapes)
     parts, owners = shapely.get_parts(_valid(shapes), return_index=True)

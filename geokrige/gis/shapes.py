@@ -8,7 +8,10 @@ import shapely
 from geokrige.aliases import Array
 from geokrige.errors import InputError, listing
 
-POINT, POLYGON, MULTIPOINT, MULTIPOLYGON = 0, 3, 4, 6
+POINT = 0
+POLYGON = 3
+MULTIPOINT = 4
+MULTIPOLYGON = 6
 
 
 def shape_kinds(shapes: Array) -> Array:

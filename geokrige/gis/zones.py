@@ -38,7 +38,8 @@ VECTOR_SUFFIXES = (
     ".gdb",
     ".sqlite",
 )
-_FEW_POLYGONS, _FEW_POINTS = 8, 256
+_FEW_POLYGONS = 8
+_FEW_POINTS = 256
 
 
 class Zones:
@@ -54,14 +55,12 @@ class Zones:
         field: str,
         path: str | None,
     ) -> None:
-        self.shapes, self.values, self.labels, self.crs, self.field, self.path = (
-            shapes,
-            values,
-            labels,
-            crs,
-            field,
-            path,
-        )
+        self.shapes = shapes
+        self.values = values
+        self.labels = labels
+        self.crs = crs
+        self.field = field
+        self.path = path
         self._tree = shapely.STRtree(shapes)
 
     def with_labels(self, labels: tuple[str, ...]) -> Zones:
@@ -84,8 +83,10 @@ class Zones:
     def _fill(self, x: Array, y: Array, rows: Array, result: Array) -> None:
         if not len(rows):
             return
-        east, north = x[rows], y[rows]
-        low, high = np.array([east.min(), north.min()]), np.array([east.max(), north.max()])
+        east = x[rows]
+        north = y[rows]
+        low = np.array([east.min(), north.min()])
+        high = np.array([east.max(), north.max()])
         pad = 1e-6 * (high - low).max() + 1e-9 * np.abs(high).max() + 1e-12
         box = (*(low - pad), *(high + pad))
         near = np.sort(self._tree.query(shapely.box(*box)))
@@ -128,10 +129,8 @@ def read_zones(given: StrPath | geopandas.GeoDataFrame, field: str | int | None)
         else (given, "the GeoDataFrame")
     )
     assert isinstance(frame, geopandas.GeoDataFrame)
-    shapes, fields = (
-        frame.geometry.to_numpy(),
-        [name for name in frame.columns if name != frame.active_geometry_name],
-    )
+    shapes = frame.geometry.to_numpy()
+    fields = [name for name in frame.columns if name != frame.active_geometry_name]
     if not np.isin(shape_kinds(shapes), (POLYGON, MULTIPOLYGON, -1)).all():
         raise InputError(
             f"A vector layer as covariate must be polygons, and {source} has other shapes. For points, "
@@ -144,16 +143,15 @@ def read_zones(given: StrPath | geopandas.GeoDataFrame, field: str | int | None)
         )
     name = find_column(fields[0] if field is None else field, fields, source)
     words = frame[name].astype("string").str.strip()
-    words, labels = words.mask(words == ""), tuple[str, ...]()
+    words = words.mask(words == "")
+    labels = tuple[str, ...]()
     if frame[name].dtype.kind not in "biuf" and pd.to_numeric(words.dropna(), errors="coerce").isna().any():
         labels = tuple(sorted(words.dropna().unique()))
         values = np.where(words.isna(), np.nan, pd.Index(labels, dtype="string").get_indexer(words))
     else:
         values = as_numbers(frame[name], str(name))
-    kept, crs = (
-        np.isfinite(values) & (shapely.area(shapes) != 0) & (shape_kinds(shapes) >= 0),
-        systems.as_crs(frame.crs),
-    )
+    kept = np.isfinite(values) & (shapely.area(shapes) != 0) & (shape_kinds(shapes) >= 0)
+    crs = systems.as_crs(frame.crs)
     if not kept.any():
         raise InputError(f"No polygon of {source} has a value in {name!r}. Name another field.")
     return Zones(

@@ -52,7 +52,8 @@ def _add_squared_differences(values: Array, bins: Array, sums: Array) -> None:
     pair = 0
     for i in range(len(values)):
         for j in range(i + 1, len(values)):
-            index, pair = bins[pair], pair + 1
+            index = bins[pair]
+            pair = pair + 1
             if index < len(sums) - 1:
                 for k in range(values.shape[1]):
                     sums[index, k] += (values[i, k] - values[j, k]) ** 2
@@ -71,7 +72,8 @@ def variogram_band(kernel: Kernel, samples: SampleArrays, edges: Array, most: in
                 samples.trend @ prior_spread(samples.prior) @ random.normal(size=(len(samples.prior), _DRAWS))
             )
         left = residuals(replace(samples, values=np.hstack([samples.values, draws])))
-    distances, sums = pdist(samples.points), np.zeros((len(edges) + 1, left.shape[1]))
+    distances = pdist(samples.points)
+    sums = np.zeros((len(edges) + 1, left.shape[1]))
     bins = np.searchsorted(edges, distances)
     _add_squared_differences(np.ascontiguousarray(left), bins, sums)
     counts, lags = (np.bincount(bins, weights, len(sums)) for weights in (None, distances))

@@ -55,12 +55,11 @@ def _cavities(held: HeldOut, rows: Array) -> tuple[Array, Array]:
 
 def next_sites(held: HeldOut, rows: Array, boundary: float) -> Sites:
     """One damped step for all of them at once."""
-    old, new = (
-        Sites(held.samples.values[rows, 0], held.samples.noise[rows]),
-        _matching(*_cavities(held, rows), boundary),
-    )
+    old = Sites(held.samples.values[rows, 0], held.samples.noise[rows])
+    new = _matching(*_cavities(held, rows), boundary)
     known = np.isfinite(new.values)
-    fresh, stale = np.where(known, _DAMPING / new.noise, 0), (1 - _DAMPING * known) / old.noise
+    fresh = np.where(known, _DAMPING / new.noise, 0)
+    stale = (1 - _DAMPING * known) / old.noise
     return Sites(
         (fresh * np.nan_to_num(new.values) + stale * old.values) / (fresh + stale), 1 / (fresh + stale)
     )

@@ -42,7 +42,8 @@ class Candidate(Generic[Fitted]):
 def standardise(sets: list[SampleArrays]) -> tuple[list[SampleArrays], Units]:
     """The samples in the fit's units, rounded so that the data's own units leave no trace."""
     points = np.concatenate([samples.points for samples in sets])
-    low, sides = points.min(axis=0), np.ptp(points, axis=0)
+    low = points.min(axis=0)
+    sides = np.ptp(points, axis=0)
     left = [free_residuals(samples) for samples in sets]
     rest = [residuals(samples) if len(samples.prior) else values for samples, values in zip(sets, left)]
     variance = float(np.mean(np.concatenate([values.ravel() ** 2 for values in rest])))
@@ -87,10 +88,8 @@ class _Search:
     def __init__(self, sets: list[SampleArrays], with_depth: bool) -> None:
         step = math.ceil(sum(map(len, sets)) / _MOST_POOLED)
         sets, self.units = standardise(sets[:: min(step, len(sets))])
-        self.with_depth, self.exact = (
-            with_depth,
-            not any(samples.noise.any() or len(samples.prior) for samples in sets),
-        )
+        self.with_depth = with_depth
+        self.exact = not any(samples.noise.any() or len(samples.prior) for samples in sets)
         stretch = np.array([1, 1, 1 / min(self.units.vertical or 1, 1) if with_depth else 1])
         layout = {"first": 400, "coarse": 200, "own": 48, "given": 64, "per_level": 32}
         self.likelihood = Likelihood(
@@ -116,9 +115,11 @@ class _Search:
 
     def follow(self, trial: Trial, *structures: Component) -> Trial:
         """Fit other structures, starting from what a trial found."""
-        parameters, found = self.parameters(_NUGGET, *structures), trial.variogram
+        parameters = self.parameters(_NUGGET, *structures)
+        found = trial.variogram
         old = components_of(found)[1:]
-        share, reach = min(max(found.nugget / found.sill, 1e-3), 0.9), [s.need("range") for s in old]
+        share = min(max(found.nugget / found.sill, 1e-3), 0.9)
+        reach = [s.need("range") for s in old]
         if len(structures) > len(old):
             pairs = [(0.1, 1.0), (0.3, 3.0), (1.0, 8.0), (0.03, 1.0)]
             starts = [parameters.vector([a * reach[0], b * reach[0]], share / 2, old) for a, b in pairs]

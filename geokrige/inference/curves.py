@@ -27,18 +27,23 @@ def can_curve(values: Array) -> bool:
 def _evaluate(knots: Array, table: Array, values: Array, out: Array) -> None:
     """Interpolate the (knots, terms) table into (terms, values). Neighbouring cells have neighbouring
     pieces."""
-    piece, last, pieces, shares = 0, len(knots) - 2, np.empty(512, np.uint64), np.empty(512)
+    piece = 0
+    last = len(knots) - 2
+    pieces = np.empty(512, np.uint64)
+    shares = np.empty(512)
     for start in range(0, len(values), 512):
         count = min(512, len(values) - start)
         for t in range(count):
             x = knots[0] if not values[start + t] > knots[0] else min(values[start + t], knots[-1])
             piece += (piece < last and x > knots[piece + 1]) - (x < knots[piece])
             if not knots[piece] <= x <= knots[piece + 1]:
-                piece, above = 0, last + 1
+                piece = 0
+                above = last + 1
                 while above - piece > 1:
                     middle = (piece + above) // 2
                     piece, above = (middle, above) if knots[middle] <= x else (piece, middle)
-            pieces[t], shares[t] = piece, (x - knots[piece]) / (knots[piece + 1] - knots[piece])
+            pieces[t] = piece
+            shares[t] = (x - knots[piece]) / (knots[piece + 1] - knots[piece])
         for k in range(len(out)):
             row = out[k, start:]
             for t in range(count):
@@ -55,15 +60,18 @@ class Curve:
             np.interp(np.linspace(0, len(anchors) - 1, 257), np.arange(len(anchors)), anchors)
         )
         if len(anchors) < 2:  # a constant has no curve
-            self.knots, self.table = np.array([0.0, 1.0]), np.zeros((2, CURVE_TERMS))
+            self.knots = np.array([0.0, 1.0])
+            self.table = np.zeros((2, CURVE_TERMS))
             return
         u = PchipInterpolator(anchors, (ranks - ranks[0]) / np.ptp(ranks))(self.knots)
         orders = np.arange(1, CURVE_TERMS + 1)
         self.table = np.cos(np.pi * (_MARGIN + (1 - 2 * _MARGIN) * u[:, None]) * orders) / orders**1.5
-        columns, centre = self.columns(values), values.mean()
+        columns = self.columns(values)
+        centre = values.mean()
         slopes = columns @ (values - centre) / (len(values) * values.var())
         self.table -= columns.mean(axis=1) + (self.knots - centre)[:, None] * slopes
-        ends, width = self.knots[[0, -1]], np.ptp(self.knots) * np.array([-1, 1])
+        ends = self.knots[[0, -1]]
+        width = np.ptp(self.knots) * np.array([-1, 1])
         inner = self.columns(ends - width / 5).T
         beyond = self.table[[0, -1]] + 2.5 * (self.table[[0, -1]] - inner)
         self.knots = np.concatenate([ends[:1] + width[0] / 2, self.knots, ends[1:] + width[1] / 2])

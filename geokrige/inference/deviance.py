@@ -67,19 +67,26 @@ class Model(NamedTuple):
 @internal
 def _fill(model: Model, level: float, lags: Array, pair: int, count: int, scratch: Scratch) -> None:
     """Keep the semivariances of a run of pairs, and pack their covariances."""
-    tables, out, first = model.tables, scratch.packed[0], np.uint64(pair)
-    east, north, up = lags[0], lags[1], lags[-1]
+    tables = model.tables
+    out = scratch.packed[0]
+    first = np.uint64(pair)
+    east = lags[0]
+    north = lags[1]
+    up = lags[-1]
     for j in range(count):
         out[j] = level
     for s in range(len(model.sills)):
-        metric, sill, values = (
-            tables.metrics[s],
-            model.sills[s],
-            scratch.semivariances[s, pair : pair + count],
-        )
-        a, b, c, d, e = metric[0, 0], metric[0, 1], metric[1, 0], metric[1, 1], metric[2, 2] * (len(lags) - 2)
+        metric = tables.metrics[s]
+        sill = model.sills[s]
+        values = scratch.semivariances[s, pair : pair + count]
+        a = metric[0, 0]
+        b = metric[0, 1]
+        c = metric[1, 0]
+        d = metric[1, 1]
+        e = metric[2, 2] * (len(lags) - 2)
         for j in range(np.uint64(count)):
-            x, y = east[first + j], north[first + j]
+            x = east[first + j]
+            y = north[first + j]
             values[j] = (a * x + b * y) ** 2 + (c * x + d * y) ** 2 + (e * up[first + j]) ** 2
         evaluate(tables, s, values)
         for j in range(count):
@@ -89,7 +96,9 @@ def _fill(model: Model, level: float, lags: Array, pair: int, count: int, scratc
 @internal
 def _orthogonalise(white: Array, owned: Array, low: int, high: int, terms: int, width: int) -> float:
     """Take a set's whitened [F z] to X by modified Gram–Schmidt, and return log|FᵀPF|."""
-    determinant, first, count = 0.0, np.uint64(low), np.uint64(high - low)
+    determinant = 0.0
+    first = np.uint64(low)
+    count = np.uint64(high - low)
     for k in range(terms):
         for other in range(k, width):
             total = 0.0
@@ -109,27 +118,40 @@ def _orthogonalise(white: Array, owned: Array, low: int, high: int, terms: int, 
 @internal
 def _weigh(blas: Blas, flat: Array, group: Array, width: int, layers: int, scratch: Scratch) -> float:
     """Pack 2Ω, from a group's [Lᵀ | WX | W], and return the trace of Ω."""
-    n, given, stride, unsigned = group[0], group[1], group[5], np.uint64
-    omega, sides, out, inverse = scratch.omega, scratch.sides, scratch.packed[0], n + width
+    n = group[0]
+    given = group[1]
+    stride = group[5]
+    unsigned = np.uint64
+    omega = scratch.omega
+    sides = scratch.sides
+    out = scratch.packed[0]
+    inverse = n + width
     for side in range(2):
         top, rows = (0, given) if side else (given * stride, n - given)
-        x, w = corner(flat, top + n, stride), corner(flat, top + inverse, stride)
+        x = corner(flat, top + n, stride)
+        w = corner(flat, top + inverse, stride)
         product(blas, (width, n, rows), 1.0, x, w, 0.0, corner(sides, side * width * n, n))
     size = unsigned(width * n)
     for j in range(size):
         sides[size + j] += sides[j] / 2
         sides[size + size + j] = sides[j]
     for first in range(0, n, _STRIP):
-        columns, top = min(_STRIP, n - first), max(first, given)
-        start, target = top * stride + inverse, corner(omega, first, n)
-        x, y = corner(flat, start, stride), corner(flat, start + first, stride)
+        columns = min(_STRIP, n - first)
+        top = max(first, given)
+        start = top * stride + inverse
+        target = corner(omega, first, n)
+        x = corner(flat, start, stride)
+        y = corner(flat, start + first, stride)
         product(blas, (first + columns, columns, n - top), float(layers), x, y, 0.0, target)
-        x, y = corner(sides, 0, n), corner(sides, width * n + first, n)
+        x = corner(sides, 0, n)
+        y = corner(sides, width * n + first, n)
         product(blas, (first + columns, columns, 2 * width), -1.0, x, y, 1.0, target)
-    trace, used = 0.0, unsigned(0)
+    trace = 0.0
+    used = unsigned(0)
     for i in range(n):
         trace += omega[i * n + i]
-        after, count = unsigned(i * n + i + 1), unsigned(n - i - 1)
+        after = unsigned(i * n + i + 1)
+        count = unsigned(n - i - 1)
         for j in range(count):
             out[used + j] = 2 * omega[after + j]
         used += count
@@ -141,10 +163,19 @@ def _contract(
     model: Model, s: int, level: float, lags: Array, pair: int, count: int, scratch: Scratch, out: Array
 ) -> None:
     """Add Σ Ω_ij times the derivatives of γ_ij − level, over a run of pairs, to a row of the gradient."""
-    weights, rates, values = scratch.packed[0], scratch.packed[1], scratch.semivariances[s, pair:]
-    east, north, up = lags[0, pair:], lags[1, pair:], lags[-1, pair:]
-    metric, formula = model.tables.metrics[s], model.formulas[s]
-    a, b, c, d, e = metric[0, 0], metric[0, 1], metric[1, 0], metric[1, 1], metric[2, 2] * (len(lags) - 2)
+    weights = scratch.packed[0]
+    rates = scratch.packed[1]
+    values = scratch.semivariances[s, pair:]
+    east = lags[0, pair:]
+    north = lags[1, pair:]
+    up = lags[-1, pair:]
+    metric = model.tables.metrics[s]
+    formula = model.formulas[s]
+    a = metric[0, 0]
+    b = metric[0, 1]
+    c = metric[1, 0]
+    d = metric[1, 1]
+    e = metric[2, 2] * (len(lags) - 2)
     # The rates are the squared scaled distances at first, and then the slopes of γ against those.
     for j in range(count):
         rates[j] = (a * east[j] + b * north[j]) ** 2 + (c * east[j] + d * north[j]) ** 2 + (e * up[j]) ** 2
@@ -153,15 +184,19 @@ def _contract(
             rates[j] = 0.75 * max(1 - rates[j], 0.0) / math.sqrt(rates[j] + 1e-200)
     elif formula:
         # The correlation is exp(−h) times a polynomial, and so is its slope.
-        constant, linear = 2.0 * (formula > 2) + 1e-100, (formula > 3) / 3
+        constant = 2.0 * (formula > 2) + 1e-100
+        linear = (formula > 3) / 3
         for j in range(count):
             h = math.sqrt(rates[j])
             above = 1 - 2 * linear + linear * h
             rates[j] = (1 - values[j]) * above / (constant + 2 * h * (1 + linear * h))
     else:
-        pieces, bits, words = model.tables.pieces[s], model.tables.bits, rates.view(np.int64)
+        pieces = model.tables.pieces[s]
+        bits = model.tables.bits
+        words = rates.view(np.int64)
         if len(model.changes):
-            change, total = model.changes[s], 0.0
+            change = model.changes[s]
+            total = 0.0
             for j in range(count):
                 k, t = locate(words[j], bits)
                 total += weights[j] * horner(change, k, t)
@@ -175,10 +210,15 @@ def _contract(
             rates[j] = slope * np.int64(exponent << 52).view(np.float64)
     sill = uu = uv = vv = ww = 0.0
     for j in range(count):
-        u, v, w = a * east[j] + b * north[j], c * east[j] + d * north[j], e * up[j]
+        u = a * east[j] + b * north[j]
+        v = c * east[j] + d * north[j]
+        w = e * up[j]
         rate = weights[j] * rates[j]
         sill += weights[j] * (values[j] - level)
-        uu, uv, vv, ww = uu + rate * u * u, uv + rate * u * v, vv + rate * v * v, ww + rate * w * w
+        uu = uu + rate * u * u
+        uv = uv + rate * u * v
+        vv = vv + rate * v * v
+        ww = ww + rate * w * w
     out[s, 0] += sill
     out[s, 2] += uu
     out[s, 3] += uv
@@ -203,21 +243,32 @@ def restricted_deviance(
     """
     level, diagonal, bounded, freedom, profile = settings
     sets, groups, data, noise, owned, lags = layout
-    white, packed, unsigned = scratch.white, scratch.packed[0], np.uint64
-    determinants, squares, invert = 0.0, 0.0, len(sums) > 0
+    white = scratch.white
+    packed = scratch.packed[0]
+    unsigned = np.uint64
+    determinants = 0.0
+    squares = 0.0
+    invert = len(sums) > 0
     for index in range(len(sets)):
-        low, high, terms, layers = sets[index, 2], sets[index, 3], sets[index, 4], sets[index, 5]
+        low = sets[index, 2]
+        high = sets[index, 3]
+        terms = sets[index, 4]
+        layers = sets[index, 5]
         width = terms + layers
         for k in range(width):
             for i in range(low, high):
                 white[k, i] = data[k, i]
         for g in range(sets[index, 0], sets[index, 1]):
-            n, row, stride = groups[g, 0], groups[g, 2], groups[g, 5]
-            flat, used = scratch.matrices[groups[g, 4] :], unsigned(0)
+            n = groups[g, 0]
+            row = groups[g, 2]
+            stride = groups[g, 5]
+            flat = scratch.matrices[groups[g, 4] :]
+            used = unsigned(0)
             _fill(model, level, lags, groups[g, 3], n * (n - 1) // 2, scratch)
             for i in range(n):
                 flat[i * stride + i] = level + diagonal + noise[row + i]
-                after, count = unsigned(i * stride + i + 1), unsigned(n - i - 1)
+                after = unsigned(i * stride + i + 1)
+                count = unsigned(n - i - 1)
                 for j in range(count):
                     flat[after + j] = packed[used + j]
                 used += count
@@ -237,11 +288,15 @@ def restricted_deviance(
         for k in range(terms, width):
             for i in range(low, high):
                 squares += owned[i] * white[k, i] ** 2
-    factor, trace = max(squares / freedom, 1e-300) if profile else 1.0, 0.0
+    factor = max(squares / freedom, 1e-300) if profile else 1.0
+    trace = 0.0
     for index in range(len(sets) * invert):
-        terms, layers = sets[index, 4], sets[index, 5]
+        terms = sets[index, 4]
+        layers = sets[index, 5]
         for g in range(sets[index, 0], sets[index, 1]):
-            n, row, stride = groups[g, 0], groups[g, 2], groups[g, 5]
+            n = groups[g, 0]
+            row = groups[g, 2]
+            stride = groups[g, 5]
             flat = scratch.matrices[groups[g, 4] :]
             for k in range(terms + layers):
                 size = math.sqrt(layers if k < terms else 1 / factor)

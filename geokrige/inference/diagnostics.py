@@ -32,7 +32,8 @@ def diagnose(held: HeldOut, tied: Array) -> Diagnosis:
     rows = rows[:: max(len(rows) // 3000, 1)]
     if len(rows) < 20:
         return Diagnosis(outliers, False, False, False)
-    sizes, error = np.abs(scores[rows]), len(rows) ** -0.5
+    sizes = np.abs(scores[rows])
+    error = len(rows) ** -0.5
     around = np.abs(held.without(rows)[1][:, :8])
     known = np.isfinite(around)
     around = np.where(known, around, 0).sum(axis=1) / np.maximum(known.sum(axis=1), 1)
@@ -52,8 +53,11 @@ def _rank_correlation(a: Array, b: Array) -> float:
 
 def _outliers(held: HeldOut, ignored: Array) -> tuple[Array, Array]:
     """The few samples whose errors stand far above all others, and the z-scores with those taken out."""
-    scores, taken, sizes = np.where(ignored, np.nan, held.scores), [], []
-    found, cleaned = 0, scores.copy()
+    scores = np.where(ignored, np.nan, held.scores)
+    taken = []
+    sizes = []
+    found = 0
+    cleaned = scores.copy()
     for _ in range(min(_MOST_OUTLIERS, int(np.isfinite(scores).sum()) // 10)):
         worst = int(np.nanargmax(np.abs(scores)))
         taken.append(worst)
@@ -62,5 +66,6 @@ def _outliers(held: HeldOut, ignored: Array) -> tuple[Array, Array]:
         scores[neighbors] += np.nan_to_num(without - held.scores[neighbors])
         scores[worst] = np.nan
         if min(sizes) > max(6.5 * math.sqrt(np.nanmean(scores**2)), 1.7 * np.nanmax(np.abs(scores))):
-            found, cleaned = len(taken), scores.copy()
+            found = len(taken)
+            cleaned = scores.copy()
     return np.array(taken[:found], int), cleaned

@@ -58,9 +58,11 @@ class EmpiricalVariogram:
         template = as_variogram(variogram)
         if not len(self.lags) or not self.semivariances.any():
             raise InputError("The empirical variogram is empty or zero, so there is nothing to fit.")
-        length, variance = 3 * float(self.lags.max()), float(self.semivariances.max())
+        length = 3 * float(self.lags.max())
+        variance = float(self.semivariances.max())
         parameters = Parameters(template, Units(length, variance, self.lags.min() / length, None), False)
-        names, angles = {slot.name for slot in parameters.slots}, np.unique(self.directions)
+        names = {slot.name for slot in parameters.slots}
+        angles = np.unique(self.directions)
         if "vertical" in names or (names & {"cosine", "angle", "ratio"} and len(angles) < 3):
             raise InputError(
                 "Fitting anisotropy needs three or more directions=, and vertical needs geokrige.fit."
@@ -74,7 +76,8 @@ class EmpiricalVariogram:
         lags, weights = self.lags / length, np.sqrt(self.counts) / self.lags
 
         def misfit(vector: Array) -> Array:
-            model, curve = parameters.variogram(vector), np.empty(len(lags))
+            model = parameters.variogram(vector)
+            curve = np.empty(len(lags))
             for angle in angles:
                 rows = np.isnan(self.directions) | (self.directions == angle)
                 curve[rows] = model(lags[rows], angle=None if np.isnan(angle) else angle)
@@ -100,7 +103,9 @@ def _subsets(points: Array, edges: Array) -> list[tuple[Array, float, float]]:
     if n <= ALL_PAIRS_UP_TO:
         return [(np.arange(n), 0.0, np.inf)]
     order = np.lexsort(points.T)[np.random.default_rng(0).permutation(n)]
-    subsets, upper, size = [], np.inf, ALL_PAIRS_UP_TO
+    subsets = []
+    upper = np.inf
+    size = ALL_PAIRS_UP_TO
     rows = [order[:size]]
     while size < n:
         size = min(size * 8, n)
@@ -111,19 +116,23 @@ def _subsets(points: Array, edges: Array) -> list[tuple[Array, float, float]]:
         if split <= edges[0]:
             break
         subsets += [(part, split, upper) for part in rows]
-        rows, upper = list(order[near]), split
+        rows = list(order[near])
+        upper = split
     return subsets + [(part, 0.0, upper) for part in rows]
 
 
 def estimate_semivariances(points: Array, values: Array, unit: str, binning: Binning) -> EmpiricalVariogram:
     if len(points) < 2:
         raise InputError(f"An empirical variogram needs at least 2 samples, and there is {len(points)}.")
-    edges, directions, robust = binning.edges(points), binning.directions, binning.robust
+    edges = binning.edges(points)
+    directions = binning.directions
+    robust = binning.robust
     angles = directions or (np.nan,)
     width = binning.angle_tolerance or min(90 / len(angles), 45)
     sums = np.zeros((3, len(angles), len(edges) + 1))
     for rows, beyond, upto in _subsets(points, edges):
-        at, z = points[rows].T, values[rows]
+        at = points[rows].T
+        z = values[rows]
         for run in slices(len(rows), 2**18 // len(rows)):
             offsets = at[:, run, None] - at[:, None, : run.stop]
             distances = np.sqrt(np.einsum("cij,cij->ij", offsets, offsets))
@@ -132,8 +141,10 @@ def estimate_semivariances(points: Array, values: Array, unit: str, binning: Bin
                 & (distances > beyond)
                 & (distances <= min(upto, edges[-1]))
             )
-            lags, gaps = distances[pairs], np.abs(z[run, None] - z[: run.stop])[pairs]
-            terms, index = np.sqrt(gaps) if robust else gaps**2, np.searchsorted(edges, lags)
+            lags = distances[pairs]
+            gaps = np.abs(z[run, None] - z[: run.stop])[pairs]
+            terms = np.sqrt(gaps) if robust else gaps**2
+            index = np.searchsorted(edges, lags)
             bearings = (
                 0 if directions is None else np.degrees(np.arctan2(offsets[0][pairs], offsets[1][pairs]))
             )

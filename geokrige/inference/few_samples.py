@@ -31,7 +31,8 @@ def freedom(samples: SampleArrays) -> int:
 def averaged_variogram(samples: SampleArrays) -> Variogram:
     """Over a mesh of sills, nugget shares, ranges from the spacing to twice the extent, and two families."""
     (scaled,), units = standardise([samples])
-    ranges, n = np.geomspace(min(2 * units.spacing, 0.5), 2, _RANGES), len(samples)
+    ranges = np.geomspace(min(2 * units.spacing, 0.5), 2, _RANGES)
+    n = len(samples)
     shapes = np.array(
         [
             [

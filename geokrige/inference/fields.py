@@ -20,7 +20,9 @@ class Fields:
     """The realisations of one variogram's continuous part, each fixed by the seed and its number."""
 
     def __init__(self, kernel: Kernel, points: Array, seed: int) -> None:
-        self.origin, self.seed, self.structures = points[0], seed, []
+        self.origin = points[0]
+        self.seed = seed
+        self.structures = []
         for index, (structure, metric, sill) in enumerate(
             zip(kernel.structures, kernel.tables.metrics, kernel.tables.sills)
         ):
@@ -39,7 +41,8 @@ class Fields:
         """`loadings` multiply each structure at each point. Another `key` gives independent fields."""
         # Padding to whole vectors keeps the last points out of a scalar loop, which is slow and rounds
         # otherwise. It also puts the origin last.
-        random, out = self.random(number, 4, *key), np.zeros(len(points))
+        random = self.random(number, 4, *key)
+        out = np.zeros(len(points))
         offsets = np.zeros((3, len(points) // 16 * 16 + 16))
         offsets[:, : len(points)] = (points - self.origin).T
         for index, mixture, metric, sill, bounded in self.structures:
@@ -55,7 +58,8 @@ class Fields:
 
 
 def _draw(mixture: Mixture, points: Array, random: np.random.Generator) -> Array:
-    (spacings, variances, bands), out = mixture, np.zeros(points.shape[1])
+    spacings, variances, bands = mixture
+    out = np.zeros(points.shape[1])
     meshes = draw_meshes(np.append(spacings, [band.spacing for band in bands]), random)
     if len(spacings):
         add_spline_noise(points, meshes[: len(spacings)], variances, out)
@@ -66,13 +70,17 @@ def _draw(mixture: Mixture, points: Array, random: np.random.Generator) -> Array
 
 def _draw_waves(band: Band, random: np.random.Generator) -> Array:
     """Rows for `add_wave_band`, with wave numbers stratified and directions spread evenly."""
-    order, chance, waves = np.arange(band.waves), band.variances**band.tempering, np.empty((band.waves, 5))
-    cumulative, (first, second, third) = np.cumsum(chance), random.random(3)
+    order = np.arange(band.waves)
+    chance = band.variances**band.tempering
+    waves = np.empty((band.waves, 5))
+    cumulative = np.cumsum(chance)
+    first, second, third = random.random(3)
     drawn = np.searchsorted(cumulative, (order + 1 - first) / band.waves * cumulative[-1])
     # Steps of irrational size fill the sphere evenly, in any run of neighbouring wave numbers.
     around = 2 * np.pi * (second + 0.7548776662 * order)
     up = (2 * ((third + 0.5698402910 * order) % 1) - 1) * (band.dimension == 3)
-    level, cycles = np.sqrt(1 - up**2), band.k[drawn] / (2 * np.pi)
+    level = np.sqrt(1 - up**2)
+    cycles = band.k[drawn] / (2 * np.pi)
     waves[:, :3] = (np.array([level * np.cos(around), level * np.sin(around), up]) * cycles).T
     waves[:, 3] = random.random(band.waves)
     waves[:, 4] = np.sqrt(2 * band.variances[drawn] / chance[drawn] * cumulative[-1] / band.waves)

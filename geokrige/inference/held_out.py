@@ -33,9 +33,14 @@ def _from_neighbors(
     It works on differences from the first, whose covariance is γ_a0 + γ_b0 − γ_ab for any variogram.
     """
     count, size = windows.shape
-    errors, variances, weights = np.empty(count), np.empty(count), np.empty((count, size - 1))
-    at, minus, lower = np.empty((size, 3)), np.empty((size, size)), np.empty((size, size))
-    white, last = np.empty(size), size - 1
+    errors = np.empty(count)
+    variances = np.empty(count)
+    weights = np.empty((count, size - 1))
+    at = np.empty((size, 3))
+    minus = np.empty((size, size))
+    lower = np.empty((size, size))
+    white = np.empty(size)
+    last = size - 1
     for t in range(count):
         rows = windows[t]
         for a in range(size):
@@ -54,7 +59,9 @@ def _from_neighbors(
             for k in range(1, a):
                 total -= lower[a, k] * white[k]
             white[a] = total / lower[a, a]
-        errors[t], variances[t], weights[t, 0] = white[last] * lower[last, last], lower[last, last] ** 2, 1
+        errors[t] = white[last] * lower[last, last]
+        variances[t] = lower[last, last] ** 2
+        weights[t, 0] = 1
         for a in range(last - 1, 0, -1):
             total = lower[last, a]
             for k in range(a + 1, last):
@@ -73,7 +80,9 @@ class HeldOut:
     def __init__(
         self, kernel: Kernel, samples: SampleArrays, dense_up_to: int = DENSE_UP_TO, most: int | None = None
     ) -> None:
-        self.kernel, self.samples, n = kernel, samples, len(samples)
+        self.kernel = kernel
+        self.samples = samples
+        n = len(samples)
         self.metric = np.ascontiguousarray(kernel.search_metric())
         self.places = (samples.points - samples.points[0]) @ self.metric.T
         self.index = cKDTree(self.places, 4)
@@ -88,7 +97,8 @@ class HeldOut:
 
     def _solve_all(self) -> None:
         system = System(self.kernel, self.samples)
-        precision, trend = system.factor.precision(), system.forms[1:]
+        precision = system.factor.precision()
+        trend = system.forms[1:]
         self._bordered = precision - trend.T @ trend
         diagonal = self._bordered.diagonal()
         self.variances = 1 / np.where(diagonal > 1e-9 * precision.diagonal(), diagonal, np.nan)
@@ -96,7 +106,8 @@ class HeldOut:
 
     def _solve_windows(self, most: int) -> None:
         samples = self.samples
-        self._residuals, self._diagonal = samples.values[:, 0].copy(), samples.noise + self.kernel.nugget
+        self._residuals = samples.values[:, 0].copy()
+        self._diagonal = samples.noise + self.kernel.nugget
         if samples.trend.shape[1] > 1:
             self._residuals -= (
                 samples.trend @ GroupedTrend(self.kernel, samples).of(samples.values).mean[:, 0]
@@ -118,10 +129,8 @@ class HeldOut:
         return self.index.query(self.places[rows], np.arange(2, min(_WINDOW + 1, len(self.samples)) + 1))[1]
 
     def _krige(self, rows: Array, neighbors: Array) -> tuple[Array, Array, Array]:
-        points, windows = (
-            np.require(self.samples.points, requirements=["C", "W"]),
-            np.column_stack([neighbors, rows]),
-        )
+        points = np.require(self.samples.points, requirements=["C", "W"])
+        windows = np.column_stack([neighbors, rows])
         return _from_neighbors(
             self.kernel.tables, points, self._diagonal, self._residuals, windows.astype(np.int64)
         )
@@ -129,7 +138,8 @@ class HeldOut:
     def without(self, rows: Array) -> tuple[Array, Array]:
         """Some samples' neighbours, and the z-scores that those would have had without that sample."""
         neighbors = self._neighbors(rows)
-        own, theirs = self.variances[rows, None], self.variances[neighbors]
+        own = self.variances[rows, None]
+        theirs = self.variances[neighbors]
         if self._bordered is None:
             correlation = -self._krige(rows, neighbors)[2] * np.sqrt(theirs / own)
         else:

@@ -33,25 +33,36 @@ def _pairs(count: int) -> tuple[Array, ...]:
 def _lay_out(sets: list[tuple[SampleArrays, list[Group]]]) -> Layout:
     axes = 3 if any(np.ptp(samples.points[:, 2]) for samples, _ in sets) else 2
     widest = max(samples.trend.shape[1] + samples.values.shape[1] for samples, _ in sets)
-    of_sets, of_groups, data, noise, owned, lags = [], [], [], [], [], []
+    of_sets = []
+    of_groups = []
+    data = []
+    noise = []
+    owned = []
+    lags = []
     row = pair = entry = 0
     for samples, groups in sets:
-        terms, layers, first_row = samples.trend.shape[1], samples.values.shape[1], row
+        terms = samples.trend.shape[1]
+        layers = samples.values.shape[1]
+        first_row = row
         for rows, given in groups:
-            n, points = len(rows), samples.points[rows, :axes].T
+            n = len(rows)
+            points = samples.points[rows, :axes].T
             stride = (2 * n + terms + layers + 7) // 8 * 8 | 8  # an odd number of cache lines
             of_groups.append((n, given, row, pair, entry, stride))
             data.append(np.hstack([samples.trend[rows], samples.values[rows]]))
             noise.append(samples.noise[rows])
             owned.append(np.arange(n) >= given)
             lags.append(points.take(_pairs(n)[0], axis=1) - points.take(_pairs(n)[1], axis=1))
-            row, pair, entry = row + n, pair + n * (n - 1) // 2, entry + n * stride
+            row = row + n
+            pair = pair + n * (n - 1) // 2
+            entry = entry + n * stride
         data.append(samples.prior)
         noise.append(np.zeros(len(samples.prior)))
         owned.append(np.ones(len(samples.prior), bool))
         row += len(samples.prior)
         of_sets.append((len(of_groups) - len(groups), len(of_groups), first_row, row, terms, layers))
-    columns, row = np.zeros((widest, row)), 0
+    columns = np.zeros((widest, row))
+    row = 0
     for part in data:
         columns[: part.shape[1], row : row + len(part)] = part.T
         row += len(part)
@@ -70,7 +81,8 @@ class Likelihood:
 
     def __init__(self, sets: list[tuple[SampleArrays, list[Group]]]) -> None:
         self.layout = _lay_out(sets)
-        self.freedom, self.rims = 0, []
+        self.freedom = 0
+        self.rims = []
         for samples, groups in sets:
             count = sum(len(group.rows) - group.given for group in groups)
             self.freedom += (count - samples.trend.shape[1] + len(samples.prior)) * samples.values.shape[1]
@@ -82,9 +94,11 @@ class Evaluator:
     """A likelihood as a function of one template's vector. It keeps its arrays, so it serves one thread."""
 
     def __init__(self, likelihood: Likelihood, structures: Structures) -> None:
-        self.likelihood, self.structures = likelihood, structures
+        self.likelihood = likelihood
+        self.structures = structures
         layout = likelihood.layout
-        n, (last, *_, entry, stride) = int(layout.groups[:, 0].max()), layout.groups[-1]
+        n = int(layout.groups[:, 0].max())
+        last, *_, entry, stride = layout.groups[-1]
         self._blas = gemm_handle()
         self._scratch = Scratch(
             np.zeros(entry + last * stride),
@@ -96,9 +110,12 @@ class Evaluator:
         )
 
     def __call__(self, vector: Array, with_gradient: bool) -> Outcome:
-        likelihood, structures = self.likelihood, self.structures
+        likelihood = self.likelihood
+        structures = self.structures
         structures.move(vector, with_gradient)
-        nugget, level, bounded = structures.nugget, structures.level, structures.bounded
+        nugget = structures.nugget
+        level = structures.level
+        bounded = structures.bounded
         size = level + nugget
         if not bounded:
             size = max(map(structures.span, likelihood.rims))

@@ -35,7 +35,8 @@ class LocalFit:
     """The bumps of one set of z-scores, ready to be weighted."""
 
     def __init__(self, held: HeldOut) -> None:
-        self.held, self.scores = held, held.scores
+        self.held = held
+        self.scores = held.scores
         self.known = np.isfinite(self.scores)
         sizes = np.abs(np.nan_to_num(self.scores))
         self.unit = float(sizes.sum() / max(self.known.sum(), 1)) or 1.0
@@ -43,7 +44,8 @@ class LocalFit:
         self.levels = each(self._level, _CLUSTERS)
 
     def _level(self, cluster: int) -> _Level:
-        index, n = self.held.index, len(self.sizes)
+        index = self.held.index
+        n = len(self.sizes)
         edges = np.arange(n + 1) if cluster == 1 else np.array([0, n])
         while n / (len(edges) - 1) > math.sqrt(2) * cluster:  # the balanced tree's nodes of about that size
             edges = np.insert(edges, np.arange(1, len(edges)), (edges[:-1] + edges[1:]) // 2)
@@ -77,7 +79,8 @@ class LocalFit:
 
     def factors_without(self, field: LocalVariance) -> Array:
         """Each sample's factor, from the others alone."""
-        result, order = np.full(len(self.sizes), field.overall), self.held.index.indices
+        result = np.full(len(self.sizes), field.overall)
+        order = self.held.index.indices
 
         def fill(run: slice) -> None:
             result[order[run]] *= _shape(self.sums_without(order[run]), field.weights, field.pull)
@@ -103,7 +106,8 @@ class LocalFit:
         sizes = np.abs(self.scores[rows])
         if not sizes.any():
             return LocalVariance(1.0), rows, np.ones(len(rows))
-        sums, settings = self.sums_without(rows), [((), 1.0), *itertools.product(_WEIGHTS, _PULLS)]
+        sums = self.sums_without(rows)
+        settings = [((), 1.0), *itertools.product(_WEIGHTS, _PULLS)]
         shapes = np.array([_shape(sums, *setting) for setting in settings])
         deviances = len(rows) * (np.log(shapes).mean(axis=1) + 2 * np.log((sizes / shapes**0.5).mean(axis=1)))
         best = int(np.argmin(deviances + _EVIDENCE * (np.arange(len(settings)) > 0)))

@@ -47,29 +47,42 @@ def _add_bumps(bumps: Bumps, index: _Index, places: Array, out: Array) -> None:
     """Add Σ K · total and Σ K · count. `places` is (3, count), and runs of them should be close together."""
     centres, radii, totals, counts = bumps
     spans, boxes = index
-    stack, low, high = np.empty(128, np.int64), np.empty(3), np.empty(3)
+    stack = np.empty(128, np.int64)
+    low = np.empty(3)
+    high = np.empty(3)
     for start in range(0, places.shape[1], _RUN):
-        first, last = np.uint64(start), np.uint64(min(start + _RUN, places.shape[1]))
+        first = np.uint64(start)
+        last = np.uint64(min(start + _RUN, places.shape[1]))
         for axis in range(3):
-            low[axis], high[axis] = np.inf, -np.inf
+            low[axis] = np.inf
+            high[axis] = -np.inf
             for t in range(first, last):
-                low[axis], high[axis] = min(low[axis], places[axis, t]), max(high[axis], places[axis, t])
-        stack[0], depth = 1, 1
+                low[axis] = min(low[axis], places[axis, t])
+                high[axis] = max(high[axis], places[axis, t])
+        stack[0] = 1
+        depth = 1
         while depth:
             depth -= 1
-            node, apart = stack[depth], False
+            node = stack[depth]
+            apart = False
             for axis in range(3):
                 apart |= boxes[node, axis] > high[axis] or boxes[node, axis + 3] < low[axis]
             if not apart and 2 * node < len(spans):
-                stack[depth], stack[depth + 1] = 2 * node, 2 * node + 1
+                stack[depth] = 2 * node
+                stack[depth + 1] = 2 * node + 1
                 depth += 2
                 continue
             for k in range(spans[node, 0], spans[node, 0] if apart else spans[node, 1]):
-                gap, rate = 0.0, 1 / radii[k] ** 2
+                gap = 0.0
+                rate = 1 / radii[k] ** 2
                 for axis in range(3):
                     gap += max(low[axis] - centres[k, axis], centres[k, axis] - high[axis], 0.0) ** 2
                 if gap * rate < 1:
-                    x, y, z, total, count = centres[k, 0], centres[k, 1], centres[k, 2], totals[k], counts[k]
+                    x = centres[k, 0]
+                    y = centres[k, 1]
+                    z = centres[k, 2]
+                    total = totals[k]
+                    count = counts[k]
                     for t in range(first, last):
                         u = 1 - rate * (
                             (places[0, t] - x) ** 2 + (places[1, t] - y) ** 2 + (places[2, t] - z) ** 2
@@ -84,7 +97,9 @@ def _place(metric: Array, origin: Array, points: Array) -> Array:
     """The (3, count) places. A point that has none goes to the origin."""
     places = np.empty((3, len(points)))
     for t in range(len(points)):
-        x, y, z = points[t, 0] - origin[0], points[t, 1] - origin[1], points[t, 2] - origin[2]
+        x = points[t, 0] - origin[0]
+        y = points[t, 1] - origin[1]
+        z = points[t, 2] - origin[2]
         for axis in range(3):
             value = metric[axis, 0] * x + metric[axis, 1] * y + metric[axis, 2] * z
             places[axis, t] = 0.0 if math.isnan(value) else value
@@ -92,7 +107,8 @@ def _place(metric: Array, origin: Array, points: Array) -> Array:
 
 
 def _build_index(bumps: Bumps) -> _Index:
-    spans, reach = halving_spans(len(bumps.radii)), bumps.radii[:, None]
+    spans = halving_spans(len(bumps.radii))
+    reach = bumps.radii[:, None]
     return _Index(spans, bounding_boxes(spans, bumps.centres - reach, bumps.centres + reach))
 
 

@@ -61,7 +61,8 @@ class _Goal(NamedTuple):
     values: Array
 
     def of_splines(self, spacings: Array) -> Array:
-        lags, steps = self.lags[:, None] / spacings, self.steps[:, None] / spacings
+        lags = self.lags[:, None] / spacings
+        steps = self.steps[:, None] / spacings
         return np.vstack([spline_semivariances(lags), spline_detail(steps)]) / self.values[:, None]
 
     def of_waves(self, band: Band) -> Array:
@@ -74,7 +75,8 @@ class _Goal(NamedTuple):
         A slight pull toward `start` times their `sizes` spreads them among similar columns.
         """
         # Detail counts for less, since spline noise cannot follow the ripples of a spectrum.
-        weights, pull = np.repeat([1, 0.03], [len(self.lags), len(self.steps)]), np.full(len(sizes), 3e-3)
+        weights = np.repeat([1, 0.03], [len(self.lags), len(self.steps)])
+        pull = np.full(len(sizes), 3e-3)
         system = np.vstack([columns * sizes * weights[:, None], np.diag(pull)])
         return sizes * nnls(system, np.append(weights, start * pull), maxiter=50 * len(sizes))[0]
 
@@ -100,7 +102,8 @@ def fit_mixture(structure: Component, extent: float) -> Mixture:
         return Mixture(np.empty(0), np.empty(0), _with_variances(bands, found))
 
     spacings = spacings[spacings > goal.lags[0] / 5]
-    columns, bands = goal.of_splines(spacings), []
+    columns = goal.of_splines(spacings)
+    bands = []
     sizes = 1 / columns.max(axis=0)
     found = goal.solve(columns, sizes)
     if structure.family.bounded and abs(columns @ found - 1)[: len(goal.lags)].max() > TOLERANCE:
@@ -115,7 +118,8 @@ def fit_mixture(structure: Component, extent: float) -> Mixture:
 
 def _is_smoother_than_splines(structure: Component) -> bool:
     """The variance of spline noise above a wave number k falls no faster than k⁻⁷."""
-    family, shape = structure.family.name, structure.shape or 0.0
+    family = structure.family.name
+    shape = structure.shape or 0.0
     return family == "gaussian" or (family, shape) == ("stable", 2) or (family == "matern" and shape > 3.3)
 
 

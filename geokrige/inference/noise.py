@@ -68,7 +68,9 @@ def _turned(
 ) -> tuple[float, float, float]:
     """(x, y, z) turned by the quaternion (w, a, b, c), which may have any length."""
     twice = 2 / (w * w + a * a + b * b + c * c)
-    p, q, r = twice * (b * z - c * y), twice * (c * x - a * z), twice * (a * y - b * x)
+    p = twice * (b * z - c * y)
+    q = twice * (c * x - a * z)
+    r = twice * (a * y - b * x)
     return x + w * p + b * r - c * q, y + w * q + c * p - a * r, z + w * r + a * q - b * p
 
 
@@ -76,7 +78,9 @@ def draw_meshes(spacings: Array, random: np.random.Generator) -> Array:
     """For each mesh and axis: the three factors that give a point's place, a shift, and the first label."""
     q = random.normal(size=(len(spacings), 4))
     q /= np.sqrt((q * q).sum(axis=1))[:, None]
-    meshes, w, v = random.random((len(spacings), 3, 5)), q[:, 0, None, None], q[:, 1:]
+    meshes = random.random((len(spacings), 3, 5))
+    w = q[:, 0, None, None]
+    v = q[:, 1:]
     cross = v[:, [[0, 2, 1], [2, 0, 0], [1, 0, 0]]] * [[0, -1, 1], [1, 0, -1], [-1, 1, 0]]
     turns = (2 * w * w - 1) * np.eye(3) + 2 * (v[:, :, None] * v[:, None] + w * cross)
     meshes[:, :, :3] = turns / spacings[:, None, None]
@@ -87,27 +91,37 @@ def draw_meshes(spacings: Array, random: np.random.Generator) -> Array:
 @compiled
 def add_spline_noise(points: Array, meshes: Array, variances: Array, out: Array) -> None:
     """A node's value is the product of a hash for each axis, so 12 hashes serve a point's 64 nodes."""
-    weights, hashes = np.empty(12 * _RUN), np.empty(12 * _RUN, np.uint32)
+    weights = np.empty(12 * _RUN)
+    hashes = np.empty(12 * _RUN, np.uint32)
     for start in range(0, len(out), _RUN):
-        x, y, z, total = points[0, start:], points[1, start:], points[2, start:], out[start:]
+        x = points[0, start:]
+        y = points[1, start:]
+        z = points[2, start:]
+        total = out[start:]
         count = min(_RUN, len(total))
         for m in range(len(meshes)):
-            mesh, size = meshes[m], np.sqrt(3 * variances[m] / SPLINE_VARIANCE**3) / 2**31
+            mesh = meshes[m]
+            size = np.sqrt(3 * variances[m] / SPLINE_VARIANCE**3) / 2**31
             for axis in range(3):
-                w, h = weights[4 * _RUN * axis :], hashes[4 * _RUN * axis :]
+                w = weights[4 * _RUN * axis :]
+                h = hashes[4 * _RUN * axis :]
                 for i in range(count):
                     label, t = _locate(mesh, axis, x[i], y[i], z[i])
                     s = 1 - t
-                    w[i], w[i + _RUN] = s * s * s * (1 / 6), 2 / 3 - t * t * (1 - t / 2)
-                    w[i + 3 * _RUN], w[i + 2 * _RUN] = t * t * t * (1 / 6), 2 / 3 - s * s * (1 - s / 2)
+                    w[i] = s * s * s * (1 / 6)
+                    w[i + _RUN] = 2 / 3 - t * t * (1 - t / 2)
+                    w[i + 3 * _RUN] = t * t * t * (1 / 6)
+                    w[i + 2 * _RUN] = 2 / 3 - s * s * (1 - s / 2)
                     for n in range(4):
                         h[i + n * _RUN] = _scramble(label + n) | 1
             for c in range(8, 12):
-                w, h = weights[c * _RUN :], hashes[c * _RUN :]
+                w = weights[c * _RUN :]
+                h = hashes[c * _RUN :]
                 for i in range(count):
                     plane = 0.0
                     for b in range(4, 8):
-                        shared, row = hashes[i + b * _RUN] * h[i], 0.0
+                        shared = hashes[i + b * _RUN] * h[i]
+                        row = 0.0
                         for a in range(4):
                             row += weights[i + a * _RUN] * _product(hashes[i + a * _RUN], shared)
                         plane += weights[i + b * _RUN] * row
@@ -120,23 +134,33 @@ def add_wave_band(points: Array, mesh: Array, waves: Array, planar: bool, out: A
 
     Each node turns and moves them in its own way, about the vertical only if they are `planar`.
     """
-    weights, hashes = np.empty((3, 2, _RUN)), np.empty((3, 2, _RUN), np.uint32)
-    u, v, w, lead, value = np.empty(_RUN), np.empty(_RUN), np.empty(_RUN), np.empty(_RUN), np.empty(_RUN)
-    tilt, reach = (
-        0.0 if planar else 1.0,
-        2.0**-26 / np.sqrt(mesh[0, 0] ** 2 + mesh[0, 1] ** 2 + mesh[0, 2] ** 2),
-    )
+    weights = np.empty((3, 2, _RUN))
+    hashes = np.empty((3, 2, _RUN), np.uint32)
+    u = np.empty(_RUN)
+    v = np.empty(_RUN)
+    w = np.empty(_RUN)
+    lead = np.empty(_RUN)
+    value = np.empty(_RUN)
+    tilt = 0.0 if planar else 1.0
+    reach = 2.0**-26 / np.sqrt(mesh[0, 0] ** 2 + mesh[0, 1] ** 2 + mesh[0, 2] ** 2)
     for start in range(0, len(out), _RUN):
-        x, y, z, total = points[0, start:], points[1, start:], points[2, start:], out[start:]
+        x = points[0, start:]
+        y = points[1, start:]
+        z = points[2, start:]
+        total = out[start:]
         count = min(_RUN, len(total))
         for axis in range(3):
             for i in range(count):
                 label, t = _locate(mesh, axis, x[i], y[i], z[i])
                 angle = np.pi / 2 * _ease(t)
-                weights[axis, 0, i], weights[axis, 1, i] = _sine(np.pi / 2 - angle), _sine(angle)
-                hashes[axis, 0, i], hashes[axis, 1, i] = _scramble(label) | 1, _scramble(label + 1) | 1
+                weights[axis, 0, i] = _sine(np.pi / 2 - angle)
+                weights[axis, 1, i] = _sine(angle)
+                hashes[axis, 0, i] = _scramble(label) | 1
+                hashes[axis, 1, i] = _scramble(label + 1) | 1
         for corner in range(8):
-            a, b, c = corner & 1, corner >> 1 & 1, corner >> 2
+            a = corner & 1
+            b = corner >> 1 & 1
+            c = corner >> 2
             for i in range(count):
                 node = hashes[0, a, i] * hashes[1, b, i] * hashes[2, c, i]
                 # Arbitrary odd factors give the node's eight random numbers.
@@ -152,9 +176,14 @@ def add_wave_band(points: Array, mesh: Array, waves: Array, planar: bool, out: A
                 u[i] = p + reach * _product(node, 0x68E31DA5)
                 v[i] = q + reach * _product(node, 0xB5297A4D)
                 w[i] = r + reach * _product(node, 0x1B56C4E9)
-                lead[i], value[i] = _product(node, 1) / 2**32, 0.0
+                lead[i] = _product(node, 1) / 2**32
+                value[i] = 0.0
             for j in range(len(waves)):
-                p, q, r, phase, amplitude = waves[j, 0], waves[j, 1], waves[j, 2], waves[j, 3], waves[j, 4]
+                p = waves[j, 0]
+                q = waves[j, 1]
+                r = waves[j, 2]
+                phase = waves[j, 3]
+                amplitude = waves[j, 4]
                 for i in range(count):
                     turns = p * u[i] + q * v[i] + r * w[i] + (lead[i] + phase)
                     value[i] += amplitude * _sine(2 * np.pi * (0.25 - abs(turns - np.rint(turns))))

@@ -15,7 +15,8 @@ from geokrige.inference.noise import SPLINE_VARIANCE, ease
 def _over_directions(lags: Array, correlation: BSpline | CubicSpline) -> Array:
     """The mean over directions d of Π correlation(lag · dᵢ), where NaN stands for none."""
     up, shares = np.polynomial.legendre.leggauss(12)
-    up, around = (up[:, None] + 1) / 2, (np.arange(6) + 0.5) * np.pi / 24
+    up = (up[:, None] + 1) / 2
+    around = (np.arange(6) + 0.5) * np.pi / 24
     level = np.sqrt(1 - up**2)
     axes = np.array(np.broadcast_arrays(level * np.cos(around), level * np.sin(around), up))
     return np.nan_to_num(correlation(np.multiply.outer(lags, axes))).prod(axis=1).mean(axis=2) @ shares / 2
@@ -48,7 +49,8 @@ def spline_detail(lags: Array) -> Array:
 @cache
 def _detail_table() -> CubicSpline:
     """`detail` is a sum of Gaussians, each of which factors by axis as the spectrum does."""
-    lags, k = np.geomspace(1e-2, 1e2, 60), np.sinh(np.linspace(-6, 6, 1201) * 1.5) / 20
+    lags = np.geomspace(1e-2, 1e2, 60)
+    k = np.sinh(np.linspace(-6, 6, 1201) * 1.5) / 20
     mass = np.sinc(k / (2 * np.pi)) ** 8 * np.gradient(k)
     kept = (np.exp(-np.multiply.outer(np.outer(lags**2, [1, 2, 3]), k**2)) @ mass / mass.sum()) ** 3
     return CubicSpline(np.log(lags), np.log(1 - kept @ [3, -3, 1]))

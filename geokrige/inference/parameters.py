@@ -52,7 +52,8 @@ class Parameters:
     """
 
     def __init__(self, template: Variogram, units: Units, may_profile: bool) -> None:
-        self.given, self.units = template, units
+        self.given = template
+        self.units = units
         self.template = units.convert(template, inward=True)
         structures = components_of(self.template)
         free_sizes = [i for i, s in enumerate(structures) if s.size is None]
@@ -62,7 +63,8 @@ class Parameters:
         self.count = len(self.slots) + self.profile
 
     def _slots(self, index: int, structure: Component) -> list[tuple[str, float, float]]:
-        free, log = structure.free, math.log
+        free = structure.free
+        log = math.log
         slots = []
         if structure.size is None and index != self.anchor:
             slots.append(("size", log(_LEAST_NUGGET), log(1e5)))
@@ -147,10 +149,8 @@ class Parameters:
 
     def starts(self) -> list[Array]:
         """A coarse search, since the likelihood can have several peaks."""
-        spacing, continuous = (
-            self.units.spacing,
-            sum(not s.is_nugget for s in components_of(self.template)),
-        )
+        spacing = self.units.spacing
+        continuous = sum(not s.is_nugget for s in components_of(self.template))
         ranges = np.geomspace(min(4 * spacing, 0.2), 1.0, 4)
         starts = [
             self.vector([float(x) for x in longest * 6.0 ** np.arange(1 - max(continuous, 1), 1)], nugget)

@@ -39,12 +39,15 @@ def penalty(parameters: Parameters, vector: Array) -> tuple[float, list[float]]:
     Ranges beyond the extent and strong anisotropy need some evidence. With hundreds of samples
     the likelihood outweighs both.
     """
-    gradient, total = [0.0] * len(vector), 0.0
+    gradient = [0.0] * len(vector)
+    total = 0.0
     for index, (slot, x) in enumerate(zip(parameters.slots, vector.tolist())):
         if slot.name in ("cosine", "sine"):
-            total, gradient[index] = total + x * x / 0.6, 2 * x / 0.6
+            total = total + x * x / 0.6
+            gradient[index] = 2 * x / 0.6
         elif slot.name == "range" and x > 0:
-            total, gradient[index] = total + x * x / 4, x / 2
+            total = total + x * x / 4
+            gradient[index] = x / 2
     return total, gradient
 
 
@@ -52,7 +55,8 @@ class Objective:
     """The deviance with its penalty. It remembers the best vector that it was called with."""
 
     def __init__(self, likelihood: Likelihood, parameters: Parameters) -> None:
-        self.parameters, self._evaluate = parameters, Evaluator(likelihood, Structures(parameters))
+        self.parameters = parameters
+        self._evaluate = Evaluator(likelihood, Structures(parameters))
         self.best = Trial(parameters, np.zeros(len(parameters.slots)), 1.0, math.inf, False)
 
     def value(self, vector: Array) -> float:
@@ -82,7 +86,9 @@ def climb(
         return True
     # The optimiser's first step is the gradient itself, so that is scaled to a modest length.
     scale = max(float(np.linalg.norm(slope)) / 0.7, 1.0)
-    values, history, origin = [level], [level], start.tolist()
+    values = [level]
+    history = [level]
+    origin = start.tolist()
 
     def scaled(vector: Array) -> tuple[float, Array]:
         value, gradient = (level, slope) if vector.tolist() == origin else objective(vector)

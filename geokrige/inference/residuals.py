@@ -28,7 +28,8 @@ def free_residuals(samples: SampleArrays) -> Array:
     """The values less the terms that are not shrunk."""
     if not samples.trend.shape[1]:
         return samples.values
-    columns, centred = free_columns(samples), samples.values - samples.values[0]
+    columns = free_columns(samples)
+    centred = samples.values - samples.values[0]
     return centred - columns @ np.linalg.lstsq(columns, centred)[0]
 
 

@@ -83,7 +83,8 @@ def _smoothed_normal_score(values: Array, base: Transform) -> Tabulated:
 
 
 def _tabulated(name: str, values: Array, y: Array, places: Array, knots: Array) -> Tabulated:
-    floor, step = 0.0 if values.min() >= 0 else -math.inf, (places[-1] - places[0]) / (len(places) - 1)
+    floor = 0.0 if values.min() >= 0 else -math.inf
+    step = (places[-1] - places[0]) / (len(places) - 1)
     return Tabulated(name, knots, float(places[0]), float(step), floor, float(y.mean()), float(y.std()))
 
 

@@ -22,7 +22,8 @@ def crps(transform: Transform, observed: Array, mean: Array, variance: Array) ->
         return (observed - mean) * (2 * ndtr(z) - 1) + deviation * (2 * bell - 1 / math.sqrt(math.pi))
     # Twice the pinball loss, integrated over the quantiles.
     steps = np.linspace(-5, 5, 201)
-    weights, total = np.exp(-(steps**2) / 2), np.zeros(len(observed))
+    weights = np.exp(-(steps**2) / 2)
+    total = np.zeros(len(observed))
     for level, weight in zip(ndtr(steps), weights / weights.sum()):
         gap = observed - transform.quantile(mean, variance, level)
         total += 2 * weight * gap * (level - (gap < 0))

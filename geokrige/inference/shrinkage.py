@@ -69,17 +69,22 @@ class _Regression:
     """Whitened values on whitened columns, some in blocks that share a τ."""
 
     def __init__(self, columns: Array, values: Array, deviations: Array, blocks: list[Array]) -> None:
-        self.columns, self.values, self.deviations, self.blocks = columns, values, deviations.copy(), blocks
+        self.columns = columns
+        self.values = values
+        self.deviations = deviations.copy()
+        self.blocks = blocks
         self.least = 1e-4 * deviations.min(initial=np.inf)
         self.variance = 1.0  # of the whitened errors, which is 1 if the variogram was fitted with these τ
         self.settle()
 
     def settle(self) -> None:
-        gram, moments = self.columns.T @ self.columns, self.columns.T @ self.values
+        gram = self.columns.T @ self.columns
+        moments = self.columns.T @ self.values
         for step in range(_MOST_STEPS + 1):
             self.covariance = np.linalg.inv(gram / self.variance + np.diag(self.deviations**-2.0))
             self.mean = self.covariance @ moments / self.variance
-            used, before = 1 - self.covariance.diagonal() / self.deviations**2, self.deviations.copy()
+            used = 1 - self.covariance.diagonal() / self.deviations**2
+            before = self.deviations.copy()
             self.left = self.values - self.columns @ self.mean
             if step == _MOST_STEPS:
                 return
@@ -101,7 +106,8 @@ class _Regression:
         strengths, turn = np.linalg.eigh(extra.T @ extra / self.variance - cross.T @ self.covariance @ cross)
         if not strengths[-1] > 0:
             return 0.0, self.least
-        scores, squares = turn.T @ (extra.T @ self.left) / self.variance, _RATIOS[:, None] / strengths[-1]
+        scores = turn.T @ (extra.T @ self.left) / self.variance
+        squares = _RATIOS[:, None] / strengths[-1]
         spread = 1 + squares * strengths.clip(0)
         gains = (scores**2 * squares / spread - np.log(spread)).sum(axis=1)
         return float(gains.max()), math.sqrt(squares[gains.argmax(), 0])
@@ -129,7 +135,8 @@ def tune(
 ) -> Shrinkage:
     """`samples` has the terms of `guess`, whose curves stay. `shrunk` lists each shrunk covariate's straight
     terms, and `optional` makes the (samples, terms) columns of each curve that may be added."""
-    whiten, curved = whitener(kernel, samples), list(guess.curved)
+    whiten = whitener(kernel, samples)
+    curved = list(guess.curved)
     straight = len(guess.deviations) - CURVE_TERMS * len(curved)
     alone = [terms for terms in shrunk if len(terms)]
     blocks = [np.concatenate(alone)] if alone else []

@@ -23,12 +23,16 @@ class _Structure:
     """One continuous structure at the latest vector. What is free is overwritten by `move`."""
 
     def __init__(self, parameters: Parameters, index: int, start: Component) -> None:
-        self.family, self.units = start.family, parameters.units
+        self.family = start.family
+        self.units = parameters.units
         self.slots = {slot.name: k for k, slot in enumerate(parameters.slots) if slot.structure == index}
         self.shaped = self.family.shape_name in self.slots
-        self.size, self.shape = start.need(self.family.parameters[0]), start.shape
-        self.scale, self.range = start.scale or 1.0, start.given.get("range")
-        self.turn, self.ratio = math.radians(start.need("angle")), start.need("ratio")
+        self.size = start.need(self.family.parameters[0])
+        self.shape = start.shape
+        self.scale = start.scale or 1.0
+        self.range = start.given.get("range")
+        self.turn = math.radians(start.need("angle"))
+        self.ratio = start.need("ratio")
         self.vertical = start.need("vertical")
         # A slope that is given in the data's units changes with the exponent in the fit's.
         self.slope = components_of(parameters.given)[index].size if "exponent" in self.slots else None
@@ -45,7 +49,8 @@ class _Structure:
                 self.range = math.exp(x)
             elif name == "cosine":
                 sine = vector[self.slots["sine"]]
-                self.ratio, self.turn = math.exp(-math.hypot(x, sine)), math.atan2(sine, x) / 2
+                self.ratio = math.exp(-math.hypot(x, sine))
+                self.turn = math.atan2(sine, x) / 2
             elif name == "angle":
                 self.turn = x
             elif name == "ratio":
@@ -61,23 +66,30 @@ class _Structure:
 
     def metric(self) -> tuple[float, ...]:
         """The entries of `Component.metric`, row after row."""
-        sine, cosine = math.sin(self.turn) / self.scale, math.cos(self.turn) / self.scale
-        across, up = 1 / self.ratio, 1 / (self.vertical * self.scale)
+        sine = math.sin(self.turn) / self.scale
+        cosine = math.cos(self.turn) / self.scale
+        across = 1 / self.ratio
+        up = 1 / (self.vertical * self.scale)
         return sine, cosine, 0.0, cosine * across, -sine * across, 0.0, 0.0, 0.0, up
 
     def chain(self, on_diagonal: float, sums: list[float], gradient: list[float]) -> None:
         """Fill in its slots, from its row of the likelihood's sums."""
         sill, shape, uu, uv, vv, ww = sums
-        size, ratio = self.size, self.ratio
+        size = self.size
+        ratio = self.ratio
         # These are by logarithms, except for the angle.
-        by_size, by_scale, by_ratio = size * (on_diagonal - sill), 2 * size * (uu + vv + ww), 2 * size * vv
+        by_size = size * (on_diagonal - sill)
+        by_scale = 2 * size * (uu + vv + ww)
+        by_ratio = 2 * size * vv
         by_turn = 2 * size * uv * (1 / ratio - ratio)
         by = {"size": by_size, "range": by_scale, "angle": by_turn, "ratio": by_ratio}
         by["vertical"] = 2 * size * ww
         if "cosine" in self.slots:
-            cosine, sine = math.cos(2 * self.turn), math.sin(2 * self.turn)
+            cosine = math.cos(2 * self.turn)
+            sine = math.sin(2 * self.turn)
             around = by_turn / (-2 * math.log(ratio)) if ratio < 1 - 1e-8 else 2 * size * uv
-            by["cosine"], by["sine"] = -by_ratio * cosine - around * sine, -by_ratio * sine + around * cosine
+            by["cosine"] = -by_ratio * cosine - around * sine
+            by["sine"] = -by_ratio * sine + around * cosine
         if self.shaped and self.shape:
             by_shape = -size * shape
             if self.range:
@@ -99,8 +111,11 @@ class Structures:
         parts = components_of(start)
         self._each = [_Structure(parameters, i, part) for i, part in enumerate(parts) if not part.is_nugget]
         self._nugget_slots = [k for k, slot in enumerate(parameters.slots) if parts[slot.structure].is_nugget]
-        self.nugget, self.level, self.bounded = start.nugget, 0.0, start.bounded
-        shaped, count = any(s.shaped for s in self._each), len(self._each)
+        self.nugget = start.nugget
+        self.level = 0.0
+        self.bounded = start.bounded
+        shaped = any(s.shaped for s in self._each)
+        count = len(self._each)
         tables = Kernel(start, COARSE if shaped else FINE).tables
         tables = tables._replace(sills=np.ones(len(tables.sills)))
         formulas = [SLOPE_FORMULAS.get((s.family.name, s.shape), 0) * (not s.shaped) for s in self._each]
@@ -112,13 +127,15 @@ class Structures:
         self._metrics = tables.metrics.reshape(-1, 9)
 
     def move(self, vector: Array, with_gradient: bool) -> None:
-        values, (tables, sills, _, changes) = vector.tolist(), self.model
+        values = vector.tolist()
+        tables, sills, _, changes = self.model
         for index in self._nugget_slots:
             self.nugget = math.exp(values[index])
         self.level = 0.0
         for k, s in enumerate(self._each):
             s.move(values)
-            sills[k], self._metrics[k] = s.size, s.metric()
+            sills[k] = s.size
+            self._metrics[k] = s.metric()
             self.level += s.size
             if s.shaped and s.shape:
                 tables.pieces[k] = table(s.family.name, s.shape, COARSE)

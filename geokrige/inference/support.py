@@ -40,9 +40,12 @@ class CellAverages:
         averaged: Array,
         unevenness: Array,
     ) -> None:
-        self.transform, self.shares, self.means = transform, shares, means
+        self.transform = transform
+        self.shares = shares
+        self.means = means
         self.mean = shares @ transform.moments(means, variances)[0]
-        centre, total = shares @ means, shares @ variances
+        centre = shares @ means
+        total = shares @ variances
         together = (
             shares @ np.sqrt(variances)
         ) ** 2  # the average's variance, were the points to move as one
@@ -50,7 +53,8 @@ class CellAverages:
         with np.errstate(divide="ignore", invalid="ignore"):
             bend = np.nan_to_num(2 * (high - 2 * middle + low) / (high - low)).clip(-2, 2)  # σ φ″ / φ′
             common = np.nan_to_num((averaged + bend**2 * unevenness / (2 * total)) / together).clip(0, 1)
-        self.loadings, self.rest = np.sqrt(common * variances), (1 - common) * variances
+        self.loadings = np.sqrt(common * variances)
+        self.rest = (1 - common) * variances
 
     def at(self, u: Array | float) -> Array:
         return self.shares @ self.transform.moments(self.means + self.loadings * u, self.rest)[0]
@@ -69,11 +73,10 @@ class CellAverages:
     def exceedance(self, threshold: float) -> Array:
         """By false position, from the two steps that the threshold lies between."""
         below = (self._curve <= threshold).sum(axis=0)
-        index, cells = (below - 1).clip(0, len(_STEPS) - 2), np.arange(len(below))
-        (a, b), (low, high) = (
-            (_STEPS[index], _STEPS[index + 1]),
-            (self._curve[index + k, cells] for k in (0, 1)),
-        )
+        index = (below - 1).clip(0, len(_STEPS) - 2)
+        cells = np.arange(len(below))
+        a, b = (_STEPS[index], _STEPS[index + 1])
+        low, high = (self._curve[index + k, cells] for k in (0, 1))
         for last in (False, False, True):
             u = a + (b - a) * np.divide(
                 threshold - low, high - low, out=np.zeros(len(a)), where=high > low
@@ -93,12 +96,15 @@ def area_realisations(
 
     The draws are spread evenly along the average of the Y, which decides most of the result.
     """
-    size, jitter = float(covariance.diagonal().max()), 1e-10
+    size = float(covariance.diagonal().max())
+    jitter = 1e-10
     while not linalg.cholesky(lower := np.tril(covariance) + (jitter * size or 1e-300) * np.eye(len(mean))):
         jitter *= 100
     direction = shares @ lower
     direction /= np.linalg.norm(direction)
-    random, even, values = np.random.default_rng(0), ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS), []
+    random = np.random.default_rng(0)
+    even = ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
+    values = []
     for run in slices(_DRAWS, 2**20 // len(mean)):
         white = random.normal(size=(run.stop - run.start, len(mean)))
         white += (even[run] - white @ direction)[:, None] * direction

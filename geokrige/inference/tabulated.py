@@ -15,7 +15,8 @@ from geokrige.aliases import Array
 from geokrige.compiling import compiled, inlined
 from geokrige.inference.transforms import Transform
 
-_MEANS, _DEVIATIONS = 769, 129  # the size of the table of moments
+_MEANS = 769
+_DEVIATIONS = 129  # the size of the table of moments
 _NODES = np.linspace(-6.5, 6.5, 81)
 
 
@@ -50,11 +51,15 @@ def _integrate(
     table = np.empty((len(deviations), len(means), 2))
     for i, sigma in enumerate(deviations):
         for j, mu in enumerate(means):
-            centre, first, second = _phi(knots, start, step, floor, mu), 0.0, 0.0
+            centre = _phi(knots, start, step, floor, mu)
+            first = 0.0
+            second = 0.0
             for k in range(len(nodes)):
                 gap = (_phi(knots, start, step, floor, mu + sigma * nodes[k]) - centre) / sigma
-                first, second = first + weights[k] * gap, second + weights[k] * gap * gap
-            table[i, j, 0], table[i, j, 1] = first, math.sqrt(max(second - first * first, 0.0))
+                first = first + weights[k] * gap
+                second = second + weights[k] * gap * gap
+            table[i, j, 0] = first
+            table[i, j, 1] = math.sqrt(max(second - first * first, 0.0))
     return table
 
 
@@ -70,19 +75,25 @@ def _moments(
     mean: Array,
     variance: Array,
 ) -> Array:
-    out, rows, columns = np.empty((2, len(mean))), len(table) - 1, table.shape[1] - 1
+    out = np.empty((2, len(mean)))
+    rows = len(table) - 1
+    columns = table.shape[1] - 1
     for k in range(len(mean)):
-        sigma, offset = math.sqrt(variance[k]), mean[k] - centre
+        sigma = math.sqrt(variance[k])
+        offset = mean[k] - centre
         u = rows * sigma / (sigma + 0.5 * spread)
         v = 0.5 * columns * (1 + offset / (2 * spread + abs(offset)))
-        i, j = min(int(u), rows - 1) if u > 0 else 0, min(int(v), columns - 1) if v > 0 else 0
-        a, b = u - i, v - j
+        i = min(int(u), rows - 1) if u > 0 else 0
+        j = min(int(v), columns - 1) if v > 0 else 0
+        a = u - i
+        b = v - j
         shift = (1 - a) * ((1 - b) * table[i, j, 0] + b * table[i, j + 1, 0])
         shift += a * ((1 - b) * table[i + 1, j, 0] + b * table[i + 1, j + 1, 0])
         width = (1 - a) * ((1 - b) * table[i, j, 1] + b * table[i, j + 1, 1])
         width += a * ((1 - b) * table[i + 1, j, 1] + b * table[i + 1, j + 1, 1])
         first = _phi(knots, start, step, floor, mean[k]) + sigma * shift
-        out[0, k], out[1, k] = floor if first < floor else first, (sigma * width) ** 2
+        out[0, k] = floor if first < floor else first
+        out[1, k] = (sigma * width) ** 2
     return out
 
 
@@ -97,8 +108,13 @@ class Tabulated(Transform):
     def __init__(
         self, name: str, knots: Array, start: float, step: float, floor: float, centre: float, spread: float
     ) -> None:
-        self.name, self.knots, self.start, self.step, self.floor = name, knots, start, step, floor
-        self.centre, self.spread = centre, spread
+        self.name = name
+        self.knots = knots
+        self.start = start
+        self.step = step
+        self.floor = floor
+        self.centre = centre
+        self.spread = spread
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_table"}
@@ -125,10 +141,8 @@ class Tabulated(Transform):
 
     @cached_property
     def _table(self) -> Array:
-        across, down = (
-            np.linspace(-1, 1, _MEANS).clip(-0.9999, 0.9999),
-            np.linspace(0, 1, _DEVIATIONS).clip(1e-3, 0.9999),
-        )
+        across = np.linspace(-1, 1, _MEANS).clip(-0.9999, 0.9999)
+        down = np.linspace(0, 1, _DEVIATIONS).clip(1e-3, 0.9999)
         means = self.centre + 2 * self.spread * across / (1 - np.abs(across))
         weights = np.exp(-(_NODES**2) / 2)
         return _integrate(

@@ -89,7 +89,8 @@ class TransformChoice:
 
 def _best_power(layers: list[Array]) -> float:
     """The power, in steps of 0.05 from 0 to 2, that makes the layers most nearly normal."""
-    powers, deviances = np.arange(41) / 20, np.zeros(41)
+    powers = np.arange(41) / 20
+    deviances = np.zeros(41)
     for values in layers:
         logs = np.log(np.sort(values)[:: -(-len(values) // 50_000)])
         logs -= logs.mean()

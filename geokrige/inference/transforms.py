@@ -57,12 +57,10 @@ class Transform:
         values = self.back(mean[:, None] + deviation[:, None] * nodes) * weights / weights.sum()
         scale = np.where(deviation > 0, deviation, np.inf)
         correlation = np.clip(covariance / scale / scale[:, None], -1, 1)
-        result, power, before, term = (
-            np.zeros(covariance.shape),
-            np.ones(covariance.shape),
-            nodes * 0 + 1,
-            nodes,
-        )
+        result = np.zeros(covariance.shape)
+        power = np.ones(covariance.shape)
+        before = nodes * 0 + 1
+        term = nodes
         for k in range(1, 25):
             power *= correlation
             series = values @ term
@@ -76,7 +74,8 @@ class Indicator(Transform):
     """1 where the value exceeds a threshold, else 0. The prediction is a probability."""
 
     def __init__(self, threshold: float) -> None:
-        self.threshold, self.name = threshold, f"indicator({threshold!r})"
+        self.threshold = threshold
+        self.name = f"indicator({threshold!r})"
 
     def forward(self, values: Array) -> Array:
         return np.heaviside(values - self.threshold, 0)
@@ -89,7 +88,8 @@ class Indicator(Transform):
 
 
 class Log(Transform):
-    name, linear = "log", False
+    name = "log"
+    linear = False
 
     def forward(self, values: Array) -> Array:
         return np.log(values)
@@ -107,7 +107,8 @@ class Log(Transform):
 class Root(Transform):
     """y = √z. A negative y is a value of zero, so zeros keep a probability of their own."""
 
-    name, linear = "sqrt", False
+    name = "sqrt"
+    linear = False
 
     def forward(self, values: Array) -> Array:
         return np.sqrt(values)
@@ -118,7 +119,9 @@ class Root(Transform):
     def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
         deviation = np.sqrt(variance)
         ratio = np.clip(mean / np.maximum(deviation, 1e-150), -40, 40)
-        above, edge, square = ndtr(ratio), deviation * _density(ratio), mean * mean
+        above = ndtr(ratio)
+        edge = deviation * _density(ratio)
+        square = mean * mean
         first = (square + variance) * above + mean * edge
         second = (square**2 + 6 * square * variance + 3 * variance**2) * above + mean * (
             square + 5 * variance
@@ -140,8 +143,11 @@ class BoxCox(Transform):
     linear = False
 
     def __init__(self, power: float, typical: float) -> None:
-        self.power, self.typical, self.name = power, typical, f"boxcox({power!r})"
-        self.unit, self.offset = typical**power, math.expm1(power * math.log(typical)) / power
+        self.power = power
+        self.typical = typical
+        self.name = f"boxcox({power!r})"
+        self.unit = typical**power
+        self.offset = math.expm1(power * math.log(typical)) / power
 
     def forward(self, values: Array) -> Array:
         with np.errstate(divide="ignore"):
@@ -153,17 +159,23 @@ class BoxCox(Transform):
     def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
         """Gauss-Legendre quadrature from the kink at zero, or from far out in the tail, upward."""
         nodes, weights = np.polynomial.legendre.leggauss(40)
-        shape, first, second = mean.shape, np.empty(mean.size), np.empty(mean.size)
-        mean, deviation = mean.ravel(), np.sqrt(np.broadcast_to(variance, shape)).ravel()
+        shape = mean.shape
+        first = np.empty(mean.size)
+        second = np.empty(mean.size)
+        mean = mean.ravel()
+        deviation = np.sqrt(np.broadcast_to(variance, shape)).ravel()
         for run in slices(mean.size, 4096):
-            mu, sigma = mean[run, None], deviation[run, None]
+            mu = mean[run, None]
+            sigma = deviation[run, None]
             kink = np.clip(-(self.unit / self.power + mu) / np.maximum(sigma, 1e-150), -7, 7)
             top = 7 + np.minimum(
                 2 * sigma / np.maximum(self.unit + self.power * mu, 1e-9 * self.unit), (2 / self.power) ** 0.5
             )
             x = kink + (top - kink) * (nodes + 1) / 2
-            mass, centre = _density(x) * weights * (top - kink) / 2, self.back(mu)
-            gaps, zero = self.back(mu + sigma * x) - centre, np.where(kink > -7, ndtr(kink), 0) * (sigma > 0)
+            mass = _density(x) * weights * (top - kink) / 2
+            centre = self.back(mu)
+            gaps = self.back(mu + sigma * x) - centre
+            zero = np.where(kink > -7, ndtr(kink), 0) * (sigma > 0)
             shift = (gaps * mass).sum(axis=1) - (zero * centre)[:, 0]
             first[run] = centre[:, 0] + shift
             second[run] = (gaps**2 * mass).sum(axis=1) + (zero * centre**2)[:, 0] - shift**2
@@ -180,17 +192,21 @@ class NormalScore(Transform):
     dry days, take a level stretch of φ as wide as their share, and its mean as their score.
     """
 
-    name, linear = "normal_score", False
+    name = "normal_score"
+    linear = False
     _GRID = np.linspace(-9, 9, 4609)
     _DEVIATIONS = np.concatenate([[0], np.geomspace(0.004, 20, 160)])
 
     def __init__(self, values: Array) -> None:
         self.values, counts = np.unique(values, return_counts=True)
         self.counts = counts
-        upper, n = np.cumsum(counts), len(values)
-        low, high = ndtri((upper - counts + 0.5) / n), ndtri((upper - 0.5) / n)
+        upper = np.cumsum(counts)
+        n = len(values)
+        low = ndtri((upper - counts + 0.5) / n)
+        high = ndtri((upper - 0.5) / n)
         mean = (_density(ndtri((upper - counts) / n)) - _density(ndtri(upper / n))) * n / counts
-        self.scores, self.tops = np.clip(mean, low, high), high
+        self.scores = np.clip(mean, low, high)
+        self.tops = high
         self.knots = np.column_stack([low, high]).ravel(), np.repeat(self.values, 2)
 
     def __getstate__(self) -> dict[str, object]:
@@ -215,8 +231,10 @@ class NormalScore(Transform):
         """The shift of the mean from φ(μ), and the standard deviation, by σ and μ: φ blurred by each σ."""
         from scipy.signal import fftconvolve  # noqa: PLC0415  Slow to import.
 
-        step, centre = self._GRID[1] - self._GRID[0], self.back(np.zeros(1))
-        curve, table = self.back(self._GRID) - centre, np.zeros((2, len(self._DEVIATIONS), len(self._GRID)))
+        step = self._GRID[1] - self._GRID[0]
+        centre = self.back(np.zeros(1))
+        curve = self.back(self._GRID) - centre
+        table = np.zeros((2, len(self._DEVIATIONS), len(self._GRID)))
         table[0, 0] = curve
         for row, deviation in enumerate(self._DEVIATIONS[1:], 1):
             reach = math.ceil(7 * deviation / step)

@@ -58,14 +58,16 @@ class Trend:
                     f"Covariate {name!r} has {len(classes):,} classes; the limit is {MOST_CLASSES}. "
                     "Merge classes, or leave out categorical."
                 )
-            words, first = (labels or {}).get(name), len(self.names)
+            words = (labels or {}).get(name)
+            first = len(self.names)
             self.names += (
                 [name]
                 if classes is None
                 else [f"{name}={words[int(k)] if words else f'{k:.15g}'}" for k in classes[1:]]
             )
             self.terms_of[name] = np.arange(first, len(self.names))
-        self.covariates, self.straight_terms = list(covariates), len(self.names)
+        self.covariates = list(covariates)
+        self.straight_terms = len(self.names)
         self.curves = {index: Curve(values[:, index]) for index in map(self.covariates.index, curved)}
         self.names += [f"{name} curve {k + 1}" for name in curved for k in range(CURVE_TERMS)]
         self.ranges = {
@@ -74,16 +76,19 @@ class Trend:
             if name in held and not covariates[name] and name not in idle
         }
         raw = self._columns(points, values)
-        self.centres, spreads = raw.mean(axis=1), raw.std(axis=1)
+        self.centres = raw.mean(axis=1)
+        spreads = raw.std(axis=1)
         self.flat = spreads <= 1e-12 * np.abs(raw).max(axis=1)
         extent = np.ptp(points, axis=0).max()
         for index, power in enumerate(self.powers, 1):
             self.flat[index] |= spreads[index] <= 1e-9 * extent ** len(power)
         self.centres[0], self.spreads = 0.0, np.where(self.flat, 1.0, spreads)
-        self.centres[self.straight_terms :], self.spreads[self.straight_terms :] = 0, 1
+        self.centres[self.straight_terms :] = 0
+        self.spreads[self.straight_terms :] = 1
 
     def _columns(self, points: Array | None, values: Array) -> Array:
-        columns, row = np.empty((len(self.names), len(values))), 1 + len(self.powers)
+        columns = np.empty((len(self.names), len(values)))
+        row = 1 + len(self.powers)
         columns[0] = 1
         if self.powers:
             assert points is not None
@@ -171,7 +176,8 @@ class Trend:
         """T, with Tβ the coefficients of the raw coordinates and covariates."""
         matrix = np.diag(1 / self.spreads)
         matrix[0, 1:] = -self.centres[1:] / self.spreads[1:]
-        shift, place = np.eye(len(matrix)), {power: index for index, power in enumerate(self.powers, 1)}
+        shift = np.eye(len(matrix))
+        place = {power: index for index, power in enumerate(self.powers, 1)}
         for power, index in place.items():
             shift[0, index] = np.prod(-self.origin[list(power)])
             for own, other in (power, power[::-1]) if len(power) == 2 else ():

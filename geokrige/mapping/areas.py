@@ -22,12 +22,14 @@ _MOST_DRAWN = 2000  # points whose joint covariance is worked out
 
 def average_polygons(predictor: Predictor, targets: Targets, events: Events) -> Array:
     """The (layers, outputs, polygons) results."""
-    meshes, group = Meshes(predictor.group, targets), predictor.group
+    meshes = Meshes(predictor.group, targets)
+    group = predictor.group
     result = np.full((len(predictor.positions), len(predictor.outputs.names), len(meshes.rows)), np.nan)
     linear = all(member.transform.linear for member in group.members)
 
     def average(batch: Array) -> tuple[Events, int]:
-        found, happened = {index: meshes.mesh(index) for index in batch.tolist()}, Events()
+        found = {index: meshes.mesh(index) for index in batch.tolist()}
+        happened = Events()
         usable = {index: mesh for index, mesh in found.items() if isinstance(mesh, AreaMesh)}
         for mesh in found.values():
             happened.update(mesh.events if isinstance(mesh, AreaMesh) else mesh)
@@ -61,11 +63,11 @@ def _weighted_variances(predictor: Predictor, areas: list[Area], sizes: list[Arr
 
 
 def _on_own_scale(predictor: Predictor, meshes: list[AreaMesh], events: Events) -> list[list[Array]]:
-    group, areas, values = predictor.group, [mesh.area for mesh in meshes], []
-    estimate, known = (
-        predictor.solver.averages(areas),
-        [np.sum(mesh.area.shares * mesh.known) for mesh in meshes],
-    )
+    group = predictor.group
+    areas = [mesh.area for mesh in meshes]
+    values = []
+    estimate = predictor.solver.averages(areas)
+    known = [np.sum(mesh.area.shares * mesh.known) for mesh in meshes]
     events.update(estimate.events)
     for member, mean, local in zip(group.members, estimate.prediction + known, group.local_variances):
         assert estimate.variance is not None
@@ -84,26 +86,27 @@ def _back_transformed(predictor: Predictor, mesh: AreaMesh, events: Events) -> l
     Its variance is a series in the errors' correlations. The first term is a kriging variance, and is found
     as one. The others, and the distribution's shape, come from the joint covariance of some of the points.
     """
-    solver, group, outputs, area, values = predictor.solver, predictor.group, predictor.outputs, mesh.area, []
+    solver = predictor.solver
+    group = predictor.group
+    outputs = predictor.outputs
+    area = mesh.area
+    values = []
     targets = point_targets(solver.kernel, area.points, area.trends)
     estimate = krige_places(solver, group.samples.frame, mesh.xyz, targets, True)
     events.update(list(+estimate.events))
     rows, shares, drawn = _drawn(area, targets)
-    between, own = solver.covariance(drawn), solver.estimate(drawn, True).variance
+    between = solver.covariance(drawn)
+    own = solver.estimate(drawn, True).variance
     assert estimate.variance is not None and own is not None
     for layer, (member, local) in enumerate(zip(group.members, group.local_variances)):
         root = (np.sqrt(local.at(area.points)) if local else np.ones(len(targets))) * (not group.certain)
-        transform, mean, variance = (
-            member.transform,
-            estimate.prediction[layer] + mesh.known,
-            estimate.variance * root**2,
-        )
+        transform = member.transform
+        mean = estimate.prediction[layer] + mesh.known
+        variance = estimate.variance * root**2
         average, slopes = _mean_and_slopes(predictor, layer, mesh, mean, variance)
-        mean, variance, covariance = (
-            mean[rows],
-            own * root[rows] ** 2,
-            between * np.outer(root[rows], root[rows]),
-        )
+        mean = mean[rows]
+        variance = own * root[rows] ** 2
+        covariance = between * np.outer(root[rows], root[rows])
         first = slope(transform, mean, variance)
         rest = transform.covariance(mean, variance, covariance) - covariance * np.outer(first, first)
         if len(rows) < len(targets):  # among random points, only distinct pairs are a fair sample
@@ -138,13 +141,16 @@ def _mean_and_slopes(
     predictor: Predictor, layer: int, mesh: AreaMesh, mean: Array, variance: Array
 ) -> tuple[float, Array]:
     """The average's mean, and how each piece's part of it changes with that piece's error."""
-    transform, area = predictor.group.members[layer].transform, mesh.area
+    transform = predictor.group.members[layer].transform
+    area = mesh.area
     if mesh.fine is None:
         return float(area.shares @ transform.moments(mean, variance)[0]), slope(transform, mean, variance)
     beta = predictor.solver.coefficients().mean[:, layer]
-    residual, sums = mean - area.trends @ beta - mesh.known, np.zeros((3, len(mean)))
+    residual = mean - area.trends @ beta - mesh.known
+    sums = np.zeros((3, len(mean)))
     for parents, shares, design in mesh.fine():
-        own, shares = parents[design.usable], shares[design.usable]
+        own = parents[design.usable]
+        shares = shares[design.usable]
         fine = residual[own] + (design.trend @ beta + design.known)[design.usable]
         for total, values in zip(
             sums, (1, transform.moments(fine, variance[own])[0], slope(transform, fine, variance[own]))

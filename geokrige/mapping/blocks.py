@@ -47,8 +47,10 @@ def _fine_means(
 
     A place takes the residual and the variance of the part whose share of the cell it lies in.
     """
-    transform, beta = predictor.group.members[layer].transform, predictor.solver.coefficients().mean[:, layer]
-    side, sums = math.isqrt(len(parts)), np.zeros((2, residuals.shape[1]))
+    transform = predictor.group.members[layer].transform
+    beta = predictor.solver.coefficients().mean[:, layer]
+    side = math.isqrt(len(parts))
+    sums = np.zeros((2, residuals.shape[1]))
     edges = np.cumsum(rule(side)[1])[:-1] - 0.5
     for cells, shares, (down, across), design in fine:
         own = np.add.outer(side * np.searchsorted(edges, down), np.searchsorted(edges, across)).ravel()
@@ -94,13 +96,13 @@ def finish_back_transformed(
     parts: list[Part],
     fine: Callable[[], Iterator[InnerPlaces]] | None,
 ) -> list[list[Array]]:
-    group, outputs, results = predictor.group, predictor.outputs, []
+    group = predictor.group
+    outputs = predictor.outputs
+    results = []
     centres, averaged = predictor.distribution(estimate, design)
     assert averaged is not None
-    shares, usable = (
-        np.array([part.share for part in parts]),
-        np.array([np.isfinite(part.variance) for part in parts]),
-    )
+    shares = np.array([part.share for part in parts])
+    usable = np.array([np.isfinite(part.variance) for part in parts])
 
     def filled(values: list[Array]) -> Array:
         """A point without a covariate takes the mean of the cell's others."""

@@ -66,13 +66,17 @@ class Hits(NamedTuple):
 
     @classmethod
     def find(cls, grid: Grid, group: LayerGroup, z: float) -> Hits:
-        frame, spots, tolerance = group.samples.frame, group.spots, group.tolerance
+        frame = group.samples.frame
+        spots = group.spots
+        tolerance = group.tolerance
         level = np.flatnonzero(np.abs(spots.xyz[:, 2] - z) <= tolerance)
         columns, rows = grids.pixels(grid, *Reprojection(frame.crs, grid.crs)(*spots.xyz[level, :2].T))
         close = (np.abs(np.nan_to_num(rows) % 1 - 0.5) < 0.01) & (
             np.abs(np.nan_to_num(columns) % 1 - 0.5) < 0.01
         )
-        rows, columns, near = np.floor(rows[close]), np.floor(columns[close]), level[close]
+        rows = np.floor(rows[close])
+        columns = np.floor(columns[close])
+        near = level[close]
         centres = frame.points(*Reprojection(grid.crs, frame.crs)(*grids.centres(grid, rows, columns)), z)
         on = np.linalg.norm(centres - spots.points[near], axis=1) <= tolerance
         return cls(rows[on].astype(int), columns[on].astype(int), spots.rows[near[on]])

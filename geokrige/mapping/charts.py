@@ -19,7 +19,8 @@ def krige_places(solver: Solver, frame: Frame, xyz: Array, targets: TargetArrays
         return solver.predict(targets, variance)
     if not np.ptp(xyz[:, 2]):
         return solver.predict(targets, variance, _chart(frame, xyz))
-    result, (_, level, counts) = solver.blank(len(targets), variance), np.unique(xyz[:, 2], False, True, True)
+    result = solver.blank(len(targets), variance)
+    _, level, counts = np.unique(xyz[:, 2], False, True, True)
     for index in np.flatnonzero(counts >= _FEWEST_CHARTED):
         rows = np.flatnonzero(level == index)
         place(result, rows, solver.predict(targets.take(rows), variance, _chart(frame, xyz[rows])))
@@ -30,9 +31,13 @@ def krige_places(solver: Solver, frame: Frame, xyz: Array, targets: TargetArrays
 
 def _chart(frame: Frame, xyz: Array) -> Chart:
     """A lattice over some places, so fine that a cell is as good as a point."""
-    (x, y), z = np.ascontiguousarray(xyz[:, :2].T), float(xyz[0, 2])
-    west, south, cell = x.min(), y.min(), max(np.ptp(x), np.ptp(y)) / (2**30 - 2**10) or 1e-12
-    rows, columns = (y - south) / cell, (x - west) / cell
+    x, y = np.ascontiguousarray(xyz[:, :2].T)
+    z = float(xyz[0, 2])
+    west = x.min()
+    south = y.min()
+    cell = max(np.ptp(x), np.ptp(y)) / (2**30 - 2**10) or 1e-12
+    rows = (y - south) / cell
+    columns = (x - west) / cell
     height, width = (int(axis.max() + 1) // 1024 * 1024 + 1024 for axis in (rows, columns))
 
     def locate(down: Array, across: Array) -> Array:

@@ -28,15 +28,19 @@ _PROBES = 64  # along each side of a grid
 
 def check_coverage(tiled: TiledMap) -> None:
     """Tell of a map that the samples say little about, judged by an even subset of its cells."""
-    groups, grid, mask = [predictor.group for predictor in tiled.predictors], tiled.grid, tiled.region.mask
+    groups = [predictor.group for predictor in tiled.predictors]
+    grid = tiled.grid
+    mask = tiled.region.mask
     group = max(groups, key=lambda group: len(group.samples))
-    samples, (rows, columns) = group.samples, (min(size, _PROBES) for size in grid.shape)
+    samples = group.samples
+    rows, columns = (min(size, _PROBES) for size in grid.shape)
     coarse = Grid(
         (rows, columns),
         grid.transform @ Affine.scale(grid.shape[1] / columns, grid.shape[0] / rows),
         grid.crs,
     )
-    window, (west, south, east, north) = Window(0, 0, rows, columns), mask.bounds if mask else grid.bounds
+    window = Window(0, 0, rows, columns)
+    west, south, east, north = mask.bounds if mask else grid.bounds
     across, up = np.meshgrid(np.linspace(west, east, 9), np.linspace(south, north, 9).clip(-90, 90))
     if max(-south, north) < 95 and group.reach.meant_as_degrees(across.ravel(), up.ravel(), grid.crs):
         return notice(
@@ -47,7 +51,8 @@ def check_coverage(tiled: TiledMap) -> None:
         )
     x, y = Reprojection(grid.crs, samples.frame.crs)(*grids.coordinates(coarse, *window.indices()).T)
     wanted = np.isfinite(x) if mask is None else np.isfinite(x) & mask.covers(coarse, window)
-    x, y = x[wanted], y[wanted]
+    x = x[wanted]
+    y = y[wanted]
     far = group.reach.far(x, y)
     if not len(far) or far.mean() <= 0.5:
         return
@@ -99,9 +104,12 @@ def check_values(predictor: Predictor, lowest: Array, highest: Array) -> None:
     """Hold the extremes of each of a predictor's layers against its samples."""
     members = predictor.group.members
     if predictor.draws:
-        lowest, highest = np.fmin.reduce(lowest, keepdims=True), np.fmax.reduce(highest, keepdims=True)
+        lowest = np.fmin.reduce(lowest, keepdims=True)
+        highest = np.fmax.reduce(highest, keepdims=True)
     for samples, low, high in zip(members, lowest, highest):
-        least, most, name = samples.values.min(), samples.values.max(), repr(samples.name)
+        least = samples.values.min()
+        most = samples.values.max()
+        name = repr(samples.name)
         if isinstance(samples.transform, Indicator) or least == most:
             continue
         if max(least - low, high - most) > 3 * (most - least) and not predictor.draws:

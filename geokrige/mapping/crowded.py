@@ -26,8 +26,10 @@ from geokrige.threads import each, slices
 from geokrige.variogram.models import shortest_range
 from geokrige.window import Window
 
-_FEWEST_ALONG, _MOST_SHIFTS = 6, 33
-_WIDEST, _MOST_TAPER = 8 / 360, 0.12  # the first as a share of a full turn
+_FEWEST_ALONG = 6
+_MOST_SHIFTS = 33
+_WIDEST = 8 / 360
+_MOST_TAPER = 0.12  # the first as a share of a full turn
 _EDGES = np.array([[-0.5, 0.5, 0, 0], [0, 0, -0.5, 0.5]])  # the rows and columns of their middles
 _SQUARE = np.array([(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5), (-0.5, -0.5)])
 
@@ -52,7 +54,9 @@ def _tapers(grid: Grid, group: LayerGroup) -> Array:
 
 def crowded_cells(grid: Grid, group: LayerGroup) -> Array:
     """The row and the column of each such cell, and the number of its samples."""
-    frame, most, (height, width) = group.samples.frame, group.solver.most_in_cell, grid.shape
+    frame = group.samples.frame
+    most = group.solver.most_in_cell
+    height, width = grid.shape
     if most == math.inf:
         return np.empty((0, 3), int)
     pixels = np.array(grids.pixels(grid, *Reprojection(frame.crs, grid.crs)(*group.footprint.xyz[:, :2].T)))[
@@ -63,11 +67,13 @@ def crowded_cells(grid: Grid, group: LayerGroup) -> Array:
     axes, (long, short), _ = np.linalg.svd(np.nan_to_num(sides))
     shifts = np.zeros((1, 2))
     if long > 4 * short > 0:  # then the samples beside a cell count too
-        most, reach = min(most, max(most * short / long, _FEWEST_ALONG)), long / short / 12
+        most = min(most, max(most * short / long, _FEWEST_ALONG))
+        reach = long / short / 12
         shifts = (
             np.linspace(-reach, reach, min(2 * math.ceil(2 * reach) + 1, _MOST_SHIFTS))[:, None] * axes[:, 1]
         )
-    keys, before = [], np.full(pixels.shape[1], -1)
+    keys = []
+    before = np.full(pixels.shape[1], -1)
     for shift in shifts:
         rows, columns = np.floor(pixels + shift[:, None])
         own = np.where(
@@ -94,25 +100,22 @@ def krige_crowded(
     estimate: Estimate,
 ) -> None:
     """Krige such cells into the estimate of their window."""
-    frame, metric = predictor.group.samples.frame, predictor.solver.kernel.search_metric()
+    frame = predictor.group.samples.frame
+    metric = predictor.solver.kernel.search_metric()
     reach = shortest_range(predictor.group.variogram)
 
     def area(row: int, column: int, count: int) -> Area:
         sides = _sides(_places(grid, frame, row + _EDGES[0], column + _EDGES[1], z))
         # The cell is cut where its variogram is round.
         chart = np.linalg.cholesky(sides @ metric.T @ metric @ sides.T)
-        size, length, back = (
-            float(np.linalg.det(chart)),
-            2 * float(np.linalg.norm(chart, axis=1).sum()),
-            np.linalg.inv(chart),
-        )
+        size = float(np.linalg.det(chart))
+        length = 2 * float(np.linalg.norm(chart, axis=1).sum())
+        back = np.linalg.inv(chart)
         step = float(mesh_steps(size, length, pieces_needed(count, size / reach**2)))
         pieces = cut_outline(Outline(_SQUARE @ chart, np.arange(5) < 4), step, size, length)
         rows, columns = (pieces.xy @ back + (row, column)).T
-        shares, trend = (
-            pieces.areas * ground_sizes(grid, rows, columns),
-            design.trend[window.positions(row, column)],
-        )
+        shares = pieces.areas * ground_sizes(grid, rows, columns)
+        trend = design.trend[window.positions(row, column)]
         trends = np.broadcast_to(trend, (len(rows), len(trend)))
         return Area(
             _places(grid, frame, rows, columns, z), shares / shares.sum(), trends, step * back @ sides

@@ -55,17 +55,22 @@ def map_curved(
     model: FittedModel, grid: Curvilinear, options: MapOptions, files: FileOptions | None
 ) -> xr.Dataset:
     """On the grid's own dimensions and coordinates. With `files`, it is written to one NetCDF file too."""
-    layers, frame, names = [layer.samples for layer in model.present], model.frame, options.outputs.names
+    layers = [layer.samples for layer in model.present]
+    frame = model.frame
+    names = options.outputs.names
     refuse_columns(model.trend_options)
     check_agreement(Placed(grid.crs, "the grid", DECLARE_RASTER), layers[0].placed)
-    levels, x, y = map_levels(options.region.levels, frame.z), grid.x.ravel(), grid.y.ravel()
+    levels = map_levels(options.region.levels, frame.z)
+    x = grid.x.ravel()
+    y = grid.y.ravel()
     times = map_times(options.region.times, layers[0])
     planes = list(levels or [None]) if times is None else list(times)
     if (size := 8 * len(model.layers) * len(names) * len(planes) * len(x)) > MOST_BYTES_IN_MEMORY:
         raise InputError(
             f"This map would take {size / 2**30:,.0f} GiB of memory. Map fewer layers at a time."
         )
-    wanted, (east, north) = np.isfinite(x) & np.isfinite(y), Reprojection(grid.crs, frame.crs)(x, y)
+    wanted = np.isfinite(x) & np.isfinite(y)
+    east, north = Reprojection(grid.crs, frame.crs)(x, y)
     if options.region.mask is not None:
         xy = np.concatenate([samples.xyz[:, :2] for samples in layers])
         wanted &= make_mask(options.region.mask, layers[0].placed, xy, grid.crs, None).holds(x, y)
@@ -81,7 +86,8 @@ def map_curved(
         values[:, :, index][:, :, wanted] = found.swapaxes(0, 1)
     leading = model.axes.dimensions | ({} if levels is None else {"z": np.array(levels)})
     leading |= {} if times is None else {"time": times}
-    dims, shape = (*leading, *grid.dims), (*map(len, leading.values()), *grid.x.shape)
+    dims = (*leading, *grid.dims)
+    shape = (*map(len, leading.values()), *grid.x.shape)
     own = {
         name: c.variable.compute()
         for name, c in grid.data.coords.items()

@@ -48,11 +48,14 @@ def _compute(tiled: TiledMap) -> Array:
             f"{MOST_BYTES_IN_MEMORY // 2**30} GiB. Stream it to files with to_geotiff or out, or pass "
             "chunks."
         )
-    values, events, pieces = np.empty(shape), Events(), tiled.pieces()
+    values = np.empty(shape)
+    events = Events()
+    pieces = tiled.pieces()
     ends = np.full((2, tiled.bands), np.nan)
 
     def fill(piece: Piece) -> tuple[Events, slice, list[Array]]:
-        tile, bands = tiled.piece(piece), tiled.bands_of(piece.run)
+        tile = tiled.piece(piece)
+        bands = tiled.bands_of(piece.run)
         values[:, bands, *tile.window.within(tiled.window)] = tile.values
         return tile.events, bands, [pick.reduce(tile.values[0], axis=(1, 2)) for pick in (np.fmin, np.fmax)]
 

@@ -43,14 +43,18 @@ class Cells:
 
     def __init__(self, grid: Grid, window: Window, group: LayerGroup, shared: Memo[Array]) -> None:
         """`shared` keeps what other layers have read in this window."""
-        self.grid, self.window, self._covariates = grid, window, group.trend_options.sampled
-        self._crs, self._shared = group.samples.frame.crs, shared
+        self.grid = grid
+        self.window = window
+        self._covariates = group.trend_options.sampled
+        self._crs = group.samples.frame.crs
+        self._shared = shared
         self._locators = [self._locator(covariate, group.samples.frame) for covariate in self._covariates]
         self._centres = self._read(*window.indices())
 
     def _locator(self, covariate: Covariate, frame: Frame) -> Locator:
         """To a raster's columns and rows, or to the coordinates that a function takes."""
-        grid, raster = self.grid, covariate.raster
+        grid = self.grid
+        raster = covariate.raster
         move = Reprojection(grid.crs, raster.grid.crs if raster else frame.crs)
 
         def locate(rows: Array, columns: Array) -> Array:
@@ -68,17 +72,16 @@ class Cells:
                 else covariate.at(first, second, self._crs)
             )
 
-        values, places = (
-            np.empty((len(self._covariates), len(rows) * len(columns))),
-            (rows.tobytes(), columns.tobytes()),
-        )
+        values = np.empty((len(self._covariates), len(rows) * len(columns)))
+        places = (rows.tobytes(), columns.tobytes())
         for own, covariate, locate in zip(values, self._covariates, self._locators):
             own[:] = self._shared.get((covariate.key, places), partial(read, covariate, locate))
         return values.T
 
     def design(self, samples: Samples, lattice: Lattice, with_points: bool) -> Design:
         """At the cells' centres, or averaged over the cells if the lattice is."""
-        near, polynomial = lattice.near(self.window), bool(samples.trend.powers)
+        near = lattice.near(self.window)
+        polynomial = bool(samples.trend.powers)
         # Where the map is not smooth, as at a projection's rim, some cells may have no place.
         points = near.locate(*self.window.indices()) if polynomial or with_points or not near.smooth else None
         design = Design.of(samples, points, self._centres)
@@ -90,10 +93,8 @@ class Cells:
 
     def part(self, samples: Samples, lattice: Lattice, down: float, across: float) -> Design:
         """At one point of each cell. `lattice` is of those points."""
-        (rows, columns), points = (
-            self.window.indices(),
-            lattice.near(self.window).locate(*self.window.indices()),
-        )
+        rows, columns = self.window.indices()
+        points = lattice.near(self.window).locate(*self.window.indices())
         design = Design.of(samples, points, self._read(rows + down, columns + across))
         return replace(design, usable=design.usable & np.isfinite(points).all(axis=1))
 
@@ -127,7 +128,8 @@ class Cells:
 
     def within(self, samples: Samples, lattice: Lattice) -> Iterator[InnerPlaces]:
         """Places all over the cells, some at a time. `lattice` is near the window."""
-        count, window = self.divisions, self.window
+        count = self.divisions
+        window = self.window
         offsets, weights = (
             ((np.arange(count) + 0.5) / count - 0.5, np.full(count, 1 / count))
             if count
@@ -137,18 +139,18 @@ class Cells:
             (row, down), (column, across) = (
                 np.divmod(axis.astype(int), len(offsets)) for axis in part.indices()
             )
-            rows, columns = window.row + row + offsets[down], window.column + column + offsets[across]
+            rows = window.row + row + offsets[down]
+            columns = window.column + column + offsets[across]
             points = lattice.locate(rows, columns) if samples.trend.powers or not lattice.smooth else None
             design = Design.of(samples, points, self._read(rows, columns))
             sizes = ground_sizes(self.grid, rows[:, None], columns)
-            cells, shares = (
-                np.add.outer(row * window.width, column).ravel(),
-                (np.outer(weights[down], weights[across]) * sizes).ravel(),
-            )
+            cells = np.add.outer(row * window.width, column).ravel()
+            shares = (np.outer(weights[down], weights[across]) * sizes).ravel()
             yield InnerPlaces(cells, shares, (offsets[down], offsets[across]), design)
 
     def _averaged(self, samples: Samples, lattice: Lattice, centres: Design) -> Design:
-        sums, placed = np.zeros((2 + centres.trend.shape[1], self.window.size)), centres.usable.copy()
+        sums = np.zeros((2 + centres.trend.shape[1], self.window.size))
+        placed = centres.usable.copy()
         for cells, shares, _, part in self.within(samples, lattice):
             if part.points is not None and not lattice.smooth:
                 placed[cells[~np.isfinite(part.points).all(axis=1)]] = False

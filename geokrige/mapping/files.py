@@ -36,7 +36,8 @@ def write_map(tiled: TiledMap, files: FileOptions) -> dict[str, Path]:
     if files.dtype == "float32":
         _check_single_precision(tiled)
     check_coverage(tiled)
-    pieces, work = tiled.pieces(), partial(_tile_for_file, tiled, files.dtype)
+    pieces = tiled.pieces()
+    work = partial(_tile_for_file, tiled, files.dtype)
     if files.client is None:
         tiled.prepare()
     else:
@@ -77,9 +78,11 @@ def _checked(
     tiled: TiledMap, results: Iterable[tuple[Tile, list[tuple[Statistics, Spread]]]]
 ) -> Iterator[Cut]:
     """Pass the tiles on, and check the whole after the last, while the files are still drafts."""
-    events, ends = Events(), np.full((2, tiled.bands), np.nan)
+    events = Events()
+    ends = np.full((2, tiled.bands), np.nan)
     for (tile, statistics), piece in zip(results, tiled.pieces()):
-        bands, first = tiled.bands_of(piece.run), statistics[0][0]
+        bands = tiled.bands_of(piece.run)
+        first = statistics[0][0]
         events.update(tile.events)
         ends[:, bands] = np.fmin(ends[0, bands], first.lowest), np.fmax(ends[1, bands], first.highest)
         yield Cut(
@@ -92,7 +95,9 @@ def _checked(
 
 
 def _description(tiled: TiledMap, output: str) -> Description:
-    attributes, bands, band_tags = tiled.attributes(output), [], []
+    attributes = tiled.attributes(output)
+    bands = []
+    band_tags = []
     variograms = {position: p.group.model for p in tiled.predictors for position in p.positions}
     for position, name in enumerate(tiled.axes.names):
         for level in tiled.region.levels or [None]:

@@ -37,10 +37,8 @@ def _every_point(group: LayerGroup, targets: Targets, call: str) -> TargetArrays
         )
     assert design.points is not None
     on = np.full(len(targets), -1)
-    on[design.hits], design.points[design.hits] = (
-        design.hit_samples,
-        group.solver.samples.points[design.hit_samples],
-    )
+    on[design.hits] = design.hit_samples
+    design.points[design.hits] = group.solver.samples.points[design.hit_samples]
     return point_targets(group.solver.kernel, design.points, design.trend, on)
 
 

@@ -28,8 +28,11 @@ from geokrige.solvers.interface import Area, Events
 from geokrige.threads import slices
 from geokrige.variogram.models import shortest_range
 
-_FEWEST_PIECES, _MOST_FOR_RANGE, MOST_PIECES = 300, 10_000, 2_000_000
-_PER_SAMPLE, _PER_RANGE = 32, 8  # pieces, and pieces along the range
+_FEWEST_PIECES = 300
+_MOST_FOR_RANGE = 10_000
+MOST_PIECES = 2_000_000
+_PER_SAMPLE = 32
+_PER_RANGE = 8  # pieces, and pieces along the range
 _DEGREE = 111e3  # metres
 _MOST_ALONG = 3000  # pieces of a thin shape
 _MOST_READ = 4_000_000  # places at which one area's covariates are read
@@ -50,7 +53,8 @@ def mesh_steps(areas: Array | float, lengths: Array | float, counts: Array) -> A
 
 def _rounding(group: LayerGroup) -> Array:
     """What takes rows of x and y to where the variogram is round, and keeps their areas."""
-    frame, metric = group.samples.frame, group.solver.kernel.search_metric()[:2, :2].T
+    frame = group.samples.frame
+    metric = group.solver.kernel.search_metric()[:2, :2].T
     metric = metric if frame.compass is None else frame.compass @ metric
     sizes = np.linalg.svd(metric, compute_uv=False)
     return np.eye(2) if sizes[0] < 1.5 * sizes[1] else metric / np.sqrt(sizes.prod())
@@ -78,34 +82,40 @@ class Meshes:
     """Of some polygon targets, in their order."""
 
     def __init__(self, group: LayerGroup, targets: Targets) -> None:
-        self.samples, self.frame, self.rows = group.samples, group.samples.frame, list(targets.polygons)
-        self._targets, shapes = targets, np.array(list(targets.polygons.values()), object)
+        self.samples = group.samples
+        self.frame = group.samples.frame
+        self.rows = list(targets.polygons)
+        self._targets = targets
+        shapes = np.array(list(targets.polygons.values()), object)
         rounding = _rounding(group)
-        self._back, rounded = np.linalg.inv(rounding), shapely.transform(shapes, lambda xy: xy @ rounding)
-        self._areas, self._lengths, self._outlines = (
-            shapely.area(rounded),
-            shapely.length(rounded),
-            outlines(rounded),
-        )
+        self._back = np.linalg.inv(rounding)
+        rounded = shapely.transform(shapes, lambda xy: xy @ rounding)
+        self._areas = shapely.area(rounded)
+        self._lengths = shapely.length(rounded)
+        self._outlines = outlines(rounded)
         self._own = targets.covariates(group.samples.trend_options)
         self.real = (self._areas > 0) & ~np.isnan(targets.xyz[self.rows, 2])
-        self.counts, self._steps = np.zeros(len(shapes)), np.ones(len(shapes))
-        self._divisions, self._sides = np.ones(len(shapes), int), np.zeros((len(shapes), 2, 3))
+        self.counts = np.zeros(len(shapes))
+        self._steps = np.ones(len(shapes))
+        self._divisions = np.ones(len(shapes), int)
+        self._sides = np.zeros((len(shapes), 2, 3))
         if self.real.any():
             self._plan(group, shapes[self.real])
 
     def _plan(self, group: LayerGroup, shapes: Array) -> None:
-        real, frame = self.real, self.frame
-        areas, lengths, (west, south, east, north) = (
-            self._areas[real],
-            self._lengths[real],
-            shapely.bounds(shapes).T,
-        )
-        x, y, z = (west + east) / 2, (south + north) / 2, self._targets.xyz[self.rows, 2][real]
+        real = self.real
+        frame = self.frame
+        areas = self._areas[real]
+        lengths = self._lengths[real]
+        west, south, east, north = shapely.bounds(shapes).T
+        x = (west + east) / 2
+        y = (south + north) / 2
+        z = self._targets.xyz[self.rows, 2][real]
         reach = shortest_range(group.variogram) / (_DEGREE if frame.chords else 1)
         counts = pieces_needed(_samples_within(group, shapes, z), areas / reach**2)
         steps = mesh_steps(areas, lengths, counts)
-        self._steps[real], self.counts[real] = steps, areas / steps**2 + lengths / steps / 2
+        self._steps[real] = steps
+        self.counts[real] = areas / steps**2 + lengths / steps / 2
         ends = [
             frame.points(x + a * steps, y + b * steps, z)
             for a, b in np.array([(-0.5, 0), (0.5, 0), (0, -0.5), (0, 0.5)]) @ self._back
@@ -125,17 +135,21 @@ class Meshes:
         self._divisions[real] = np.minimum(divisions, np.sqrt(_MOST_READ / self.counts[real])).clip(1)
 
     def _trend(self, row: int) -> TrendOptions:
-        trend, axis = self.samples.trend_options, self.frame.time
+        trend = self.samples.trend_options
+        axis = self.frame.time
         return trends_at(trend, axis.dates(self._targets.xyz[row : row + 1, 2]))[0] if axis else trend
 
     def _design(self, index: int, xy: Array) -> Design:
-        (x, y), row, samples = xy.T, self.rows[index], self.samples
+        x, y = xy.T
+        row = self.rows[index]
+        samples = self.samples
         covariates = self._trend(row).at(x, y, self.frame.crs, self._own[row])
         return Design.of(samples, self.frame.points(x, y, self._targets.xyz[row, 2]), covariates)
 
     def _designs(self, index: int, pieces: Pieces, parents: Array) -> Iterator[tuple[Array, Array, Design]]:
         for run in slices(len(parents), 2**17):
-            design, xy = self._design(index, pieces.xy[run]), pieces.xy[run]
+            design = self._design(index, pieces.xy[run])
+            xy = pieces.xy[run]
             shares = pieces.areas[run] * (np.cos(np.radians(xy[:, 1])) if self.frame.chords else 1)
             yield parents[run], shares, design
 
@@ -143,24 +157,30 @@ class Meshes:
         """Or the cause for which there is none."""
         if not self.real[index]:
             return Events([NO_PLACE])
-        division, z, events = int(self._divisions[index]), self._targets.xyz[self.rows[index], 2], Events()
+        division = int(self._divisions[index])
+        z = self._targets.xyz[self.rows[index], 2]
+        events = Events()
         pieces = cut_outline(
             self._outlines[index], self._steps[index] / division, self._areas[index], self._lengths[index]
         )
         pieces = pieces._replace(xy=pieces.xy @ self._back)
         parents = pieces.parents(division) if division > 1 else np.arange(len(pieces.areas))
-        sums, whole, unseen, done = None, 0.0, False, 0
+        sums = None
+        whole = 0.0
+        unseen = False
+        done = 0
         for own, shares, design in self._designs(index, pieces, parents):
             design.count_beyond(events)
-            whole, unseen, usable = whole + shares.sum(), unseen or bool(design.unseen.any()), design.usable
+            whole = whole + shares.sum()
+            unseen = unseen or bool(design.unseen.any())
+            usable = design.usable
             data = np.empty((4 + design.trend.shape[1], len(own)))
-            data[0], data[1:3], data[3], data[4:] = (
-                1,
-                (pieces.xy[done : done + len(own)] - pieces.xy[0]).T,
-                design.known,
-                design.trend.T,
-            )
-            data, done = np.where(usable, data * shares, 0), done + len(own)
+            data[0] = 1
+            data[1:3] = (pieces.xy[done : done + len(own)] - pieces.xy[0]).T
+            data[3] = design.known
+            data[4:] = design.trend.T
+            data = np.where(usable, data * shares, 0)
+            done = done + len(own)
             if division > 1 or len(own) < len(parents):
                 data = np.array([np.bincount(own, row, parents.max() + 1) for row in data])
             sums = data if sums is None else sums + data
@@ -168,8 +188,10 @@ class Meshes:
         if not (kept := sums[0] > 0).any():
             return Events([UNSEEN_CLASS if unseen else NO_COVARIATE])
         sums = sums if kept.all() else sums[:, kept]
-        total, means = sums[0].sum(), sums[1:] / sums[0]
-        x, y = means[0] + pieces.xy[0, 0], means[1] + pieces.xy[0, 1]
+        total = sums[0].sum()
+        means = sums[1:] / sums[0]
+        x = means[0] + pieces.xy[0, 0]
+        y = means[1] + pieces.xy[0, 1]
         area = Area(
             self.frame.points(x, y, z), sums[0] / total, np.ascontiguousarray(means[3:].T), self._sides[index]
         )
@@ -180,11 +202,15 @@ class Meshes:
 
 def _samples_within(group: LayerGroup, shapes: Array, z: Array) -> Array:
     """Or more, where they are too few to matter."""
-    frame, spots, bounds = group.samples.frame, group.footprint, shapely.bounds(shapes)
-    xy, z = spots.xyz[:, :2], z * (frame.time is None)
+    frame = group.samples.frame
+    spots = group.footprint
+    bounds = shapely.bounds(shapes)
+    xy = spots.xyz[:, :2]
+    z = z * (frame.time is None)
     x, y = (bounds[:, [k, k + 2]] @ [[1, 0.5, 0], [0, 0.5, 1]] for k in (0, 1))
     probes = np.array([frame.points(x[:, a], y[:, b], z) for a in range(3) for b in range(3)])
-    centres, radii = probes[4], 1.01 * np.linalg.norm(probes - probes[4], axis=2).max(axis=0)
+    centres = probes[4]
+    radii = 1.01 * np.linalg.norm(probes - probes[4], axis=2).max(axis=0)
     counts = spots.index.query_ball_point(centres, radii, return_length=True)
     for k in np.flatnonzero(counts > _FEWEST_PIECES / _PER_SAMPLE):
         x, y = xy[spots.index.query_ball_point(centres[k], radii[k], return_sorted=False)].T

@@ -10,7 +10,9 @@ from geokrige.inference.transforms import Indicator
 
 def model_tags(model: FittedModel) -> dict[str, str]:
     """What a map records of its model. Where layers differ, each band has its own variogram."""
-    layers, frame, trend = model.present, model.frame, model.trend_options
+    layers = model.present
+    frame = model.frame
+    trend = model.trend_options
     found = {"software": f"geokrige {__version__}", "kriging": trend.kind, "trend": trend.polynomial}
     found |= {"working_crs": str(frame), "distance_unit": frame.unit}
     found |= {"covariates": ", ".join(c.name for c in trend.covariates)} if trend.covariates else {}
@@ -32,7 +34,8 @@ def model_tags(model: FittedModel) -> dict[str, str]:
 
 def output_attributes(layers: list[Samples], output: str, averaged: bool) -> dict[str, str]:
     """The long name, description and units of one output."""
-    samples, (family, _, number) = layers[0], output.partition("_")
+    samples = layers[0]
+    family, _, number = output.partition("_")
     subject = (
         "the cell's average, without the nugget"
         if averaged
@@ -41,7 +44,8 @@ def output_attributes(layers: list[Samples], output: str, averaged: bool) -> dic
     subject += ", free of measurement error" * bool(samples.noise.any())
     units = samples.units if len({layer.units for layer in layers}) == 1 else None
     if isinstance(samples.transform, Indicator):
-        subject, units = f"the probability that the value exceeds {samples.transform.threshold:g}", "1"
+        subject = f"the probability that the value exceeds {samples.transform.threshold:g}"
+        units = "1"
     elif samples.transform.name:
         subject += ", back-transformed"
     squared = units if units in (None, "", "1") else f"{units}^2" if str(units).isalpha() else f"({units})^2"

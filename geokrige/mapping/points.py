@@ -48,12 +48,11 @@ def predict_targets(predictor: Predictor, targets: Targets) -> Array:
     """The (layers, outputs, targets) results."""
     events = Events()
     with serial_blas():
-        solver, design, variance = (
-            predictor.solver,
-            targets.design(predictor.group, events),
-            predictor.needs_variance,
-        )
-        estimate, rows = solver.blank(len(targets), variance), np.flatnonzero(design.usable)
+        solver = predictor.solver
+        design = targets.design(predictor.group, events)
+        variance = predictor.needs_variance
+        estimate = solver.blank(len(targets), variance)
+        rows = np.flatnonzero(design.usable)
         assert design.points is not None
         if len(rows):
             arrays = point_targets(solver.kernel, design.points[rows], design.trend[rows])

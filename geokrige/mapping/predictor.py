@@ -65,7 +65,9 @@ class Predictor:
 
     def __init__(self, group: LayerGroup, outputs: Outputs) -> None:
         outputs.check(group.samples.transform)
-        self.group, self.outputs, self.positions = group, outputs, group.positions
+        self.group = group
+        self.outputs = outputs
+        self.positions = group.positions
         self.needs_variance = any(outputs.need_variance(member.transform) for member in group.members)
         self.needs_points = self.needs_variance and any(f and f.bumps for f in group.local_variances)
 
@@ -77,12 +79,14 @@ class Predictor:
         """Redo the targets on samples, which share their nugget. An exact sample is its own prediction."""
         solver, samples = self.solver, self.solver.samples
         keep = design.usable[design.hits] & ~np.isnan(estimate.prediction[0, design.hits])
-        hits, on = design.hits[keep], design.hit_samples[keep]
+        hits = design.hits[keep]
+        on = design.hit_samples[keep]
         alike = (np.abs(design.trend[hits] - samples.trend[on, : design.trend.shape[1]]) < 1e-6).all(axis=1)
         exact = alike & (samples.noise[on] == 0) & (on < len(self.group.samples))  # a secondary's come after
         place(estimate, hits[exact], Estimate(samples.values[on[exact]].T, np.zeros(exact.sum())))
         if not exact.all():
-            hits, on = hits[~exact], on[~exact]
+            hits = hits[~exact]
+            on = on[~exact]
             targets = point_targets(solver.kernel, samples.points[on], design.trend[hits], on)
             place(estimate, hits, solver.estimate(targets, estimate.variance is not None))
 
@@ -97,7 +101,8 @@ class Predictor:
     def distribution(self, estimate: Estimate, design: Design) -> tuple[Array, Array | None]:
         """Each layer's mean and the kriging variance, on the transformed scale."""
         self.honour(estimate, design)
-        mean, variance = estimate.prediction + design.known, estimate.variance
+        mean = estimate.prediction + design.known
+        variance = estimate.variance
         if variance is not None and self.group.certain:
             variance = variance * 0
         if len(hits := self.on_zeros(design)):

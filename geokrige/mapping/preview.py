@@ -46,7 +46,8 @@ def preview(model: FittedModel, options: RegionOptions) -> Preview:
 
 def preview_local_variance(model: FittedModel, options: RegionOptions) -> Preview | None:
     """The factor on the standard deviation, if it changes with place."""
-    samples, local = model.first.samples, model.first.local_variance
+    samples = model.first.samples
+    local = model.first.local_variance
     if local is None or not local.bumps:
         return None
     rasters = tuple(covariate for covariate in samples.trend_options.covariates if covariate.raster)
@@ -80,12 +81,11 @@ def _coarse_region(samples: Samples, options: RegionOptions) -> Region:
 
 
 def _with_samples(samples: Samples, region: Region, maps: dict[str, Array]) -> Preview:
-    name, xyz = samples.name, samples.xyz
+    name = samples.name
+    xyz = samples.xyz
     if samples.frame.time and region.times is not None:
-        name, xyz = (
-            f"{name}, {date_names(region.times)[0]},",
-            xyz[xyz[:, 2] == samples.frame.time.days(region.times[0])],
-        )
+        name = f"{name}, {date_names(region.times)[0]},"
+        xyz = xyz[xyz[:, 2] == samples.frame.time.days(region.times[0])]
     places = Reprojection(samples.frame.crs, region.grid.crs)(xyz[:, 0], xyz[:, 1])
     level = region.levels[0] if region.levels else None
     return Preview(name, region.grid, level, maps, grids.pixels(region.grid, *places))

@@ -106,7 +106,8 @@ def _round_size(span: float) -> float:
 def find_region(layers: Sequence[Samples], options: RegionOptions) -> Region:
     frame = layers[0].frame
     refuse_columns(layers[0].trend_options)
-    levels, grid = map_levels(options.levels, frame.z), _given_grid(layers[0], options)
+    levels = map_levels(options.levels, frame.z)
+    grid = _given_grid(layers[0], options)
     crs = frame.output if grid is None else grid.crs
     xyz = np.concatenate([samples.xyz for samples in layers])
     mask = None if options.mask is None else make_mask(options.mask, layers[0].placed, xyz[:, :2], crs, grid)
@@ -166,7 +167,8 @@ def _covering_grid(x: Array, y: Array, crs: CRS | None, mask: Mask | None, optio
         _round_size(max(east - west, north - south)) if options.resolution is None else options.resolution
     )
     # Samples on a line have no width, and get one cell.
-    wide, tall = across / 2 * (east - west < across * 1e-6), down / 2 * (north - south < down * 1e-6)
+    wide = across / 2 * (east - west < across * 1e-6)
+    tall = down / 2 * (north - south < down * 1e-6)
     grid = Grid.from_bounds((west - wide, south - tall, east + wide, north + tall), (across, down), crs)
     if grid.shape == (1, 1) and len(x) > 1:
         notice(

@@ -44,7 +44,9 @@ class Simulator(Predictor):
 
     def __init__(self, group: LayerGroup, count: int, seed: int | None) -> None:
         super().__init__(group, Outputs(variance=False))
-        self.samples, self.needs_points, self.needs_variance = group.samples, True, False
+        self.samples = group.samples
+        self.needs_points = True
+        self.needs_variance = False
         if isinstance(self.samples.transform, Indicator):
             raise InputError(
                 "simulate cannot be combined with an indicator transform. Simulate the values and apply "
@@ -83,13 +85,16 @@ class Simulator(Predictor):
 
     def _at_samples(self, number: int) -> tuple[Array, Array]:
         """A realisation's nugget at the samples, and its trend coefficients under the prior."""
-        random, samples = self.fields.random(number, 1), self.group.solver.samples
+        random = self.fields.random(number, 1)
+        samples = self.group.solver.samples
         prior = samples.prior
         nugget = random.normal(size=len(samples)) * self.group.variogram.nugget**0.5
         return nugget, prior_spread(prior) @ random.normal(size=len(prior))
 
     def _build(self) -> Solver:
-        samples, kernel, fields = self.group.solver.samples, self.group.solver.kernel, self.fields
+        samples = self.group.solver.samples
+        kernel = self.group.solver.kernel
+        fields = self.fields
         joint = (
             JointFields(fields, kernel, cast(JointArrays, samples))
             if isinstance(kernel, JointKernel)
@@ -114,7 +119,8 @@ class Simulator(Predictor):
     def finish(self, estimate: Estimate, design: Design) -> list[list[Array]]:
         self.honour(estimate, design)
         assert design.points is not None
-        points, result = design.points.copy(), []
+        points = design.points.copy()
+        result = []
         points[design.hits] = self.solver.samples.points[design.hit_samples]
         points = points[design.usable]
         stretch = self._local and np.sqrt(design.factors(self._local))

@@ -84,7 +84,8 @@ class Targets:
         def read(covariate: Covariate) -> Array:
             if covariate.source is None:
                 return _own_column(covariate, self.features)
-            values, (x, y, z) = np.full(len(self), np.nan), self.xyz[self.placed].T
+            values = np.full(len(self), np.nan)
+            x, y, z = self.xyz[self.placed].T
             if covariate.steps and self.frame.time:
                 steps = steps_at(covariate, self.frame.time.dates(z))
                 order = np.argsort(steps, kind="stable")[(steps < 0).sum() :]
@@ -104,7 +105,8 @@ class Targets:
         return len(self.xyz)
 
     def _heights(self) -> Array | float:
-        features, z = self.features, self.frame.z
+        features = self.features
+        z = self.frame.z
         if z is None:
             if features.bare is not None and features.bare.shape[1] == 3:
                 raise InputError(
@@ -127,10 +129,8 @@ class Targets:
     def design(self, group: LayerGroup, events: Events) -> Design:
         """Of the points. Those that cannot be predicted are counted in `events`."""
         points = self.frame.points(*self.xyz.T)
-        design, placed = (
-            Design.of(group.samples, points, self.covariates(group.samples.trend_options)),
-            np.zeros(len(self), bool),
-        )
+        design = Design.of(group.samples, points, self.covariates(group.samples.trend_options))
+        placed = np.zeros(len(self), bool)
         placed[self.placed] = True
         events[NO_PLACE + " or date" * bool(self.frame.time)] += (
             len(self) - len(self.placed) - len(self.polygons)
@@ -155,7 +155,8 @@ class Targets:
 
 def _located(features: Features, model: FittedModel) -> Features:
     """Targets without a CRS are in the working one, unless they only make sense as longitude and latitude."""
-    frame, group = model.frame, max(model.groups, key=lambda group: len(group.samples))
+    frame = model.frame
+    group = max(model.groups, key=lambda group: len(group.samples))
     check_agreement(features.placed, group.samples.placed)
     xy = shapely.get_coordinates(features.shapes) if features.bare is None else features.bare[:, :2]
     xy = xy[np.isfinite(xy).all(axis=1)]

@@ -75,25 +75,25 @@ class TiledMap:
         known_cells: Array | None = None,
         model: FittedModel | None = None,
     ) -> None:
-        self.predictors, self.region, self.axes, self.outputs, self._tags = (
-            predictors,
-            region,
-            axes,
-            outputs,
-            tags,
-        )
-        self.known_cells, self.samples = known_cells, predictors[0].group.samples
-        self.grid, self.window = grids.north_up(region.grid), Window(0, 0, *region.grid.shape)
-        self.layers, self.levels = len(axes.names), region.levels or (0.0,)
+        self.predictors = predictors
+        self.region = region
+        self.axes = axes
+        self.outputs = outputs
+        self._tags = tags
+        self.known_cells = known_cells
+        self.samples = predictors[0].group.samples
+        self.grid = grids.north_up(region.grid)
+        self.window = Window(0, 0, *region.grid.shape)
+        self.layers = len(axes.names)
+        self.levels = region.levels or (0.0,)
         self.bands = self.layers * len(self.levels)
         self.side = self._block_side() if block else 1
-        self._model, self._block = model, block
+        self._model = model
+        self._block = block
         self.runs = model.runs() if model else [slice(0, self.layers)]
         self._maps: Memo[TiledMap] = Memo(max(thread_count(), 4) if self.samples.frame.time else 4)
-        small, large = (
-            self.bands > 128 and len(self.runs) == 1,
-            self.window.size > 9e5 and self.bands <= 4 and not block,
-        )
+        small = self.bands > 128 and len(self.runs) == 1
+        large = self.window.size > 9e5 and self.bands <= 4 and not block
         if block:  # each cell is many points
             small |= self.side > 2 or not all(m.transform.linear for p in predictors for m in p.group.members)
         self.tile_size = 128 if small else 512 if large else 256
@@ -105,7 +105,8 @@ class TiledMap:
 
     def _block_side(self) -> int:
         reach = min(shortest_range(predictor.group.variogram) for predictor in self.predictors)
-        frame, groups = self.samples.frame, [predictor.group for predictor in self.predictors]
+        frame = self.samples.frame
+        groups = [predictor.group for predictor in self.predictors]
         sturdy = all(Kernel(group.variogram).is_sturdy(group.samples.noise) for group in groups)
         return quadrature_side(
             cell_width(self.grid, frame) / reach, sturdy and lattice_of(self.grid, frame, 0, 1).affine
@@ -160,10 +161,12 @@ class TiledMap:
             )
 
         def build() -> TiledMap:
-            some, known = model.of_run(run), None if self.known_cells is None else self.known_cells[run]
+            some = model.of_run(run)
+            known = None if self.known_cells is None else self.known_cells[run]
             predictors = [Predictor(group, self.predictors[0].outputs) for group in some.groups]
             tiled = TiledMap(predictors, self.region, some.axes, self.outputs, {}, self._block, known)
-            tiled.tile_size, tiled.side = self.tile_size, self.side
+            tiled.tile_size = self.tile_size
+            tiled.side = self.side
             return tiled
 
         return self._maps.get(piece.run, build).part(window)
@@ -181,13 +184,16 @@ class TiledMap:
                 _ = predictor.solver
 
     def tile(self, window: Window) -> Tile:
-        mask, events, kept = self.region.mask, Events(), self.known_cells
+        mask = self.region.mask
+        events = Events()
+        kept = self.known_cells
         values = np.full((len(self.outputs), self.layers, len(self.levels), window.size), np.nan)
         inside = np.ones(window.size, bool) if mask is None else mask.covers(self.grid, window)
         kept = None if kept is None else kept[:, *window.within(self.window)].reshape(self.layers, -1)
         if inside.any():
             with serial_blas():
-                shared, by_trend = Memo[Array](1e8, lambda values: values.nbytes), Memo[Cells](1)
+                shared = Memo[Array](1e8, lambda values: values.nbytes)
+                by_trend = Memo[Cells](1)
                 for index, predictor in enumerate(self.predictors):
                     layers = predictor.positions
                     cells = by_trend.get(
@@ -200,7 +206,8 @@ class TiledMap:
                             for output, result in enumerate(results):
                                 values[output, layer, level] = result
         if kept is not None:
-            known, outputs = np.isfinite(kept), self.predictors[0].outputs
+            known = np.isfinite(kept)
+            outputs = self.predictors[0].outputs
             values[:, :, 0][:, known] = outputs.compute(Transform(), kept[known], np.zeros(known.sum()))
         return Tile(
             window, values.reshape(len(self.outputs), self.bands, window.height, window.width), events
@@ -214,7 +221,9 @@ class TiledMap:
         self, index: int, level: int, cells: Cells, wanted: Array, events: Events
     ) -> list[list[Array]]:
         """One predictor's outputs, layer by layer, on one level; none if it has no cell to do."""
-        predictor, window, z = self.predictors[index], cells.window, self._height(index, level)
+        predictor = self.predictors[index]
+        window = cells.window
+        z = self._height(index, level)
         samples = predictor.group.samples
         lattice = lattice_of(self.grid, samples.frame, z, self.side)
         design = cells.design(samples, lattice, predictor.needs_points)
@@ -229,7 +238,8 @@ class TiledMap:
             ).within(window)
             design = replace(design, hits=hits, hit_samples=on)
         solve = self._solvers.get((index, level), lambda: predictor.solver.on_lattice(lattice))
-        crowded, plain = self._crowded(index, window, design), design.usable.copy()
+        crowded = self._crowded(index, window, design)
+        plain = design.usable.copy()
         plain[window.positions(*crowded.T[:2])] = False
         estimate = (
             solve(window, design.trend, plain, predictor.needs_variance)
@@ -260,7 +270,9 @@ class TiledMap:
 
     def _parts(self, index: int, level: int, cells: Cells, whole: Design) -> list[Part]:
         """Krige some points within each cell."""
-        predictor, frame, parts = self.predictors[index], self.samples.frame, []
+        predictor = self.predictors[index]
+        frame = self.samples.frame
+        parts = []
         mesh = lattice_of(
             self.grid, frame, self._height(index, level), parts_side(predictor, cell_width(self.grid, frame))
         )
@@ -281,13 +293,15 @@ class TiledMap:
 
     def part(self, window: Window) -> Tile:
         """Any window, cut from the tiles that it touches. A tile's events go with its first cell."""
-        size, events = self.tile_size, Events()
+        size = self.tile_size
+        events = Events()
         if window == Window(window.row // size * size, window.column // size * size, size, size).overlap(
             self.window
         ):
             return self.tile(window)
         values = np.empty((len(self.outputs), self.bands, window.height, window.width))
-        top, left = window.row // size * size, window.column // size * size
+        top = window.row // size * size
+        left = window.column // size * size
         for part in Window(
             top, left, window.row + window.height - top, window.column + window.width - left
         ).cut(size):

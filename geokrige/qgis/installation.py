@@ -38,7 +38,8 @@ def _replace(path: Path, data: bytes) -> None:
 
 
 def _install_in(profile: Path) -> Path:
-    folder, files = profile / "python/plugins" / NAME, _files()
+    folder = profile / "python/plugins" / NAME
+    files = _files()
     for name, data in files.items():
         _replace(folder / name, data)
     for old in folder.glob("*.py"):  # of another release
@@ -66,7 +67,8 @@ def install(profile: str | None) -> list[Path]:
 
 
 def pack(out: str, overwrite: bool) -> Path:
-    path, data = Path(out), io.BytesIO()
+    path = Path(out)
+    data = io.BytesIO()
     if path.suffix.lower() != ".zip":
         raise OutputError(f"QGIS installs only from a name that ends in .zip, and {out} does not.")
     if path.exists() and not overwrite:

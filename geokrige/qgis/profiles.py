@@ -44,7 +44,9 @@ def settings_files(profile: Path) -> list[Path]:
 
 def _quoted(value: str) -> str:
     """As Qt writes text. It is plain ASCII, since Qt 5 reads these files as Latin-1 and Qt 6 as UTF-8."""
-    result, escaping, units = [], False, value.encode("utf-16-be", "surrogatepass")
+    result = []
+    escaping = False
+    units = value.encode("utf-16-be", "surrogatepass")
     for code in (256 * high + low for high, low in zip(units[::2], units[1::2])):
         escaping = not 32 <= code < 127 or (escaping and chr(code) in string.hexdigits)
         result.append(f"\\x{code:x}" if escaping else "\\" * (chr(code) in '\\"') + chr(code))
@@ -54,7 +56,8 @@ def _quoted(value: str) -> str:
 def with_setting(data: bytes, section: str, key: str, value: str) -> bytes:
     """A settings file with one line set, and every other byte as it was."""
     end = b"\r\n" if b"\r\n" in data else b"\n"
-    lines, entry = data.splitlines(keepends=True), f"{key}={_quoted(value)}".encode() + end
+    lines = data.splitlines(keepends=True)
+    entry = f"{key}={_quoted(value)}".encode() + end
     if lines and not lines[-1].endswith(b"\n"):
         lines[-1] += end
     names = [line.strip().removeprefix(codecs.BOM_UTF8) for line in lines]

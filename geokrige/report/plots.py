@@ -53,7 +53,8 @@ def variogram_plot(
     ax = plain_axes(ax)
     lags = np.linspace(1e-9, 1.03, 300) * empirical.lags.max(initial=0)
     for index, direction in enumerate(np.unique(empirical.directions)):
-        pooled, colour = np.isnan(direction), COLOURS[index % len(COLOURS)]
+        pooled = np.isnan(direction)
+        colour = COLOURS[index % len(COLOURS)]
         rows = np.isnan(empirical.directions) | (empirical.directions == direction)
         sizes = 12 + 50 * np.sqrt(empirical.counts[rows] / empirical.counts.max())
         label = "all directions" if pooled else f"{direction:.0f}° from north"
@@ -75,7 +76,8 @@ def variogram_plot(
 
 
 def model_plot(results: VariogramResults, ax: Axes | None) -> Axes:
-    ax, band = variogram_plot(results.empirical, results.variogram, ax, results.noise), results.band
+    ax = variogram_plot(results.empirical, results.variogram, ax, results.noise)
+    band = results.band
     if band is not None and len(band.lags):
         ax.fill_between(
             band.lags,
@@ -97,7 +99,8 @@ def model_plot(results: VariogramResults, ax: Axes | None) -> Axes:
 
 
 def validation_plot(result: CrossValidation, ax: Axes | None) -> Axes:
-    ax, points = plain_axes(ax), result.points.iloc[:: -(-len(result.points) // _MOST_DOTS)]
+    ax = plain_axes(ax)
+    points = result.points.iloc[:: -(-len(result.points) // _MOST_DOTS)]
     ax.scatter(points["prediction"], points["observed"], 14, COLOURS[0], alpha=0.6, linewidths=0)
     ax.axline((points["observed"].mean(),) * 2, slope=1, color="0.3", linewidth=1)
     ax.set(xlabel="predicted", ylabel="observed", title=f"{result.method}: RMSE {result.rmse:.3g}")
@@ -115,7 +118,9 @@ def _stretched(values: Array) -> Normalize:
 
 
 def map_figure(preview: Preview, figure: Figure | None = None) -> Figure:
-    grid, level, count = preview.grid, preview.level, len(preview.samples[0])
+    grid = preview.grid
+    level = preview.level
+    count = len(preview.samples[0])
     west, south, east, north = grid.bounds
     aspect = 1 / max(math.cos(math.radians((south + north) / 2)), 0.3) if systems.full_turn(grid.crs) else 1
     size = (
@@ -163,7 +168,8 @@ def map_figure(preview: Preview, figure: Figure | None = None) -> Figure:
 
 def picture(axes: Axes | Figure, format: str, dpi: int, tight: bool = False) -> bytes:
     """The whole figure, as the contents of a file."""
-    data, figure = io.BytesIO(), axes if isinstance(axes, Figure) else axes.figure
+    data = io.BytesIO()
+    figure = axes if isinstance(axes, Figure) else axes.figure
     assert isinstance(figure, Figure)
     figure.savefig(data, format=format, dpi=dpi, bbox_inches="tight" if tight else None)
     return data.getvalue()

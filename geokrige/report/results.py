@@ -112,7 +112,9 @@ def _or_why_not(compute: Callable[[], Result]) -> Result | str:
 
 def variogram_results(layer: Layer) -> VariogramResults:
     """Along both axes of an anisotropic model, and otherwise in all directions at once."""
-    samples, variogram, binning = layer.samples, layer.variogram, Binning()
+    samples = layer.samples
+    variogram = layer.variogram
+    binning = Binning()
     if turned := [structure for structure in components_of(variogram) if structure.ratio != 1]:
         angle = max(turned, key=lambda structure: structure.size or 0).need("angle")
         binning = Binning(directions=(angle, (angle + 90) % 180), angle_tolerance=30)
@@ -125,10 +127,8 @@ def cross_results(layer: Layer) -> CrossResults | None:
     if not isinstance(layer.joint, Coregionalization) or len(used := linked(layer.joint)) < 2:
         return None
     variables = [[layer.samples, *layer.secondaries][k] for k in used]
-    arrays, reach = (
-        [samples.arrays_to_fit for samples in variables],
-        Binning().edges(layer.samples.points)[-1],
-    )
+    arrays = [samples.arrays_to_fit for samples in variables]
+    reach = Binning().edges(layer.samples.points)[-1]
     pairs = dict.fromkeys((first, k) for k in range(len(used)) for first in (k, 0))
     model = coregionalization((shape, sills[np.ix_(used, used)]) for shape, sills in terms_of(layer.joint))
     found = [cross_variogram(arrays, *pair, reach) for pair in pairs]

@@ -14,7 +14,8 @@ from geokrige.solvers.summation.sums import Sources, Sums
 
 FEW_PIECES = 4000  # up to this many are summed pair by pair
 AREA_FINENESS = 1
-_NODES, _FAR = 5, 3  # along each axis of an area's box, which stand for it beyond so many of its radii
+_NODES = 5
+_FAR = 3  # along each axis of an area's box, which stand for it beyond so many of its radii
 _WIDEST = {"gaussian": 0.3, "hole": 0.3}  # a scaled radius over which the nodes can follow a family; or 1
 _CHEBYSHEV = np.cos(np.pi * (np.arange(_NODES) + 0.5) / _NODES)
 _LAGRANGE = np.linalg.inv(np.vander(_CHEBYSHEV, increasing=True)).copy()
@@ -23,16 +24,18 @@ _LAGRANGE = np.linalg.inv(np.vander(_CHEBYSHEV, increasing=True)).copy()
 @compiled
 def _stand_ins(points: Array, shares: Array) -> tuple[Array, Array, Array]:
     """Nodes and weights that integrate smooth functions as the pieces do, and their box's centre and half."""
-    box, counts, basis = np.empty((2, 3)), np.empty(3, np.int64), np.ones((3, _NODES))
+    box = np.empty((2, 3))
+    counts = np.empty(3, np.int64)
+    basis = np.ones((3, _NODES))
     for axis in range(3):
-        low, high = np.inf, -np.inf
+        low = np.inf
+        high = -np.inf
         for i in range(len(points)):
-            low, high = min(low, points[i, axis]), max(high, points[i, axis])
-        box[0, axis], box[1, axis], counts[axis] = (
-            (low + high) / 2,
-            (high - low) / 2,
-            _NODES if high > low else 1,
-        )
+            low = min(low, points[i, axis])
+            high = max(high, points[i, axis])
+        box[0, axis] = (low + high) / 2
+        box[1, axis] = (high - low) / 2
+        counts[axis] = _NODES if high > low else 1
     nodes = np.empty((counts[0] * counts[1] * counts[2], 3))
     weights = np.zeros(len(nodes))
     for i in range(len(points)):
@@ -62,9 +65,12 @@ def _mean_covariances(
     nodes, weights, box = _stand_ins(points, shares)
     near = np.zeros(len(samples), np.bool_)
     for s in range(len(limits)):
-        metric, square = tables.metrics[s], 0.0
+        metric = tables.metrics[s]
+        square = 0.0
         for sign in (-1.0, 1.0):
-            u, v, w = box[1, 0], sign * box[1, 1], box[1, 2]
+            u = box[1, 0]
+            v = sign * box[1, 1]
+            w = box[1, 2]
             u, v = metric[0, 0] * u + metric[0, 1] * v, metric[1, 0] * u + metric[1, 1] * v
             square = max(square, u * u + v * v + (metric[2, 2] * w) ** 2)
         radius = math.sqrt(square) if square < limits[s, 0] ** 2 and len(nodes) < len(points) else np.inf
@@ -72,17 +78,18 @@ def _mean_covariances(
             u, v, w = scaled(metric, samples, i, box)
             distance = math.sqrt(u * u + v * v + w * w)
             near[i] |= (distance < _FAR * radius) | (abs(distance - limits[s, 1]) < radius)
-    rows, at = np.empty(256, np.int64), np.empty((256, 3))
-    block, sums = np.empty((64, 256)), np.empty(256)
+    rows = np.empty(256, np.int64)
+    at = np.empty((256, 3))
+    block = np.empty((64, 256))
+    sums = np.empty(256)
     for wanted in (False, True):
-        (sources, own), count = (points, shares) if wanted else (nodes, weights), 0
+        sources, own = (points, shares) if wanted else (nodes, weights)
+        count = 0
         for i in range(len(samples)):
-            rows[count], at[count, 0], at[count, 1], at[count, 2] = (
-                i,
-                samples[i, 0],
-                samples[i, 1],
-                samples[i, 2],
-            )
+            rows[count] = i
+            at[count, 0] = samples[i, 0]
+            at[count, 1] = samples[i, 1]
+            at[count, 2] = samples[i, 2]
             count += near[i] == wanted
             if count == 256 or (count and i == len(samples) - 1):
                 for j in range(count):
@@ -99,7 +106,8 @@ def _mean_covariances(
 
 def mean_covariances(kernel: Kernel, areas: list[Area], given: SampleArrays, level: float) -> Array:
     """The (areas, samples) covariances."""
-    result, samples = np.empty((len(areas), len(given))), np.ascontiguousarray(given.points)
+    result = np.empty((len(areas), len(given)))
+    samples = np.ascontiguousarray(given.points)
     sturdy = kernel.is_sturdy(given.noise)
     limits = np.array(
         [

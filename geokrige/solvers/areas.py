@@ -36,10 +36,8 @@ from geokrige.threads import slices
 def _aliasing_rule() -> tuple[Array, Array]:
     """Lags in steps, with weights that give a sum over the mesh less the integral, under a smooth window."""
     mesh = np.stack(np.meshgrid(*[np.arange(-9.0, 10)] * 2), 2).reshape(-1, 2)
-    edges, (nodes, weights) = (
-        np.concatenate([[0], 2.0 ** np.arange(-12, -1), np.arange(0.5, 9.1, 0.25)]),
-        rule(4),
-    )
+    edges = np.concatenate([[0], 2.0 ** np.arange(-12, -1), np.arange(0.5, 9.1, 0.25)])
+    nodes, weights = rule(4)
     radii = ((edges[1:] + edges[:-1])[:, None] / 2 + np.diff(edges)[:, None] * nodes).ravel()
     turns = np.pi * (np.arange(128) + 0.5) / 128
     lags = np.vstack(
@@ -64,7 +62,8 @@ def _aliasing(kernel: Kernel, area: Area) -> float:
 
 @compiled
 def _mean_semivariance(tables: Tables, points: Array, shares: Array) -> float:
-    block, total = np.empty((16, len(points))), 0.0
+    block = np.empty((16, len(points)))
+    total = 0.0
     for first in range(0, len(points), 16):
         last = min(first + 16, len(points))
         covariances(tables, 0.0, points[first:last], points[:last], np.bool_(True), block)
@@ -82,7 +81,8 @@ def error_variance(kernel: Kernel, area: Area, samples: SampleArrays, weights: A
     As one quadratic form, it keeps its digits however small it is, and errs by only the square of what the
     weights do.
     """
-    points, signed = np.vstack([area.points, samples.points]), np.concatenate([area.shares, -weights])
+    points = np.vstack([area.points, samples.points])
+    signed = np.concatenate([area.shares, -weights])
     if len(points) <= FEW_PIECES:
         form = level * signed.sum() ** 2 - _mean_semivariance(kernel.tables, points, signed)
     else:
@@ -95,9 +95,11 @@ def error_variance(kernel: Kernel, area: Area, samples: SampleArrays, weights: A
 
 def krige_areas(system: System, areas: list[Area], trend: Array) -> Estimate:
     """From one system. `trend` is the areas', in that system's terms."""
-    kernel, level = system.kernel, system.factor.level
+    kernel = system.kernel
+    level = system.factor.level
     c = mean_covariances(kernel, areas, system.samples, level)
-    linear, own = system.forms @ c.T, np.zeros(len(areas))
+    linear = system.forms @ c.T
+    own = np.zeros(len(areas))
     white = linalg.solve_rows(system.factor.lower, c)
     explained = np.einsum("tn,tn->t", white, white)
     for k, area in enumerate(areas):
@@ -105,7 +107,8 @@ def krige_areas(system: System, areas: list[Area], trend: Array) -> Estimate:
             own[k] = -_mean_semivariance(kernel.tables, area.points, area.shares) - _aliasing(kernel, area)
         else:
             weights = linalg.solve_rows(system.factor.lower, white[k : k + 1], transposed=True)[0]
-            own[k], explained[k] = error_variance(kernel, area, system.samples, weights, level), level
+            own[k] = error_variance(kernel, area, system.samples, weights, level)
+            explained[k] = level
     return system.finish(linear, explained, trend, own)
 
 
@@ -120,14 +123,19 @@ def average_locally(
     `local_weights` gives the samples that some targets use, and then their weights. The error of what those
     leave of the trend has the root `spread`.
     """
-    result, kernel, samples = solver.blank(len(areas), True), solver.kernel, solver.samples
+    result = solver.blank(len(areas), True)
+    kernel = solver.kernel
+    samples = solver.samples
     for k, area in enumerate(areas):
-        targets, total = point_targets(kernel, area.points, area.trends), np.zeros(len(samples))
-        points, order = solver.estimate(targets, False), solver.visiting_order(targets)
+        targets = point_targets(kernel, area.points, area.trends)
+        total = np.zeros(len(samples))
+        points = solver.estimate(targets, False)
+        order = solver.visiting_order(targets)
         for run in slices(len(order), 2048):
             rows, weights = local_weights(targets.take(order[run]))[:2]
             total[rows] += area.shares[order[run]] @ weights
-        rows, variance = np.flatnonzero(total), np.full(1, np.nan)
+        rows = np.flatnonzero(total)
+        variance = np.full(1, np.nan)
         gap = (area.trend - total[rows] @ samples.trend[rows]) @ spread
         if np.isfinite(total).all():
             variance[0] = max(

@@ -31,51 +31,59 @@ def rule(side: int) -> tuple[Array, Array]:
 @compiled
 def add_refinements(tables: Tables, at: Array, places: Array, out: Array) -> None:
     """Add what finer rules change to the (samples, cells) covariances. `places` is (parts, cells, 3)."""
-    side, count, unsigned = round(math.sqrt(len(places))), places.shape[1], np.uint64
+    side = round(math.sqrt(len(places)))
+    count = places.shape[1]
+    unsigned = np.uint64
     per_side = -0.5 / _RULES[side, 0, 0]
     # A cell is centre + u·down + v·across + uv·twist. The last row is its longer side, squared.
-    cells, squares, shares = np.empty((13, count)), np.empty(2 * _FINEST**2), np.empty(2 * _FINEST**2)
+    cells = np.empty((13, count))
+    squares = np.empty(2 * _FINEST**2)
+    shares = np.empty(2 * _FINEST**2)
     for s in range(len(tables.sills)):
         metric = tables.metrics[s]
         for j in range(count):
-            a, b = scaled(metric, places[0], j, at), scaled(metric, places[side - 1], j, at)
-            c, d = (
-                scaled(metric, places[len(places) - side], j, at),
-                scaled(metric, places[len(places) - 1], j, at),
-            )
+            a = scaled(metric, places[0], j, at)
+            b = scaled(metric, places[side - 1], j, at)
+            c = scaled(metric, places[len(places) - side], j, at)
+            d = scaled(metric, places[len(places) - 1], j, at)
             down = across = 0.0
             for k in range(3):
-                cells[k, j], cells[3 + k, j] = (
-                    (a[k] + b[k] + c[k] + d[k]) / 4,
-                    (c[k] + d[k] - a[k] - b[k]) * per_side / 2,
-                )
+                cells[k, j] = (a[k] + b[k] + c[k] + d[k]) / 4
+                cells[3 + k, j] = (c[k] + d[k] - a[k] - b[k]) * per_side / 2
                 cells[6 + k, j] = (b[k] + d[k] - a[k] - c[k]) * per_side / 2
                 cells[9 + k, j] = (a[k] + d[k] - b[k] - c[k]) * per_side**2
-                down, across = down + cells[3 + k, j] ** 2, across + cells[6 + k, j] ** 2
+                down = down + cells[3 + k, j] ** 2
+                across = across + cells[6 + k, j] ** 2
             cells[12, j] = max(down, across)
         for i in range(len(at)):
-            (x, y, z), close = scaled(metric, at, i, at), 0
+            x, y, z = scaled(metric, at, i, at)
+            close = 0
             for j in range(unsigned(count)):
                 close += (cells[0, j] - x) ** 2 + (cells[1, j] - y) ** 2 + (
                     cells[2, j] - z
                 ) ** 2 < 16 * cells[12, j]
             for j in range(count if close else 0):
-                p, q, r = cells[0, j] - x, cells[1, j] - y, cells[2, j] - z
+                p = cells[0, j] - x
+                q = cells[1, j] - y
+                r = cells[2, j] - z
                 away = (p * p + q * q + r * r) / cells[12, j]
-                finer, used = _FINEST if away < 0.6 else 12 if away < 1.7 else 4, 0
+                finer = _FINEST if away < 0.6 else 12 if away < 1.7 else 4
+                used = 0
                 if not away < 16 or finer <= side:
                     continue
                 for n in (side, finer):
                     for m in range(n):
-                        u, weight = _RULES[n, 0, m], _RULES[n, 1, m] * (1 if n == side else -1)
-                        x0, y0, z0 = p + u * cells[3, j], q + u * cells[4, j], r + u * cells[5, j]
-                        x1, y1, z1 = (
-                            cells[6, j] + u * cells[9, j],
-                            cells[7, j] + u * cells[10, j],
-                            cells[8, j] + u * cells[11, j],
-                        )
+                        u = _RULES[n, 0, m]
+                        weight = _RULES[n, 1, m] * (1 if n == side else -1)
+                        x0 = p + u * cells[3, j]
+                        y0 = q + u * cells[4, j]
+                        z0 = r + u * cells[5, j]
+                        x1 = cells[6, j] + u * cells[9, j]
+                        y1 = cells[7, j] + u * cells[10, j]
+                        z1 = cells[8, j] + u * cells[11, j]
                         for k in range(unsigned(n)):
-                            v, slot = _RULES[n, 0, k], unsigned(used) + k
+                            v = _RULES[n, 0, k]
+                            slot = unsigned(used) + k
                             squares[slot] = (x0 + v * x1) ** 2 + (y0 + v * y1) ** 2 + (z0 + v * z1) ** 2
                             shares[slot] = weight * _RULES[n, 1, k]
                         used += n
@@ -89,7 +97,8 @@ def add_refinements(tables: Tables, at: Array, places: Array, out: Array) -> Non
 @cache
 def _lags() -> tuple[Array, Array]:
     """A rule for the lags between two points of a unit square: four triangles that meet at the cusp."""
-    edges, (nodes, weights) = np.concatenate([[0], 2.0 ** np.arange(-14, -1), [0.375, 0.5, 0.75, 1]]), rule(8)
+    edges = np.concatenate([[0], 2.0 ** np.arange(-14, -1), [0.375, 0.5, 0.75, 1]])
+    nodes, weights = rule(8)
     r = ((edges[1:] + edges[:-1])[:, None] / 2 + np.diff(edges)[:, None] * nodes).ravel()
     long, slope = np.meshgrid(r, rule(24)[0] + 0.5)
     shares = (
@@ -103,11 +112,10 @@ def _lags() -> tuple[Array, Array]:
 def own_covariance(kernel: Kernel, points: Array) -> float:
     """Minus the mean γ within a cell: exact for a parallelogram, plus what its rule sees of any bend."""
     side = math.isqrt(len(points))
-    (nodes, weights), (lags, lag_shares) = rule(side), _lags()
-    steps, shares = (
-        np.stack(np.meshgrid(nodes, nodes, indexing="ij"), 2).reshape(-1, 2),
-        np.outer(weights, weights).ravel(),
-    )
+    nodes, weights = rule(side)
+    lags, lag_shares = _lags()
+    steps = np.stack(np.meshgrid(nodes, nodes, indexing="ij"), 2).reshape(-1, 2)
+    shares = np.outer(weights, weights).ravel()
     points = points - shares @ points
     sides = 12 * (steps.T * shares) @ points
     bent, flat = (shares @ kernel.cross(cell, cell, 0.0) @ shares for cell in (points, steps @ sides))
@@ -116,7 +124,8 @@ def own_covariance(kernel: Kernel, points: Array) -> float:
 
 def with_rule(points: Array, side: int) -> tuple[Array, Array]:
     """The (cells, parts, 3) points and the shares of the same cells under another rule."""
-    (old, _), (nodes, weights) = rule(math.isqrt(points.shape[1])), rule(side)
+    old, _ = rule(math.isqrt(points.shape[1]))
+    nodes, weights = rule(side)
     carry = np.linalg.solve(legvander(2 * old, len(old) - 1).T, legvander(2 * nodes, len(old) - 1).T).T
     return points[:, :1] + np.kron(carry, carry) @ (points - points[:, :1]), np.outer(
         weights, weights
@@ -127,9 +136,12 @@ def with_rule(points: Array, side: int) -> tuple[Array, Array]:
 def _averaged(
     tables: Tables, level: float, points: Array, rows: Array, places: Array, shares: Array
 ) -> Array:
-    at, out = np.empty((len(rows), 3)), np.empty((len(rows), places.shape[1]))
+    at = np.empty((len(rows), 3))
+    out = np.empty((len(rows), places.shape[1]))
     for i in range(len(rows)):
-        at[i, 0], at[i, 1], at[i, 2] = points[rows[i], 0], points[rows[i], 1], points[rows[i], 2]
+        at[i, 0] = points[rows[i], 0]
+        at[i, 1] = points[rows[i], 1]
+        at[i, 2] = points[rows[i], 2]
     part = out if len(shares) == 1 else np.empty(out.shape)
     for p in range(len(shares)):
         covariances(tables, level, at, places[p], np.bool_(False), part)
@@ -147,19 +159,26 @@ def averaged(tables: Tables, level: float, points: Array, rows: Array, places: A
 
     After its three coordinates, a sample may have a loading for each structure, which multiplies its share.
     """
-    loaded, count = points.shape[1] > 3, len(tables.sills)
-    out, level_places = np.zeros((len(rows) * loaded, places.shape[1])), loaded and places.size > 0
+    loaded = points.shape[1] > 3
+    count = len(tables.sills)
+    out = np.zeros((len(rows) * loaded, places.shape[1]))
+    level_places = loaded and places.size > 0
     for j in range(places.shape[1] * loaded):
         level_places &= places[0, j, 2] == places[0, 0, 2]
     for s in range(count if loaded else 1):
-        some, here, weights = some_of(tables, s, s + 1 if loaded else count), places, shares
+        some = some_of(tables, s, s + 1 if loaded else count)
+        here = places
+        weights = shares
         if level_places and is_vertical(tables.metrics[s]):  # then one place stands for all
-            here, weights = places.reshape(-1)[:3].reshape(1, 1, 3), np.ones(1)
+            here = places.reshape(-1)[:3].reshape(1, 1, 3)
+            weights = np.ones(1)
         part = _averaged(some, tables.sills[s] if loaded else level, points, rows, here, weights)
         if not loaded:
             return part
         for i in range(len(rows)):
-            loading, source, target = points[rows[i], 3 + s], part[i], out[i]
+            loading = points[rows[i], 3 + s]
+            source = part[i]
+            target = out[i]
             if len(source) < len(target):
                 for j in range(len(target)):
                     target[j] += loading * source[0]

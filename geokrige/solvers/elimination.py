@@ -19,7 +19,8 @@ from geokrige.solvers.linalg import Routine, routine
 Blas = tuple[Routine, Array]  # dgemm, and room for the 8 words that Fortran takes by address
 Corner = tuple[int, int]  # the address of a matrix's first entry, and the entries from one row to the next
 
-_PANEL, _STRIP = 12, 64  # rows and columns to a product
+_PANEL = 12
+_STRIP = 64  # rows and columns to a product
 
 
 @inlined
@@ -44,11 +45,17 @@ def product(
 ) -> None:
     """out = keep·out + times·XᵀY. `shape` is the rows and columns of `out`, and the rows of X and Y."""
     gemm, words = blas
-    whole, at, address = words.view(np.int32), words.ctypes.data, np.uintp
-    words[0], words[1] = times, keep
+    whole = words.view(np.int32)
+    at = words.ctypes.data
+    address = np.uintp
+    words[0] = times
+    words[1] = keep
     whole[4], whole[5], whole[6] = shape
-    whole[7], whole[8], whole[9] = x[1], y[1], out[1]
-    whole[10], whole[11] = 0x4E4E4E4E, 0x54545454  # "N" and "T", in either byte order
+    whole[7] = x[1]
+    whole[8] = y[1]
+    whole[9] = out[1]
+    whole[10] = 0x4E4E4E4E
+    whole[11] = 0x54545454  # "N" and "T", in either byte order
     # Fortran sees each matrix transposed.
     gemm(
         address(at + 40),
@@ -73,9 +80,11 @@ def eliminate(blas: Blas, flat: Array, n: int, width: int, stride: int, invert: 
 
     D has `width` columns. Only the upper triangle of C is used.
     """
-    unsigned, left = np.uint64, n + width
+    unsigned = np.uint64
+    left = n + width
     for first in range(0, n, _PANEL):
-        rows, start = min(_PANEL, n - first), first if invert else 0
+        rows = min(_PANEL, n - first)
+        start = first if invert else 0
         column = first
         while first and column < left + start:
             stop = left + min(max(column - left, 0) + _STRIP, start)
@@ -92,7 +101,8 @@ def eliminate(blas: Blas, flat: Array, n: int, width: int, stride: int, invert: 
             )
             column = stop
         for i in range(first, first + rows):
-            own, count = unsigned(i * stride + i), unsigned(left + 1 if invert else left - i)
+            own = unsigned(i * stride + i)
+            count = unsigned(left + 1 if invert else left - i)
             for k in range(first, i):
                 other = unsigned(k * stride + i)
                 share = flat[other]

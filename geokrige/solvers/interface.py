@@ -81,7 +81,8 @@ class TargetArrays:
         if len(self.shares) == 1 or not len(self):
             result = kernel.cross(self.points[:, 0], samples, level)
         else:
-            places, rows = np.ascontiguousarray(self.points.swapaxes(0, 1)), np.arange(len(samples))
+            places = np.ascontiguousarray(self.points.swapaxes(0, 1))
+            rows = np.arange(len(samples))
             result = averaged(
                 kernel.tables, level, np.ascontiguousarray(samples), rows, places, self.shares
             ).T.copy()
@@ -156,7 +157,8 @@ class Solver(ABC):
     portable = False  # whether it is small beside the cost of building it, and so is sent to other processes
 
     def __init__(self, kernel: Kernel, samples: SampleArrays) -> None:
-        self.kernel, self.samples = kernel, samples
+        self.kernel = kernel
+        self.samples = samples
 
     @abstractmethod
     def refit(self, samples: SampleArrays) -> Solver:
@@ -219,7 +221,8 @@ class Solver(ABC):
 
     def predict(self, targets: TargetArrays, variance: bool, chart: Chart | None = None) -> Estimate:
         """Krige any number of targets, on all cores. A chart of them may make it quicker."""
-        result, order = self.blank(len(targets), variance), self.visiting_order(targets)
+        result = self.blank(len(targets), variance)
+        order = self.visiting_order(targets)
         runs = [order[run] for run in slices(len(targets), 4096)]
         for rows, part in zip(runs, each(lambda rows: self.estimate(targets.take(rows), variance), runs)):
             place(result, rows, part)
@@ -252,7 +255,8 @@ def error_covariance(
     kernel: Kernel, samples: SampleArrays, targets: TargetArrays, rows: Array, weights: Array
 ) -> Array:
     """C_tt − Wc − (Wc)ᵀ + WCWᵀ: the errors' covariance for any weights W on some rows of the samples."""
-    points, result = samples.points[rows], kernel.cross(targets.centres, targets.centres)
+    points = samples.points[rows]
+    result = kernel.cross(targets.centres, targets.centres)
     mixed = targets.among(rows).covariances(kernel, points, kernel.level) @ weights.T
     result = result - mixed - mixed.T + (weights * (kernel.nugget + samples.noise[rows])) @ weights.T
     for run in slices(len(rows), 2**21 // max(len(rows), 1)):
@@ -262,6 +266,7 @@ def error_covariance(
 
 def prior_spread(prior: Array) -> Array:
     """S, with SSᵀ the prior's covariance, and rows of zeros for the terms that have none."""
-    spread, covered = np.zeros(prior.shape[::-1]), prior.any(axis=0)
+    spread = np.zeros(prior.shape[::-1])
+    covered = prior.any(axis=0)
     spread[covered] = np.linalg.inv(prior[:, covered])
     return spread

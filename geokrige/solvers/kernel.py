@@ -22,8 +22,10 @@ from geokrige.variogram import shapes
 from geokrige.variogram.components import Component, make_component
 from geokrige.variogram.models import Variogram, components_of
 
-FINE, COARSE = 6, 3  # a table has 2**bits pieces to each doubling of the squared distance
-_LOWEST, _OCTAVES = -120, 200
+FINE = 6
+COARSE = 3  # a table has 2**bits pieces to each doubling of the squared distance
+_LOWEST = -120
+_OCTAVES = 200
 # No table follows the circular model's edge or the hole's endless wave. The commonest models, spherical
 # and Matérn with ν of ½, 1½ or 2½, have formulas that vectorise, which a table's look-ups do not.
 _DIRECT: dict[tuple[str, float | None], int]
@@ -80,7 +82,8 @@ _circular, _hole, _spherical = map(inlined, (shapes.circular, shapes.hole, shape
 def _decay(h: float) -> float:
     """exp(−h) for h from 0 to 700, as 2ᵏ times a series, in a form that vectorises."""
     k = np.rint(h * -1.4426950408889634)
-    r, c = -h - k * 0.6931471805599453, _TAYLOR
+    r = -h - k * 0.6931471805599453
+    c = _TAYLOR
     square = r * r
     low = (c[0] + r * c[1]) + square * ((c[2] + r * c[3]) + square * (c[4] + r * c[5]))
     high = (c[6] + r * c[7]) + square * ((c[8] + r * c[9]) + square * (c[10] + r * c[11] + square * c[12]))
@@ -92,9 +95,11 @@ def _decay(h: float) -> float:
 @internal
 def evaluate(tables: Tables, s: int, squares: Array) -> None:
     """Overwrite squared scaled distances with the semivariances of structure s."""
-    size, kind = tables.sills[s], tables.direct[s]
+    size = tables.sills[s]
+    kind = tables.direct[s]
     if kind >= 4:
-        first, second = 1.0 * (kind > 4), (kind > 5) / 3
+        first = 1.0 * (kind > 4)
+        second = (kind > 5) / 3
         for j in range(len(squares)):
             h = math.sqrt(squares[j] if squares[j] < 1e4 else 1e4)
             squares[j] = size * (1 - _decay(h) * (1 + h * (first + h * second)))
@@ -110,7 +115,9 @@ def evaluate(tables: Tables, s: int, squares: Array) -> None:
             squares[j] = size * (_circular(h) if kind == 1 else _hole(h))
     if kind:
         return
-    pieces, bits, words = tables.pieces[s], tables.bits, squares.view(np.int64)
+    pieces = tables.pieces[s]
+    bits = tables.bits
+    words = squares.view(np.int64)
     for j in range(len(squares)):
         i, t = locate(words[j], bits)
         squares[j] = size * horner(pieces, i, t)
@@ -131,7 +138,9 @@ def is_vertical(metric: Array) -> bool:
 @inlined
 def scaled(metric: Array, points: Array, i: int, origin: Array) -> tuple[float, float, float]:
     """The offset of point i from the first row of `origin`, in a structure's scaled distances."""
-    x, y, z = points[i, 0] - origin[0, 0], points[i, 1] - origin[0, 1], points[i, 2] - origin[0, 2]
+    x = points[i, 0] - origin[0, 0]
+    y = points[i, 1] - origin[0, 1]
+    z = points[i, 2] - origin[0, 2]
     return metric[0, 0] * x + metric[0, 1] * y, metric[1, 0] * x + metric[1, 1] * y, metric[2, 2] * z
 
 
@@ -141,8 +150,10 @@ def covariances(tables: Tables, level: float, a: Array, b: Array, lower: bool | 
 
     Compiled callers pass `lower` as np.bool_, since each literal value would be compiled anew.
     """
-    step, unsigned = 1024, np.uint64  # unsigned indices cannot wrap, which lets the loops vectorise
-    at, buffer = np.empty((3, min(step, len(b)))), np.empty(2 * step)
+    step = 1024
+    unsigned = np.uint64  # unsigned indices cannot wrap, which lets the loops vectorise
+    at = np.empty((3, min(step, len(b))))
+    buffer = np.empty(2 * step)
     for s in range(len(tables.sills)):
         metric = tables.metrics[s]
         for start in range(0, len(b), step):
@@ -151,7 +162,8 @@ def covariances(tables: Tables, level: float, a: Array, b: Array, lower: bool | 
                 at[0, j], at[1, j], at[2, j] = scaled(metric, b, start + j, b)
             reach = 1 + max(len(b) - len(a), 0) - start if lower else width
             for first in range(0, len(a), len(buffer) // width):
-                last, used = min(len(a), first + len(buffer) // width), unsigned(0)
+                last = min(len(a), first + len(buffer) // width)
+                used = unsigned(0)
                 for i in range(first, last):
                     x, y, z = scaled(metric, a, i, b)
                     count = unsigned(max(min(width, reach + i), 0))
@@ -159,7 +171,8 @@ def covariances(tables: Tables, level: float, a: Array, b: Array, lower: bool | 
                         buffer[used + k] = (at[0, k] - x) ** 2 + (at[1, k] - y) ** 2 + (at[2, k] - z) ** 2
                     used += count
                 evaluate(tables, s, buffer[:used])
-                used, offset = unsigned(0), unsigned(start)
+                used = unsigned(0)
+                offset = unsigned(start)
                 for i in range(first, last):
                     count = unsigned(max(min(width, reach + i), 0))
                     if s == 0:
@@ -191,7 +204,9 @@ class Kernel:
     """
 
     def __init__(self, variogram: Variogram, bits: int = FINE) -> None:
-        self.variogram, self.nugget, self.bounded = variogram, variogram.nugget, variogram.bounded
+        self.variogram = variogram
+        self.nugget = variogram.nugget
+        self.bounded = variogram.bounded
         parts = [c for c in components_of(variogram) if not c.is_nugget]
         self.structures = parts = parts or [
             make_component("exponential", psill=0, scale=1)
@@ -201,10 +216,14 @@ class Kernel:
 
     def single(self, index: int) -> Kernel:
         """One structure alone, between places that are already in its scaled distances."""
-        alone, (sills, _, pieces, direct, bits) = copy.copy(self), self.tables
-        own, structure = slice(index, index + 1), self.structures[index]
+        alone = copy.copy(self)
+        sills, _, pieces, direct, bits = self.tables
+        own = slice(index, index + 1)
+        structure = self.structures[index]
         alone.tables = Tables(sills[own], np.eye(3)[None], pieces[own], direct[own], bits)
-        alone.structures, alone.bounded, alone.nugget = [structure], structure.family.bounded, 0.0
+        alone.structures = [structure]
+        alone.bounded = structure.family.bounded
+        alone.nugget = 0.0
         alone.level = float(sills[index]) * alone.bounded
         return alone
 
@@ -217,8 +236,10 @@ class Kernel:
 
     def lower(self, points: Array, diagonal: Array | float, level: float | None = None) -> Array:
         """The lower triangle of the points' own covariances, plus `diagonal`. The rest is zero."""
-        n, points = len(points), np.ascontiguousarray(points)
-        out, level = np.zeros((n, n)), self.level if level is None else level
+        n = len(points)
+        points = np.ascontiguousarray(points)
+        out = np.zeros((n, n))
+        level = self.level if level is None else level
 
         def fill(rows: slice) -> None:
             covariances(self.tables, level, points[rows], points[: rows.stop], True, out[rows])
@@ -246,7 +267,8 @@ class Kernel:
 
     def search_metric(self) -> Array:
         """A metric in which near means well correlated: the structures' shapes, weighted by their sills."""
-        metrics, sills = self.tables.metrics, self.tables.sills
+        metrics = self.tables.metrics
+        sills = self.tables.sills
         if not sills.sum():
             return np.eye(3)
         forms = metrics.transpose(0, 2, 1) @ metrics

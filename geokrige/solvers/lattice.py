@@ -20,7 +20,8 @@ Locator = Callable[[Array, Array], Array]
 
 def interpolated(locate: Locator, window: Window, accuracy: float = 1e-7) -> Locator:
     """A polynomial stand-in for a costly map over a window, if one is right to `accuracy` cells."""
-    order, outer = 12, Window(window.row - 1, window.column - 1, window.height + 2, window.width + 2)
+    order = 12
+    outer = Window(window.row - 1, window.column - 1, window.height + 2, window.width + 2)
     if min(outer.height, outer.width) <= 2 * order:
         return locate
     exact = locate(*chebyshev.window_nodes(outer, order))
@@ -48,8 +49,12 @@ class Lattice:
     """Cell centres, or with `side` above 1 cell averages by side × side Gauss-Legendre points."""
 
     def __init__(self, window: Window, locate: Locator, affine: bool, side: int = 1) -> None:
-        self.window, self.locate, self.affine, self.side = window, locate, affine, side
-        self.averaged, self.smooth = side > 1, affine
+        self.window = window
+        self.locate = locate
+        self.affine = affine
+        self.side = side
+        self.averaged = side > 1
+        self.smooth = affine
         places, weights = rule(side)
         self.offsets = [(row, column) for row in places for column in places]
         self.shares = np.outer(weights, weights).ravel()
@@ -57,7 +62,8 @@ class Lattice:
     def near(self, window: Window) -> Lattice:
         """The same lattice, valid within a window only, and cheaper there."""
         near = copy.copy(self)
-        near.window, near.locate = window, self.locate if self.smooth else interpolated(self.locate, window)
+        near.window = window
+        near.locate = self.locate if self.smooth else interpolated(self.locate, window)
         near.smooth = self.smooth or near.locate is not self.locate
         return near
 
@@ -84,7 +90,8 @@ class Lattice:
             order = max(window.height, window.width)
             cells = np.nan_to_num(self.places(window).swapaxes(0, 1))
         means = np.array([own_covariance(kernel, cell) for cell in cells])
-        down, across = chebyshev.to_cells(window.height, order), chebyshev.to_cells(window.width, order)
+        down = chebyshev.to_cells(window.height, order)
+        across = chebyshev.to_cells(window.width, order)
         return (down @ means.reshape(down.shape[1], -1) @ across.T).ravel()
 
 

@@ -29,7 +29,8 @@ _ONE_PIECE = 1200
 def routine(name: str, arguments: int = 0) -> Routine:
     """A BLAS or LAPACK routine. Compiled code needs to know how many addresses it takes."""
     capsules = cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__
-    api, item = ctypes.pythonapi, ctypes.py_object
+    api = ctypes.pythonapi
+    item = ctypes.py_object
     label = ctypes.PYFUNCTYPE(ctypes.c_char_p, item)(("PyCapsule_GetName", api))(capsules[name])
     pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, item, ctypes.c_char_p)(("PyCapsule_GetPointer", api))
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(pointer(capsules[name], label))
@@ -46,7 +47,8 @@ def _call(name: str, *arguments: Any) -> None:
     for argument in arguments:
         kind = type(argument)
         if kind is np.ndarray:
-            (rows, columns), (down, across) = argument.shape, argument.strides
+            rows, columns = argument.shape
+            down, across = argument.strides
             assert argument.dtype == np.float64 and (columns < 2 or across == 8)
             passed += (
                 ctypes.c_void_p(argument.ctypes.data),
@@ -74,7 +76,8 @@ def cholesky(matrix: Array) -> bool:
         solve_rows(matrix[pivot, pivot], matrix[rows, pivot])
 
     def update(pivot: slice, rows: slice) -> None:
-        above, own = matrix[pivot.stop : rows.stop, pivot], matrix[rows, pivot]
+        above = matrix[pivot.stop : rows.stop, pivot]
+        own = matrix[rows, pivot]
         target = matrix[rows, pivot.stop : rows.stop]
         _call("dgemm", b"T", b"N", len(above), len(own), own.shape[1], -1.0, above, own, 1.0, target)
 

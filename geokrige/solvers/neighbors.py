@@ -11,7 +11,8 @@ from scipy.spatial import cKDTree
 from geokrige.aliases import Array
 from geokrige.compiling import compiled, inlined, internal
 
-_LEAF, _RUN = 16, 16
+_LEAF = 16
+_RUN = 16
 _SQUARED_AXIS_RATIO = 1.00674  # of the Earth, the equator's over the poles'
 
 
@@ -27,7 +28,8 @@ class Tree(NamedTuple):
 def halving_spans(count: int) -> Array:
     """The (nodes, 2) spans of a balanced tree in heap order, down to leaves of at most 16."""
     depth = max(math.ceil(math.log2(count / _LEAF)), 0)
-    spans, edges = np.zeros((2 << depth, 2), np.int64), np.array([0, count])
+    spans = np.zeros((2 << depth, 2), np.int64)
+    edges = np.array([0, count])
     for level in range(depth + 1):
         spans[1 << level : 2 << level] = np.column_stack([edges[:-1], edges[1:]])
         edges = np.insert(edges, np.arange(1, len(edges)), (edges[:-1] + edges[1:]) // 2)
@@ -36,7 +38,8 @@ def halving_spans(count: int) -> Array:
 
 def build_tree(index: cKDTree) -> Tree:
     """From SciPy's balanced tree with leaves of at most 8, whose ordering it takes over."""
-    points, spans = index.data[index.indices], halving_spans(index.n)
+    points = index.data[index.indices]
+    spans = halving_spans(index.n)
     return Tree(points, index.indices.astype(np.int64), spans, bounding_boxes(spans, points, points))
 
 
@@ -69,15 +72,19 @@ def _compass(x: float, y: float, z: float, globe: bool) -> tuple[float, float, f
     """East as (x, y) and north as (x, y, z): the plane's axes, or the ellipsoid's tangents at a place."""
     if not globe:
         return 1.0, 0.0, 0.0, 1.0, 0.0
-    longitude, latitude = math.atan2(y, x), math.atan2(z * _SQUARED_AXIS_RATIO, math.hypot(x, y))
-    sine, cosine, up = math.sin(longitude), math.cos(longitude), math.sin(latitude)
+    longitude = math.atan2(y, x)
+    latitude = math.atan2(z * _SQUARED_AXIS_RATIO, math.hypot(x, y))
+    sine = math.sin(longitude)
+    cosine = math.cos(longitude)
+    up = math.sin(latitude)
     return -sine, cosine, -up * cosine, -up * sine, math.cos(latitude)
 
 
 @inlined
 def _span(boxes: Array, node: int, axis: int, origin: float, factor: float) -> tuple[float, float]:
     """The least and the most that one axis of a box adds to an offset along some direction."""
-    low, high = (boxes[node, axis] - origin) * factor, (boxes[node, axis + 3] - origin) * factor
+    low = (boxes[node, axis] - origin) * factor
+    high = (boxes[node, axis + 3] - origin) * factor
     return min(low, high), max(low, high)
 
 
@@ -99,19 +106,28 @@ def _search(
     sectors, quota = found.shape
     for sector in range(sectors):
         for k in range(quota):
-            found[sector, k], squares[sector, k] = -1, limit
+            found[sector, k] = -1
+            squares[sector, k] = limit
     ex, ey, nx, ny, nz = _compass(x, y, z, globe and sectors > 1)
-    stack[0], depth = 1, 1
+    stack[0] = 1
+    depth = 1
     while depth:
         depth -= 1
         node = stack[depth]
-        gap, first, spread = _gap(boxes, node, x, y, z), 0, sectors
+        gap = _gap(boxes, node, x, y, z)
+        first = 0
+        spread = sectors
         if sectors > 1 and gap > 0:
             # Seen from outside, a box spans under half a turn, between two of its corners.
-            a, b = _span(boxes, node, 0, x, ex), _span(boxes, node, 1, y, ey)
-            west, east = a[0] + b[0], a[1] + b[1]
-            a, b, c = _span(boxes, node, 0, x, nx), _span(boxes, node, 1, y, ny), _span(boxes, node, 2, z, nz)
-            south, north = a[0] + b[0] + c[0], a[1] + b[1] + c[1]
+            a = _span(boxes, node, 0, x, ex)
+            b = _span(boxes, node, 1, y, ey)
+            west = a[0] + b[0]
+            east = a[1] + b[1]
+            a = _span(boxes, node, 0, x, nx)
+            b = _span(boxes, node, 1, y, ny)
+            c = _span(boxes, node, 2, z, nz)
+            south = a[0] + b[0] + c[0]
+            north = a[1] + b[1] + c[1]
             if west > 0 or east < 0 or south > 0 or north < 0:
                 lead_x = west if south > 0 or (west > 0 and north >= 0) else east
                 lead_y = north if west > 0 or (north < 0 and east >= 0) else south
@@ -124,22 +140,30 @@ def _search(
             useful |= gap <= squares[(first + step) % sectors, quota - 1]
         if useful and 2 * node < len(spans):
             nearer = _gap(boxes, 2 * node + 1, x, y, z) < _gap(boxes, 2 * node, x, y, z)
-            stack[depth], stack[depth + 1] = 2 * node + 1 - nearer, 2 * node + nearer
+            stack[depth] = 2 * node + 1 - nearer
+            stack[depth + 1] = 2 * node + nearer
             depth += 2
         elif useful:
             for i in range(spans[node, 0], spans[node, 1]):
-                u, v, w, row = points[i, 0] - x, points[i, 1] - y, points[i, 2] - z, rows[i]
-                square, k = u * u + v * v + w * w, quota
+                u = points[i, 0] - x
+                v = points[i, 1] - y
+                w = points[i, 2] - z
+                row = rows[i]
+                square = u * u + v * v + w * w
+                k = quota
                 sector = _sector(u * ex + v * ey, u * nx + v * ny + w * nz, sectors) if sectors > 1 else 0
                 while k and row != skip:
-                    other, rival = squares[sector, k - 1], found[sector, k - 1]
+                    other = squares[sector, k - 1]
+                    rival = found[sector, k - 1]
                     if square > other or (square == other and 0 <= rival < row):
                         break
                     k -= 1
                     if k + 1 < quota:
-                        squares[sector, k + 1], found[sector, k + 1] = other, rival
+                        squares[sector, k + 1] = other
+                        found[sector, k + 1] = rival
                 if k < quota:
-                    squares[sector, k], found[sector, k] = square, row
+                    squares[sector, k] = square
+                    found[sector, k] = row
 
 
 @internal
@@ -148,25 +172,26 @@ def gather(
 ) -> int:
     """Copy every sample within a squared distance, and return their number, or −1 if they do not fit."""
     points, rows, spans, boxes = tree
-    stack[0], depth, count = 1, 1, 0
+    stack[0] = 1
+    depth = 1
+    count = 0
     while depth:
         depth -= 1
         node = stack[depth]
         if _gap(boxes, node, x, y, z) > limit:
             continue
         if 2 * node < len(spans):
-            stack[depth], stack[depth + 1] = 2 * node, 2 * node + 1
+            stack[depth] = 2 * node
+            stack[depth + 1] = 2 * node + 1
             depth += 2
             continue
         if count + spans[node, 1] - spans[node, 0] > len(found):
             return -1
         for i in range(spans[node, 0], spans[node, 1]):
-            at[0, count], at[1, count], at[2, count], found[count] = (
-                points[i, 0],
-                points[i, 1],
-                points[i, 2],
-                rows[i],
-            )
+            at[0, count] = points[i, 0]
+            at[1, count] = points[i, 1]
+            at[2, count] = points[i, 2]
+            found[count] = rows[i]
             count += (points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2 + (points[i, 2] - z) ** 2 <= limit
     return count
 
@@ -181,17 +206,28 @@ def select(
     that holds exactly `count` of them by counting, which vectorises, where sorting does not.
     """
     result = np.full((len(targets) + 1, count), -1, np.int64)
-    flat, stack, limit = result.reshape(-1), np.empty(128, np.int64), radius * radius
-    found, squares = np.empty((sectors, count // sectors), np.int64), np.empty((sectors, count // sectors))
+    flat = result.reshape(-1)
+    stack = np.empty(128, np.int64)
+    limit = radius * radius
+    found = np.empty((sectors, count // sectors), np.int64)
+    squares = np.empty((sectors, count // sectors))
     room = 12 * count + 4 * _LEAF
-    at, candidates, distances = np.empty((3, room)), np.empty(room, np.int64), np.empty(room)
+    at = np.empty((3, room))
+    candidates = np.empty(room, np.int64)
+    distances = np.empty(room)
     for start in range(0, len(targets), _RUN):
-        stop, gathered, threshold = min(start + _RUN, len(targets)), -1, limit
+        stop = min(start + _RUN, len(targets))
+        gathered = -1
+        threshold = limit
         if sectors == 1 and skips[start] < 0:
             x = y = z = spread = 0.0
             for t in range(start, stop):
-                x, y, z = x + targets[t, 0], y + targets[t, 1], z + targets[t, 2]
-            x, y, z = x / (stop - start), y / (stop - start), z / (stop - start)
+                x = x + targets[t, 0]
+                y = y + targets[t, 1]
+                z = z + targets[t, 2]
+            x = x / (stop - start)
+            y = y / (stop - start)
+            z = z / (stop - start)
             for t in range(start, stop):
                 spread = max(
                     spread, (targets[t, 0] - x) ** 2 + (targets[t, 1] - y) ** 2 + (targets[t, 2] - z) ** 2
@@ -201,10 +237,14 @@ def select(
             reach = (math.sqrt(threshold) + 2 * math.sqrt(spread)) * (1 + 1e-9)
             gathered = gather(tree, x, y, z, reach * reach, at, candidates, stack)
         for t in range(start, stop):
-            x, y, z, settled = targets[t, 0], targets[t, 1], targets[t, 2], False
+            x = targets[t, 0]
+            y = targets[t, 1]
+            z = targets[t, 2]
+            settled = False
             for i in range(gathered):
                 distances[i] = (at[0, i] - x) ** 2 + (at[1, i] - y) ** 2 + (at[2, i] - z) ** 2
-            low, high = 0.0, np.inf
+            low = 0.0
+            high = np.inf
             for _ in range(24 if gathered >= 0 else 0):
                 inside = 0
                 for i in range(gathered):

@@ -63,7 +63,8 @@ class Factor:
 
     def whiten(self, rows: Array, many: bool = False) -> Array:
         """L⁻¹r for the leading part of each row r, in place."""
-        block, rows = self.lower[: self.lead, : self.lead], rows[:, : self.lead]
+        block = self.lower[: self.lead, : self.lead]
+        rows = rows[:, : self.lead]
         # Multiplying by L⁻¹ is about twice as fast as solving with L, and many rows repay the inversion.
         if not many or self.jitter:
             return linalg.solve_rows(block, rows)
@@ -95,7 +96,8 @@ def factorise(kernel: Kernel, points: Array, noise: Array) -> Factor:
         (kernel.level + kernel.nugget if kernel.bounded else kernel.span(points)) or float(noise.max()) or 1.0
     )
     for multiple, jitter in remedies(kernel.bounded):
-        level, diagonal = kernel.level + multiple * size, kernel.nugget + noise + jitter * size
+        level = kernel.level + multiple * size
+        diagonal = kernel.nugget + noise + jitter * size
         matrix = kernel.lower(points, diagonal, level)
         safe = kernel.bounded and surely_sound(diagonal, size, len(points))
         if is_factored(matrix, size, safe):
@@ -120,17 +122,21 @@ class System:
         factor: Factor | None = None,
         shared: Coefficients | None = None,
     ) -> None:
-        self.kernel, self.samples = kernel, samples
+        self.kernel = kernel
+        self.samples = samples
         self.factor = factor = factor or factorise(kernel, samples.points, samples.noise)
-        self.layers, terms = samples.values.shape[1], samples.trend.shape[1]
+        self.layers = samples.values.shape[1]
+        terms = samples.trend.shape[1]
         white = linalg.solve_rows(
             factor.lower, np.ascontiguousarray(np.concatenate([samples.trend.T, samples.values.T]))
         ).T
-        trend, values = white[:, :terms], white[:, terms:]
+        trend = white[:, :terms]
+        values = white[:, terms:]
         mean, root = shared or least_squares(trend, values, samples.prior)
         if shared and not kernel.bounded:
             # Without a covariance the weights must sum to one here, so the intercept is estimated anew.
-            first, length = np.eye(terms, 1), np.linalg.norm(trend[:, 0])
+            first = np.eye(terms, 1)
+            length = np.linalg.norm(trend[:, 0])
             level = first * trend[:, 0] / length**2
             mean = mean + level @ (values - trend @ mean)
             root = np.hstack([root - level @ trend @ root, first / length])
@@ -150,7 +156,8 @@ class System:
         """The linear forms and the quadratic form of each target, in blocks that stay in cache."""
         if not variance:
             return self.linear(targets, self.forms[: self.layers]), None
-        linear, quadratic = np.empty((len(self.forms), len(targets))), np.empty(len(targets))
+        linear = np.empty((len(self.forms), len(targets)))
+        quadratic = np.empty(len(targets))
         for run in slices(len(targets), max(2**17 // len(self.samples), 512)):
             c = self.covariances(targets.take(run))
             linear[:, run] = self.forms @ c.T
@@ -169,7 +176,9 @@ class System:
         return Counter({self.factor.jitter: 1} if self.factor.jitter else {})
 
     def finish(self, linear: Array, quadratic: Array | None, trend: Array, own: Array) -> Estimate:
-        (mean, root), layers, count = self.coefficients, self.layers, linear.shape[1]
+        mean, root = self.coefficients
+        layers = self.layers
+        count = linear.shape[1]
         result = Estimate(
             np.empty((layers, count)), None if quadratic is None else np.empty(count), self.events()
         )
@@ -188,7 +197,8 @@ class System:
 
     def error_covariance(self, targets: TargetArrays) -> Array:
         """Between point targets, without their own nugget."""
-        c, centres = self.covariances(targets), targets.centres
+        c = self.covariances(targets)
+        centres = targets.centres
         gap = targets.trend @ self.coefficients.root - c @ self.forms[self.layers :].T
         white = linalg.solve_rows(self.factor.lower, c)
         return self.kernel.cross(centres, centres, self.factor.level) - white @ white.T + gap @ gap.T

@@ -101,12 +101,14 @@ class Component:
 
     @property
     def scale(self) -> float | None:
-        reach, factor = self.given.get("range"), self.family.range_per_scale(self.shape)
+        reach = self.given.get("range")
+        factor = self.family.range_per_scale(self.shape)
         return reach / factor if reach and factor else self.given.get("scale")
 
     @property
     def range(self) -> float | None:
-        scale, factor = self.given.get("scale"), self.family.range_per_scale(self.shape)
+        scale = self.given.get("scale")
+        factor = self.family.range_per_scale(self.shape)
         return scale * factor if scale and factor else self.given.get("range")
 
     @property
@@ -143,7 +145,8 @@ class Component:
     def metric(self) -> Array:
         """The matrix that takes an (east, north, up) lag to one whose length is the scaled distance."""
         turn = math.radians(self.need("angle"))
-        sine, cosine = math.sin(turn), math.cos(turn)
+        sine = math.sin(turn)
+        cosine = math.cos(turn)
         axes = np.array([[sine, cosine, 0], [cosine, -sine, 0], [0, 0, 1]])
         lengths = np.array([[1], [self.need("ratio")], [self.need("vertical")]])
         return axes / lengths / (self.need("scale") if "scale" in self.family.parameters else 1)

@@ -155,9 +155,7 @@ def from_gstools(model: str | GstoolsModel, given: dict[str, Any]) -> list[Compo
     rescale = given.pop("rescale", math.sqrt(math.pi) / 2 if model == "Gaussian" else 1.0)
     angle, ratio, stretch = _major_axis(math.degrees(given.pop("angles", 0.0)), given.pop("anis", 1.0))
     scale = given.pop("len_scale", 1.0) / rescale * stretch / math.sqrt(shape.get("nu", 1.0))
-    structure, nugget = (
-        make_component(kind.name, psill=given.pop("var", 1.0), scale=scale, **shape),
-        given.pop("nugget", 0.0),
-    )
+    structure = make_component(kind.name, psill=given.pop("var", 1.0), scale=scale, **shape)
+    nugget = given.pop("nugget", 0.0)
     _no_more("GSTools", given)
     return _finish(structure, nugget, angle, ratio)

@@ -155,7 +155,8 @@ class Structure(Variogram):
 
     def __init_subclass__(cls, family: str | None = None) -> None:
         if family is not None:
-            cls._family, Structure._classes[family] = family, cls
+            cls._family = family
+            Structure._classes[family] = cls
 
     def __init__(self, *values: Parameter, **parameters: Parameter) -> None:
         self._hold(make_component(self._family, *values, **parameters))

@@ -24,14 +24,16 @@ def spectrum(structure: Component, extent: float) -> tuple[Array, Array, int]:
 
     `extent` is the scaled size of the region, which sets the longest waves of an unbounded model.
     """
-    family, shape = structure.family.name, structure.shape or 0.0
+    family = structure.family.name
+    shape = structure.shape or 0.0
     if family == "hole":
         return np.ones(1), np.ones(1), 3
     if family == "stable" and shape < 2:
         return *_stable(shape), 3
     if not structure.family.bounded:
         return *_power(shape or 1.0, extent), 3
-    k, dimension = np.geomspace(1e-3, 1e9, 40_000), 3
+    k = np.geomspace(1e-3, 1e9, 40_000)
+    dimension = 3
     if family in _BALLS:
         dimension, order, power = _BALLS[family]
         mass = jv(order, k / 2) ** 2 * k**power
@@ -48,7 +50,8 @@ def _power(exponent: float, extent: float) -> tuple[Array, Array]:
     """The density is c · k^(−1−exponent); the two end points take the tails' share of γ."""
     edges = np.geomspace(1e-2 / extent, 1e7 / extent, 20_001)
     c = 2 * math.gamma(2 + exponent) * math.sin(math.pi * exponent / 2) / math.pi
-    k, mass = np.sqrt(edges[1:] * edges[:-1]), -c / exponent * np.diff(edges**-exponent)
+    k = np.sqrt(edges[1:] * edges[:-1])
+    mass = -c / exponent * np.diff(edges**-exponent)
     mass[0] += c * edges[0] ** -exponent / (2 - exponent)
     mass[-1] += c * edges[-1] ** -exponent / exponent
     return k, mass
@@ -59,7 +62,9 @@ def _stable(alpha: float) -> tuple[Array, Array]:
 
     E[kˢ] = 2ˢ Γ((3 + s) / 2) Γ(1 − s / α) / (Γ(3 / 2) Γ(1 − s / 2)).
     """
-    count, step, lowest = 2**15, 0.02, -100
+    count = 2**15
+    step = 0.02
+    lowest = -100
     s = -2j * np.pi * np.fft.rfftfreq(count, step)
     moments = loggamma((3 + s) / 2) + loggamma(1 - s / alpha) - loggamma(1.5) - loggamma(1 - s / 2)
     mass = np.fft.irfft(np.exp(moments + s * (math.log(2) - lowest)))

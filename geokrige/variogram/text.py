@@ -19,7 +19,9 @@ def read_components(text: str) -> list[Component]:
         raise InputError(f"A variogram is a Variogram or text, not {type(text).__name__}. {_EXAMPLE}")
     if len(text) > LONGEST_TEXT:
         raise InputError(f"The variogram's text has {len(text):,} characters; the limit is {LONGEST_TEXT:,}.")
-    lower, position, structures = text.lower(), 0, []
+    lower = text.lower()
+    position = 0
+    structures = []
     while term := _TERM.match(lower, position):
         structures.append(_structure(term[1].replace("é", "e"), term[2] or ""))
         position = term.end()

@@ -41,10 +41,8 @@ def pilot(samples: Samples) -> Samples:
     """As many samples as can be solved densely: clusters from all over, which keep the short lags."""
     if len(samples) <= DENSE_UP_TO:
         return samples
-    index, count = (
-        cKDTree(samples.points, balanced_tree=False, compact_nodes=False),
-        DENSE_UP_TO // _CLUSTER - 4,
-    )
+    index = cKDTree(samples.points, balanced_tree=False, compact_nodes=False)
+    count = DENSE_UP_TO // _CLUSTER - 4
     seeds = index.indices[((np.arange(count) + 0.5) / count * len(samples)).astype(int)]
     free = free_columns(samples.arrays_to_fit)  # a rare class must not be left out
     rows = [index.query(samples.points[seeds], _CLUSTER)[1].ravel(), free.argmin(axis=0), free.argmax(axis=0)]
@@ -61,7 +59,9 @@ def fit_candidates(
     layers: list[Samples], options: FitOptions, families: int | None = None
 ) -> list[Candidate[Variogram]]:
     """The variograms that were compared, best first. There are none if it was given whole."""
-    template, frame, sets = options.variogram, layers[0].frame, [samples.arrays_to_fit for samples in layers]
+    template = options.variogram
+    frame = layers[0].frame
+    sets = [samples.arrays_to_fit for samples in layers]
     if template is not None and template.complete:
         return []
     if takes_average(layers, options):
@@ -107,8 +107,6 @@ def held_out_crps(samples: Samples, held: HeldOut, rows: Array, factors: Array |
     if not len(rows):
         return math.inf
     observed = samples.transformed if isinstance(samples.transform, Indicator) else samples.values
-    mean, variance = (
-        samples.transformed[rows] - held.errors[rows],
-        field_variances(samples, held.variances)[rows] * factors,
-    )
+    mean = samples.transformed[rows] - held.errors[rows]
+    variance = field_variances(samples, held.variances)[rows] * factors
     return float(scores.crps(samples.transform, observed[rows], mean, variance).mean())

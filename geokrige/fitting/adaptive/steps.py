@@ -33,10 +33,8 @@ _CLEAR_GAIN = 0.995  # a transform must do this much better than the values' own
 
 def adapt_samples(layers: list[Samples], options: FitOptions) -> tuple[list[Samples], list[Choice]]:
     """Put layers that share a variogram on their best scale, and fit their trends' shrinkage."""
-    automatic, trends = (
-        options.transform.family == "auto",
-        any(s.shrinkage or may_curve(s, options) for s in layers),
-    )
+    automatic = options.transform.family == "auto"
+    trends = any(s.shrinkage or may_curve(s, options) for s in layers)
     choices = []
     if options.transform.family == "own":
         choices.append(Choice("scale", f"the values' own, as for {listing(options.on_one_scale)}"))
@@ -104,13 +102,15 @@ def adapt_variance(
     """The factor on the kriging variance: what changes with place, times the fit's own uncertainty."""
     if is_zero(variogram):
         return None, []
-    field, choices = None, []
+    field = None
+    choices = []
     if options.local_variance:
         held = hold_out(samples, Kernel(variogram))
         field, rows, factors = LocalFit(held).choose()
         scores = [held_out_crps(samples, held, rows, factor) for factor in (factors, 1.0)]
         if field.bumps and scores[0] > scores[1]:
-            field, factors = LocalVariance(1.0), np.ones(1)
+            field = LocalVariance(1.0)
+            factors = np.ones(1)
         if field.bumps:
             low, high = np.sqrt(np.quantile(factors, [0.02, 0.98]))
             outcome = (

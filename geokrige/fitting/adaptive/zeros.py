@@ -13,7 +13,8 @@ from geokrige.inference.held_out import HeldOut
 from geokrige.solvers.kernel import Kernel
 from geokrige.variogram.models import Variogram
 
-_LEAST_SHARE, _FEWEST = 0.05, 3
+_LEAST_SHARE = 0.05
+_FEWEST = 3
 
 
 def has_many_zeros(values: Array) -> bool:
@@ -40,7 +41,9 @@ def with_settled_zeros(samples: Samples, variogram: Variogram, steps: int = 3) -
 
 
 def _with_sites(samples: Samples, sites: Sites) -> Samples:
-    transformed, censoring, zero = samples.transformed.copy(), np.zeros(len(samples)), samples.values == 0
+    transformed = samples.transformed.copy()
+    censoring = np.zeros(len(samples))
+    zero = samples.values == 0
     transformed[zero], censoring[zero] = sites
     return replace(samples, transformed=transformed, censoring=censoring)
 

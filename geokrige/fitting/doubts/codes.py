@@ -35,17 +35,17 @@ def _step(values: Array) -> float:
 def likely_codes(values: Array) -> list[float]:
     """The customary no-data codes that occur more often than the values around them can explain."""
     huge = [float(end) for end in {values.min(initial=0), values.max(initial=0)} if abs(end) > 1e19]
-    ordered, slack = np.sort(values), 1e-7 * np.abs(_CODES)
-    starts, stops = (
-        np.searchsorted(ordered, _CODES - slack),
-        np.searchsorted(ordered, _CODES + slack, "right"),
-    )
+    ordered = np.sort(values)
+    slack = 1e-7 * np.abs(_CODES)
+    starts = np.searchsorted(ordered, _CODES - slack)
+    stops = np.searchsorted(ordered, _CODES + slack, "right")
     found = [end for end in huge if np.median(np.abs(values)) < 1e-6 * abs(end)]
     for code, start, stop in zip(_CODES[stops > starts], starts[stops > starts], stops[stops > starts]):
         others = np.delete(ordered, slice(start, stop))
         if not len(others):
             continue
-        widths, step = abs(code) * np.array([0.1, 0.02, 0.005]), _step(others[:: -(-len(others) // 1000)])
+        widths = abs(code) * np.array([0.1, 0.02, 0.005])
+        step = _step(others[:: -(-len(others) // 1000)])
         near = np.count_nonzero(np.abs(others - code)[:, None] < widths, axis=0)
         chance = (np.maximum(near / widths, 0.25 / widths[0]) * step / 2).max()
         apart = np.abs(others - code).min() > 0.5 * np.ptp(others) + 1 or (
@@ -76,7 +76,8 @@ def doubt_raster_codes(covariate: Covariate, xyz: Array, rows: Array, crs: CRS |
     )
     cells = sample(raster, (columns + shifts[:, :1]).ravel(), (lines + shifts[:, 1:]).ravel(), False)
     known = np.isfinite(cells)
-    cells, rows = cells[known], np.tile(rows, len(shifts))[known]
+    cells = cells[known]
+    rows = np.tile(rows, len(shifts))[known]
     # Cells repeat, on a lake or under close samples, so only a code beyond all other values counts.
     codes = likely_codes(np.unique(cells))
     others = cells[~np.isin(cells, codes)]

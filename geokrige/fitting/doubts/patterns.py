@@ -21,14 +21,16 @@ def doubt_pattern(samples: Samples) -> None:
     values = samples.values
     if len(values) < 10 or not np.ptp(values):
         return
-    low, high = values.min(), values.max()
+    low = values.min()
+    high = values.max()
     circle = (0 <= low < 60 and 300 < high <= 360) or (-180 <= low < -120 and 120 < high <= 180)
     named = bool(_BEARING.search(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", samples.name).lower()))
     few_levels = (
         len(values) >= 100
         and 3 <= len(np.unique(values[:: -(-len(values) // 20_000)])) <= min(len(values), 20_000) / 10
     )
-    degrees, radians = low >= -180 and high <= 360, low > -3.15 and high < 6.29
+    degrees = low >= -180 and high <= 360
+    radians = low > -3.15 and high < 6.29
     if named and ((degrees and high - low > 310) or (radians and high - low > 5.4)):
         _notice_bearings(samples)
     elif circle or few_levels:

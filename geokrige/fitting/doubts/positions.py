@@ -20,7 +20,8 @@ def doubt_places(xy: Array, rows: Array, turn: float | None) -> None:
             f"Some samples are at exactly 0, 0, which often stands for an unknown place: "
             f"{name_rows(rows[zero])}. If it does, delete those rows or empty their coordinates."
         )
-        xy, rows = xy[~zero], rows[~zero]
+        xy = xy[~zero]
+        rows = rows[~zero]
     if len(xy) < 10:
         return
     offsets = xy - xy[np.argpartition(xy[:, 0], len(xy) // 2)[len(xy) // 2]]

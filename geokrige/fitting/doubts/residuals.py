@@ -22,7 +22,9 @@ from geokrige.solvers.interface import SampleArrays
 from geokrige.solvers.kernel import Kernel
 from geokrige.variogram.models import Variogram, is_zero
 
-_DENSE_UP_TO, _MOST_CHECKED, _MOST_IN_BAND = 500, 20_000, 400
+_DENSE_UP_TO = 500
+_MOST_CHECKED = 20_000
+_MOST_IN_BAND = 400
 
 
 def doubt_outliers(samples: Samples, kernel: Kernel, options: FitOptions) -> Diagnosis:
@@ -53,7 +55,8 @@ def doubt_outliers(samples: Samples, kernel: Kernel, options: FitOptions) -> Dia
 def doubt_fit(samples: Samples, variogram: Variogram, options: FitOptions) -> None:
     if isinstance(samples.transform, Indicator) or is_zero(variogram):
         return
-    found, name = doubt_outliers(samples, Kernel(variogram), options), repr(samples.name)
+    found = doubt_outliers(samples, Kernel(variogram), options)
+    name = repr(samples.name)
     if options.adaptive:
         return
     signs = ["are skewed"] * (found.skewed and options.transform.family != "auto")

@@ -33,8 +33,11 @@ class CovariateFinder:
     """Finds the covariates of one model file. Each file is opened once, however many steps are read."""
 
     def __init__(self, files: Entry, folder: Path, replacements: Mapping[str, CovariateLike]) -> None:
-        self._files, self._folder, self._replacements = files, folder, replacements
-        self._bands, self._steps = cache(_by_band), dict[str, dict[str, CovariateSource]]()
+        self._files = files
+        self._folder = folder
+        self._replacements = replacements
+        self._bands = cache(_by_band)
+        self._steps = dict[str, dict[str, CovariateSource]]()
 
     def covariate(self, entry: Entry) -> Covariate:
         if "series" in entry:
@@ -43,7 +46,8 @@ class CovariateFinder:
                 (cast(np.datetime64, step.time), cast(CovariateSource, step.source)) for step in steps
             )
             return replace(steps[0], time=None, steps=pairs)
-        name, labels = entry["name"], tuple(entry["labels"])
+        name = entry["name"]
+        labels = tuple(entry["labels"])
         source = self._source(entry, self._replacements.get(name))
         settings = {key: entry[key] for key in ("bilinear", "categorical", "column", "smooth")}
         time = np.datetime64(entry["time"], "s") if "time" in entry else None
@@ -70,7 +74,8 @@ class CovariateFinder:
             grid = Grid(tuple(entry["shape"]), entry["transform"], entry["crs"])
             return ArrayRaster(unpack(entry["data"]).reshape(grid.shape), grid, {})
         if "shapes" in entry:
-            shapes, crs = shapely.from_wkb(entry["shapes"]), systems.as_crs(entry["crs"])
+            shapes = shapely.from_wkb(entry["shapes"])
+            crs = systems.as_crs(entry["crs"])
             return Zones(shapes, unpack(entry["values"]), tuple(entry["labels"]), crs, entry["field"], None)
         path = _found(
             name, self._files.get(f"{name} at {entry.get('time')}") or self._files[name], self._folder
@@ -133,7 +138,8 @@ def _found(name: str, places: Entry, folder: Path) -> str:
 
 
 def is_as_fitted(covariate: Covariate, entry: Entry, samples: Samples) -> bool:
-    now, then = probe(covariate, samples), np.array(entry["probe"], float)
+    now = probe(covariate, samples)
+    then = np.array(entry["probe"], float)
     known = then[np.isfinite(then)]
     # Other versions of PROJ place the samples a little differently, so a few may disagree.
     slack = 1e-3 * np.ptp(known) + 1e-6 * np.abs(known).max() if len(known) else 0

@@ -30,7 +30,8 @@ def write_scale(transform: Transform) -> Entry | None:
 def read_scale(name: str | None, entry: Entry | None) -> Transform:
     if entry is None or "values" in entry:
         return TransformChoice.parse(name).fit(np.ones(1) if entry is None else unpack(entry["values"]))
-    knots, floor = unpack(entry["knots"]), -math.inf if entry["floor"] is None else float(entry["floor"])
+    knots = unpack(entry["knots"])
+    floor = -math.inf if entry["floor"] is None else float(entry["floor"])
     start, step, centre, spread = (float(entry[key]) for key in ("start", "step", "centre", "spread"))
     if len(knots) < 2 or not (step > 0 and spread > 0 and (np.diff(knots) > 0).all()):
         raise ValueError("its transform does not rise")

@@ -16,7 +16,8 @@ from geokrige.gis.covariates import Covariate
 
 Entry = dict[str, Any]  # a JSON object
 
-FORMAT, VERSION = "geokrige-model", 3
+FORMAT = "geokrige-model"
+VERSION = 3
 
 
 def checksum(model: Entry) -> str:

@@ -32,7 +32,8 @@ def from_version_2(model: Entry) -> Entry:
 
 
 def _layer_from_version_1(layer: Entry, axes: Array | None) -> Entry:
-    values, choice = np.array(layer["samples"]["values"], float), TransformChoice.parse(layer["transform"])
+    values = np.array(layer["samples"]["values"], float)
+    choice = TransformChoice.parse(layer["transform"])
     choice.check(values, repr(layer["name"]))
     transform = choice.fit(values)
     if axes is not None and layer["candidates"]:  # fitted angles were from the CRS's y axis, not from north

@@ -87,10 +87,8 @@ def _read(document: Entry, path: Path, replacements: Mapping[str, CovariateLike]
             f"The model has no covariate {listing(unknown)}. It has: "
             f"{listing(e['name'] for e in entries) or 'none'}."
         )
-    finder, count = (
-        CovariateFinder(document["files"], path.resolve().parent, replacements),
-        len(model["covariates"]),
-    )
+    finder = CovariateFinder(document["files"], path.resolve().parent, replacements)
+    count = len(model["covariates"])
     sampled = [finder.covariate(entry) for entry in entries]
     frame = Frame(
         crs=systems.as_crs(model["crs"]),
@@ -171,7 +169,8 @@ def _samples(entry: Entry, frame: Frame, trend: TrendOptions) -> Samples:
 
 
 def _layer(entry: Entry, frame: Frame, trend: TrendOptions) -> Layer:
-    samples, options = _samples(entry, frame, trend), dict(entry["neighborhood"])
+    samples = _samples(entry, frame, trend)
+    options = dict(entry["neighborhood"])
     unlabelled = trend.changed(lambda c: replace(c, labels=(), idle=False))
     secondaries = (
         _samples(other, replace(frame, source=other["source"]), _with_idle(unlabelled, other["idle"]))

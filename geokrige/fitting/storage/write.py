@@ -132,7 +132,10 @@ def _places(file: str, model: Path) -> Entry:
 
 @bounded_gdal()
 def save_model(fitted: FittedModel, path: StrPath, overwrite: bool) -> Path:
-    path, samples, frame, trend = as_path(path), fitted.first.samples, fitted.frame, fitted.trend_options
+    path = as_path(path)
+    samples = fitted.first.samples
+    frame = fitted.frame
+    trend = fitted.trend_options
     files: Entry = {}
     check_writable([path], overwrite, [file for layer in fitted.present for file in layer.samples.files])
     for index, covariate in enumerate(trend.sampled):

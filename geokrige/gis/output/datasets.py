@@ -17,7 +17,8 @@ from geokrige.gis.rasters.units import length_name
 
 def grid_coordinates(grid: Grid) -> dict[Hashable, object]:
     """Cell-centre coordinates and a CF grid mapping, as rioxarray and odc-geo expect them."""
-    (rows, columns), crs = map(np.arange, grid.shape), grid.crs
+    rows, columns = map(np.arange, grid.shape)
+    crs = grid.crs
     attrs: dict[str, dict[str, str]] = {"x": {"axis": "X"}, "y": {"axis": "Y"}}
     mapping: dict[str, object] = {"GeoTransform": " ".join(map(repr, grid.transform.to_gdal()))}
     if crs is not None:
@@ -29,7 +30,8 @@ def grid_coordinates(grid: Grid) -> dict[Hashable, object]:
                 else (f"projection_{axis}_coordinate", systems.unit(crs))
             )
             if is_rotated_pole(crs):
-                name, units = f"grid_{angle}", "degrees"
+                name = f"grid_{angle}"
+                units = "degrees"
             attrs[axis] |= {
                 "standard_name": name,
                 "long_name": name.replace("_", " ") if crs.is_geographic else axis,
@@ -39,7 +41,8 @@ def grid_coordinates(grid: Grid) -> dict[Hashable, object]:
     if is_rotated(grid):
         x, y = coordinates(grid, rows, columns).T.reshape(2, *grid.shape)
         return result | {"xc": (("y", "x"), x), "yc": (("y", "x"), y)}
-    y, x = coordinates(grid, rows, columns[:1])[:, 1], coordinates(grid, rows[:1], columns)[:, 0]
+    y = coordinates(grid, rows, columns[:1])[:, 1]
+    x = coordinates(grid, rows[:1], columns)[:, 0]
     return result | {"y": ("y", y, attrs["y"]), "x": ("x", x, attrs["x"])}
 
 
@@ -81,7 +84,8 @@ def oriented(dataset: xr.Dataset, grid: Grid, axes: tuple[Array, Array] | None) 
 
 def _units_of(own: Array, centres: Array, grid: Grid) -> str | None:
     """The unit in which `own` are these centres: "" for that of the CRS, and None if they are packed."""
-    slack, turn = 0.1 * max(grid.resolution) + 1e-6 * np.abs(centres).max(), systems.full_turn(grid.crs)
+    slack = 0.1 * max(grid.resolution) + 1e-6 * np.abs(centres).max()
+    turn = systems.full_turn(grid.crs)
     apart = (own - centres + turn / 2) % turn - turn / 2 if turn else own - centres
     if np.abs(apart).max() <= slack:
         return ""
@@ -109,10 +113,8 @@ def lined_up(result: xr.Dataset, target: Labelled, layout: Layout) -> xr.Dataset
     }
     arrays = list(gridded_variables(target, {layout.y, layout.x}).values())
     mapping = layout.mapping or "spatial_ref"
-    described, standard = (
-        result["spatial_ref"].variable,
-        {layout.y: result.coords.get("y"), layout.x: result.coords.get("x")},
-    )
+    described = result["spatial_ref"].variable
+    standard = {layout.y: result.coords.get("y"), layout.x: result.coords.get("x")}
     result = result.drop_vars(["x", "y", "xc", "yc", "spatial_ref"], errors="ignore")
     result = result.rename_dims({old: new for old, new in (("y", layout.y), ("x", layout.x)) if old != new})
     for name, variable in own.items():

@@ -154,7 +154,8 @@ def write_geotiffs(
                                 list(range(first + 1, first + 1 + len(layers[name]))),
                                 window=span,
                             )
-                        own, (more, spread) = runs[name], statistics[name]
+                        own = runs[name]
+                        more, spread = statistics[name]
                         own[first] = own[first] + more if first in own else more
                         spreads[name] = spreads[name] + spread if name in spreads else spread
                 totals = {name: Statistics.joined(own.values()) for name, own in runs.items()}

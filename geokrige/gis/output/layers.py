@@ -59,7 +59,8 @@ def write_layer(table: geopandas.GeoDataFrame, path: Path, overwrite: bool) -> N
 
 
 def _write(table: geopandas.GeoDataFrame, draft: Path, layer: str, source: str) -> None:
-    shapes, kinds = shapely.to_wkb(table.geometry.to_numpy()), set(table.geometry.dropna().geom_type)
+    shapes = shapely.to_wkb(table.geometry.to_numpy())
+    kinds = set(table.geometry.dropna().geom_type)
     columns = {name: arrow_column(table[name]) for name in table.columns if name != table.geometry.name}
     options = {
         "layer": layer,
@@ -90,7 +91,8 @@ def _write_geopackage(name: str, shapes: Array, columns: Columns, options: Optio
 
 def _write_flatgeobuf(name: str, shapes: Array, columns: Columns, options: Options) -> None:
     """From NumPy arrays, since GDAL matches Arrow's to fields by name, in any case, and skips OGC_FID."""
-    arrays, offsets = {field: _filled(column) for field, column in columns.items()}, {}
+    arrays = {field: _filled(column) for field, column in columns.items()}
+    offsets = {}
     for field, column in columns.items():
         if getattr(column.type, "tz", None):
             shift = column.to_pandas().dt.tz.utcoffset(None)

@@ -29,7 +29,9 @@ class _Bands(BackendArray):
     """The file's bands, unfolded over leading dimensions. It holds no open file."""
 
     def __init__(self, path: Path, shape: tuple[int, ...], dtype: str) -> None:
-        self.path, self.shape, self.dtype = path.absolute(), shape, np.dtype(dtype)
+        self.path = path.absolute()
+        self.shape = shape
+        self.dtype = np.dtype(dtype)
         with GDAL_LOCK, open_dataset(for_gdal(self.path)) as dataset:
             self.summary = _summary(dataset)
 

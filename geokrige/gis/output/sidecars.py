@@ -28,7 +28,8 @@ _OWNERS = {".prj": _PRJ_OWNERS, ".tfw": (".tiff",), **dict.fromkeys((".wld", ".a
 
 def _beside(path: Path) -> dict[str, Path]:
     """The files whose names start with a file's stem, by the rest of their names in lower case."""
-    stem, names = path.stem, []
+    stem = path.stem
+    names = []
     with suppress(OSError):
         names = os.listdir(for_system(path.parent))
     # Spelled with the stem as given, a name in another case exists only where the folder ignores case.
@@ -39,7 +40,8 @@ def _beside(path: Path) -> dict[str, Path]:
 
 def stale_sidecars(path: Path) -> list[Path]:
     """The existing files that must go when an output takes this name."""
-    own, found = path.suffix.lower(), _beside(path)
+    own = path.suffix.lower()
+    found = _beside(path)
     endings = [own + ending for ending in _ENDINGS.get(own, ())]
     if os.path.lexists(for_system(path)):
         endings += [end for end in _SUFFIXES.get(own, ()) if found.keys().isdisjoint(_OWNERS.get(end, ()))]

@@ -40,7 +40,8 @@ class Statistics:
         return cls(*map(np.concatenate, zip(*map(astuple, parts))))
 
     def __add__(self, other: Statistics) -> Statistics:
-        count, gap = self.count + other.count, other.mean - self.mean
+        count = self.count + other.count
+        gap = other.mean - self.mean
         share = other.count / np.maximum(count, 1)
         squares = self.squares + other.squares + gap**2 * self.count * share
         extremes = np.minimum(self.lowest, other.lowest), np.maximum(self.highest, other.highest)

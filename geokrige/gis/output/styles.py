@@ -67,7 +67,9 @@ def style(layer: str, spread: Spread, lowest: float, highest: float, times: Arra
     """A pseudocolour style for band 1. Values beyond the ramp take its ends' colours."""
     colours = RAMPS[ramp_for(layer)].split()
     values = stops(spread, lowest, highest, len(colours)).tolist()
-    child, low, high = ElementTree.SubElement, repr(values[0]), repr(values[-1])
+    child = ElementTree.SubElement
+    low = repr(values[0])
+    high = repr(values[-1])
     root = ElementTree.Element("qgis", version="3.22", styleCategories="Symbology")
     if times is not None and len(np.unique(times[~np.isnat(times)])) == len(times) > 1:
         _periods(root, times)

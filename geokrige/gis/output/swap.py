@@ -14,7 +14,8 @@ from geokrige.errors import OutputError, listing
 from geokrige.gis.output.destinations import hidden_folder
 from geokrige.gis.paths import for_system
 
-_ACCESS_DENIED, _SHARING_VIOLATION = 5, 32
+_ACCESS_DENIED = 5
+_SHARING_VIOLATION = 32
 
 
 def swap(drafts: dict[Path, Path], stale: list[Path]) -> None:
@@ -25,7 +26,8 @@ def swap(drafts: dict[Path, Path], stale: list[Path]) -> None:
     steps = [*((path, None) for path in stale if path not in drafts), *drafts.items()]
     try:
         for path, draft in steps:
-            file, earlier = for_system(path), None
+            file = for_system(path)
+            earlier = None
             if os.path.lexists(file) and len(steps) > 1:
                 if path.parent not in shelves:
                     shelves[path.parent] = hidden_folder(path.parent, "earlier-")

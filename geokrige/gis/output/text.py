@@ -107,7 +107,8 @@ def _in_named_crs(shapes: geopandas.GeoSeries, path: Path) -> tuple[geopandas.Ge
             Transformer.from_crs(crs, systems.WGS84, allow_ballpark=False)
             moved = shapes.to_crs(systems.WGS84)
             if np.isfinite(shapely.get_coordinates(moved.to_numpy())).all():
-                shapes, code = moved, "EPSG:4326"
+                shapes = moved
+                code = "EPSG:4326"
     if code in ("EPSG:4326", "OGC:CRS84"):
         return shapes, "urn:ogc:def:crs:OGC:1.3:CRS84"
     if code is not None:

@@ -33,7 +33,8 @@ def read_aligned(
     width = max(pc.max(pc.utf8_length(lines)).as_py(), len(header), len(rule))
     if width > _WIDEST or "\t" in header or matching(lines, "\t").any():
         return None
-    used, dashes = _used(lines, width), [found.span() for found in re.finditer("[-=_]+", rule)]
+    used = _used(lines, width)
+    dashes = [found.span() for found in re.finditer("[-=_]+", rule)]
     if len(dashes) > 1:
         cuts = _cuts_by_rule(dashes, used)
     elif not ("  " in header.strip() or matching(lines, r"\S  +\S").any()):
@@ -64,7 +65,8 @@ def _has_two_numbers(column: pa.Array, regular: bool) -> bool:
 
 def _used(lines: pa.Array, width: int) -> Array:
     """The positions at which some line has a character."""
-    used, step = np.zeros(width, bool), _CHARACTERS_AT_ONCE // width
+    used = np.zeros(width, bool)
+    step = _CHARACTERS_AT_ONCE // width
     for start in range(0, len(lines), step):
         characters = np.array(lines[start : start + step].to_pylist(), f"U{width}").view(np.uint32)
         used |= (characters.reshape(-1, width) > ord(" ")).any(axis=0)

@@ -36,11 +36,10 @@ def read_angle(cell: object) -> Angle | None:
     text = _SECONDS_LETTER.sub(r"\1sec", " ".join(cell.translate(_SIGNS).split())).lower()
     if not (found := _ANGLE.fullmatch(text)) or (found[1] and found[6]):
         return None
-    side, parts = (
-        found[1] or found[6] or "",
-        [part.replace(",", ".") for part in found.group(3, 4, 5) if part],
-    )
-    digits, width = len(parts[0].partition(".")[0]), 2 if side in ("n", "s") else 3
+    side = found[1] or found[6] or ""
+    parts = [part.replace(",", ".") for part in found.group(3, 4, 5) if part]
+    digits = len(parts[0].partition(".")[0])
+    width = 2 if side in ("n", "s") else 3
     if side and len(parts) == 1 and digits - width in (2, 4):  # run together, as in 453015N and 0001500W
         whole = parts[0]
         parts = [whole[:width], whole[width : digits - 2], whole[digits - 2 :]]

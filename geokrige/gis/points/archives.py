@@ -59,7 +59,8 @@ class Packed:
 
     def read(self) -> bytes:
         """A stream need not declare its size, or not truly, so a large one is measured before it is kept."""
-        chunks, size = [], 0
+        chunks = []
+        size = 0
         with self._opened() as stream:
             while chunk := stream.read(_CHUNK):
                 size += len(chunk)
@@ -116,7 +117,8 @@ def find_packed(path: Path, layer: str | None, suffixes: Collection[str]) -> Pac
         if not named and tables and not layers and tables[0].suffix.lower() not in (".xlsx", ".xlsm"):
             raise InputError(f"{path.name} has no table {layer!r}. It has: {listing(tables)}.")
         if named:
-            tables, layers = named, []
+            tables = named
+            layers = []
     if layers or not tables:
         return None
     data = [name for name in tables if not fold(name.name).startswith((*_NOTES, "."))] or tables

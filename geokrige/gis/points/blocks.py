@@ -109,7 +109,8 @@ def _agree(places: Columns, block: Columns) -> bool:
 def _is_separate(places: Columns, block: Columns, apart: bool) -> bool:
     if _agree(places, block):
         return False
-    (name, cells), extra = block[0], _length(block) - _length(places)
+    name, cells = block[0]
+    extra = _length(block) - _length(places)
     if extra > 1:
         return True
     labelled = apart and len(block) > 1 and _is_text(cells)

@@ -43,7 +43,8 @@ def _chunks(path: Path, start: int) -> int:
 def _check_header(path: Path, source: str) -> None:
     """laspy reads as many records as a header claims, however short the file."""
     with path.open("rb") as file:
-        head, size = file.read(247).ljust(247, b"\0"), path.stat().st_size
+        head = file.read(247).ljust(247, b"\0")
+        size = path.stat().st_size
     if head[:4] != b"LASF":
         raise InputError(
             f"{source} is not a LAS point cloud. If it is a well log, which has the same suffix, export its "

@@ -65,7 +65,8 @@ def from_table(
             f"{x!r} and {y!r} of {source} were read as degrees, with their minutes, seconds and hemispheres."
         )
     if angular or _are_degrees(x, y, east, north):
-        east, north = _signed(table, x, east, "ew", source), _signed(table, y, north, "ns", source)
+        east = _signed(table, x, east, "ew", source)
+        north = _signed(table, y, north, "ns", source)
         _doubt_degrees(table, x, y, east, north, source)
         if crs is None:
             notice(
@@ -99,7 +100,8 @@ def _given(name: str | int | None, table: pd.DataFrame, source: str) -> str:
 def _points(east: Array, north: Array) -> Array:
     """A station's many readings share one point, which saves most of a long table's memory."""
     known = np.isfinite(east) & np.isfinite(north)
-    (columns, xs), (rows, ys) = pd.factorize(east[known]), pd.factorize(north[known])
+    columns, xs = pd.factorize(east[known])
+    rows, ys = pd.factorize(north[known])
     codes, pairs = pd.factorize(rows * len(xs) + columns)
     points = np.full(len(east), None)
     points[known] = shapely.points(xs[pairs % max(len(xs), 1)], ys[pairs // max(len(xs), 1)])[codes]
@@ -195,7 +197,8 @@ def _x_is_north(x: str, y: str, first: Array, second: Array, crs: CRS, source: s
         and "east" not in fold(x)
     ):
         return False
-    as_read, swapped = _degrees_outside(first, second, crs), _degrees_outside(second, first, crs)
+    as_read = _degrees_outside(first, second, crs)
+    swapped = _degrees_outside(second, first, crs)
     if as_read < 0.5 and swapped > 2:
         return False
     certain = swapped < 0.5 and as_read > 2
@@ -215,7 +218,8 @@ def _x_is_north(x: str, y: str, first: Array, second: Array, crs: CRS, source: s
 
 def _degrees_outside(east: Array, north: Array, crs: CRS) -> float:
     """How far the middle of some points is from the area that a CRS is meant for. NaN if that is unknown."""
-    area, known = crs.area_of_use, np.isfinite(east) & np.isfinite(north)
+    area = crs.area_of_use
+    known = np.isfinite(east) & np.isfinite(north)
     if area is None or not known.any():
         return np.nan
     middle = (np.median(axis[known], keepdims=True) for axis in (east, north))

@@ -39,7 +39,8 @@ def as_text(data: bytes, source: str, encoding: str | None) -> str:
 def _with_row_names(text: str, source: str) -> str:
     """R numbers its rows in a first column that has no name. With commas, that could be a decimal one."""
     header, *rows = itertools.islice(itertools.chain(lines_of(text), [""]), 4)
-    separator, rows = "\t" if "\t" in header else " ", [row for row in rows if row.strip()]
+    separator = "\t" if "\t" in header else " "
+    rows = [row for row in rows if row.strip()]
     quoted = all(re.match(rf'"\d+"{separator}', row) for row in rows)
     counted = separator == "\t" and all(row.startswith(f"{k}\t") for k, row in enumerate(rows, 1))
     width = len(split(header, separator)) + 1
@@ -72,7 +73,8 @@ def read_delimited(text: str, source: str, options: ReadOptions) -> pd.DataFrame
         header = name_columns(first, len(columns), source, options)
     if surveyed is not None:
         name = free_name("line", header) if "line" in map(fold, header) else "line"
-        header, columns = [*header, name], [*columns, surveyed]
+        header = [*header, name]
+        columns = [*columns, surveyed]
     table = clean_table(header, columns, layout.is_header, source, options)
     if layout.units:
         table.attrs["units"] = layout.units

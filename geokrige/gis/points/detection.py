@@ -30,15 +30,19 @@ def substitute(
 ) -> pd.DataFrame:
     """`table` holds those `rows` of the file's `cells`, less the no-data codes. `labels` are left alone."""
     assert options.non_detects is not None
-    table, counts, estimated = table.copy(deep=False), [], 0
+    table = table.copy(deep=False)
+    counts = []
+    estimated = 0
     for name, column in table.items():
         if name in labels or column.dtype.kind != "O" or column.dtype.name == "geometry":
             continue
         if not matching(texts_of(column), r"\d").any():
             continue
         kinds, codes = distinct(cells[name])
-        own, present = codes if rows is None else codes[rows], column.notna().to_numpy()
-        limits, estimates = [detection_limit(cell) for cell in kinds], [estimate(cell) for cell in kinds]
+        own = codes if rows is None else codes[rows]
+        present = column.notna().to_numpy()
+        limits = [detection_limit(cell) for cell in kinds]
+        estimates = [estimate(cell) for cell in kinds]
         below, near = (
             np.array([bool(text) for text in found])[own] & present for found in (limits, estimates)
         )
@@ -46,7 +50,8 @@ def substitute(
             continue
         bare = pd.Series([a or b or cell for a, b, cell in zip(limits, estimates, kinds)], dtype=object)
         reading = read_both_ways(_like(bare.iloc[codes], cells[name])).take(rows)
-        bad, results = reading.unreadable & present, [lacks_limit(c) or is_above_range(c) for c in kinds]
+        bad = reading.unreadable & present
+        results = [lacks_limit(c) or is_above_range(c) for c in kinds]
         if 2 * (bad & ~np.array(results)[own]).sum() >= (present & ~reading.blank).sum():
             continue  # classes such as <2, 2-5 and 5-10, or names
         numbers = reading.values(str(name), options.decimal, marks)

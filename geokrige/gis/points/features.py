@@ -55,7 +55,8 @@ class Features:
     def coordinates(self) -> tuple[Array, Array]:
         """(x, y, z) of every point, and its row. A row without a place has none."""
         if self.bare is not None:
-            xyz, rows = np.full((len(self), 3), np.nan), np.arange(len(self))
+            xyz = np.full((len(self), 3), np.nan)
+            rows = np.arange(len(self))
             xyz[:, : self.bare.shape[1]] = self.bare
         else:
             xyz, rows = shapely.get_coordinates(self.shapes, include_z=True, return_index=True)
@@ -83,7 +84,8 @@ class Features:
     def _own_heights(self, option: str) -> Array:
         if self.shapes is not None:
             refuse_other_shapes(self.shapes, (POINT, MULTIPOINT), self.source, "Samples must be points")
-        (xyz, rows), heights = self.coordinates(), np.full(len(self), np.nan)
+        xyz, rows = self.coordinates()
+        heights = np.full(len(self), np.nan)
         if np.isnan(xyz[:, 2]).all():
             raise InputError(
                 f"{option}='geometry' asks for the points' own Z, but {self.source} has none. Name a column "
@@ -177,10 +179,12 @@ def as_features(given: FeaturesLike, kind: str, crs: CRS | None, name: str) -> F
 
 
 def _from_frame(frame: pd.DataFrame, crs: CRS | None, name: str) -> Features:
-    source, remedy = str(frame.attrs.get("source", name)), DECLARE_POINTS
+    source = str(frame.attrs.get("source", name))
+    remedy = DECLARE_POINTS
     notices, files = (_texts(frame.attrs.get(key)) for key in ("notices", "files"))
     if not isinstance(frame, geopandas.GeoDataFrame) or frame.active_geometry_name is None:
-        frame, remedy = from_table(pd.DataFrame(frame), None, None, None, source, crs), DECLARE_ARRAY
+        frame = from_table(pd.DataFrame(frame), None, None, None, source, crs)
+        remedy = DECLARE_ARRAY
     shapes = frame.geometry.to_numpy()
     return Features(frame, shapes, None, systems.as_crs(frame.crs), source, remedy, notices, files)
 

@@ -36,7 +36,8 @@ def read_fields(source: str | bytes, layer: str | None, encoding: str | None, pa
     # GDAL takes a GeoJSON property named id for the feature's number, and objects if it repeats.
     warnings.filterwarnings("ignore", "Several features with id")
     frame = pyogrio.read_dataframe(opened(), layer=layer, encoding=encoding, fid_as_index=True)
-    numbers, frame = frame.index.to_numpy(), frame.reset_index(drop=True)
+    numbers = frame.index.to_numpy()
+    frame = frame.reset_index(drop=True)
     info = pyogrio.read_info(opened(), layer=layer, encoding=encoding)
     types = dict(zip(info["fields"], map(str, info["dtypes"])))
     floated = [
@@ -57,7 +58,8 @@ def read_fields(source: str | bytes, layer: str | None, encoding: str | None, pa
         if kind == "datetime64[D]" and name in frame and frame[name].dtype.kind == "M":
             frame[name] = pd.Series(frame[name].to_numpy().astype(kind).tolist(), dtype=object)
     # A GeoPackage's key is a column to its users, unless it only counts the rows.
-    key, counts = info["fid_column"], np.array_equal(numbers, np.arange(1, len(frame) + 1))
+    key = info["fid_column"]
+    counts = np.array_equal(numbers, np.arange(1, len(frame) + 1))
     if key and key not in frame and not (counts and key == "fid"):
         frame.insert(0, key, numbers)
     return frame

@@ -80,7 +80,8 @@ def _load_packed(packed: Packed, kind: str, options: ReadOptions) -> Rows:
 
 
 def _load_file(path: Path, kind: str, options: ReadOptions) -> Rows:
-    suffix, source = path.suffix.lower(), path.name
+    suffix = path.suffix.lower()
+    source = path.name
     if suffix in (".xls", ".ods"):
         raise InputError(f"{source} is in a format that is not read. Save it as .xlsx or CSV.")
     if suffix in _TEXT:

@@ -29,7 +29,8 @@ _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,3}0*)?(Z|[+-]\d\d
 
 
 def read_geojson(path: Path, kind: str, options: ReadOptions) -> geopandas.GeoDataFrame:
-    source, text = path.name, decode(path.read_bytes(), options.encoding, path.name).strip()
+    source = path.name
+    text = decode(path.read_bytes(), options.encoding, path.name).strip()
     if options.layer is not None:
         raise InputError("layer does not apply to GeoJSON, which has only one. Leave it out.")
     document = json.loads(text) if options.passing or '"crs"' in text else None

@@ -41,10 +41,12 @@ def match_keys(own: Keys, other: Keys, source: str, places: str) -> Array:
 
     A key is matched as it is written if it can be, and else loosely, if that leaves no choice.
     """
-    exact, loose = {name: k for k, name in enumerate(other.names) if name}, defaultdict(list)
+    exact = {name: k for k, name in enumerate(other.names) if name}
+    loose = defaultdict(list)
     for name in exact:
         loose[_loose(name)].append(name)
-    found, respelt = np.full(len(own.names), -1), []
+    found = np.full(len(own.names), -1)
+    respelt = []
     for place, name in enumerate(own.names):
         candidates = [name] if name in exact else loose.get(_loose(name), []) if name else []
         if len(candidates) > 1:

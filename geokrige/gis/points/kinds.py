@@ -64,7 +64,8 @@ def _integers(reading: Reading) -> pd.Series:
 
 def _column(name: str, reading: Reading, marks: set[str], options: ReadOptions) -> pd.Series:
     """Numbers where the cells are numbers and nothing is lost by it, and else the cells themselves."""
-    cells, bad = reading.cells, reading.unreadable
+    cells = reading.cells
+    bad = reading.unreadable
     filled = cells[~reading.blank] if reading.blank.any() else cells
     if cells.dtype == object and len(filled) and all(isinstance(cell, bool) for cell in filled):
         return pd.Series([None if gap else cell for cell, gap in zip(cells, reading.blank)], dtype="boolean")

@@ -23,7 +23,9 @@ def read_layer(path: Path, kind: str, options: ReadOptions) -> pd.DataFrame:
 
 
 def _read(path: Path, gdal_name: str, kind: str, options: ReadOptions) -> pd.DataFrame:
-    suffix, layer, encoding = path.suffix.lower(), options.layer, options.encoding
+    suffix = path.suffix.lower()
+    layer = options.layer
+    encoding = options.encoding
     sources = [gdal_name]
     if suffix == ".zip" and path.is_file():
         sizes = members(path)

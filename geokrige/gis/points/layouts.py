@@ -53,12 +53,15 @@ def lines_of(text: str) -> Iterator[str]:
 
 
 def _head(text: str, source: str) -> list[str]:
-    head, rows, size = [], 0, 0
+    head = []
+    rows = 0
+    size = 0
     for line in itertools.islice(lines_of(text), _MOST_COMMENTS):
         limits.check_shape(1, max(map(line.count, ",;\t|")), source)
         head.append(line[:2_000_000])
         if line.strip() and not COMMENT.match(line):
-            rows, size = rows + 1, size + len(line)
+            rows = rows + 1
+            size = size + len(line)
         if rows > MOST_TITLE_ROWS or (size > 200_000 and rows > 3):
             break
     return head
@@ -99,7 +102,8 @@ def spaced_names(line: str) -> list[Row]:
 
 
 def find_layout(text: str, source: str, options: ReadOptions) -> Layout:
-    head, tests = _head(text, source), header_tests(options)
+    head = _head(text, source)
+    tests = header_tests(options)
     if layout := _gslib(text, head, source):
         return layout
     parsed: dict[str, tuple[list[Row], list[int]]] = {}
@@ -190,7 +194,8 @@ def _in_comment(head: list[str], test: IsHeader, source: str, options: ReadOptio
     first = next(sampled, len(head))
     comments = [place for place in range(first) if COMMENT.match(head[place])][::-1][:MOST_TITLE_ROWS]
     samples = [head[place] for place in body if place >= first]
-    separator, is_header = _separator_of_samples(samples, least), _with_phrases(test, options)
+    separator = _separator_of_samples(samples, least)
+    is_header = _with_phrases(test, options)
     widths = {mark: {len(split(line, mark)) for line in samples[:20]} for mark in _SEPARATORS}
 
     def taken(place: int, mark: str, names: Row, line: str = "", commented: bool = True) -> Layout:
@@ -199,13 +204,15 @@ def _in_comment(head: list[str], test: IsHeader, source: str, options: ReadOptio
 
     # A name may itself begin with the mark, as "#" and "% clay" do.
     for mark, place in _marked_lines(head, body, least):
-        row, bare = split(head[place], mark), split(_uncommented(head[place]), mark)
+        row = split(head[place], mark)
+        bare = split(_uncommented(head[place]), mark)
         if test(bare) and len(bare) == len(row) and (_is_axis(bare[0]) or not test(row)):
             return taken(place, mark, bare, commented=_is_axis(bare[0]))
         if test(row):
             return Layout(mark, place + 1, row, is_header=test)
     for place in comments if separator or not samples else ():
-        mark, line = separator or " ", _uncommented(head[place])
+        mark = separator or " "
+        line = _uncommented(head[place])
         ruled = mark == " " and place + 1 < len(head) and re.match(RULE, head[place + 1])
         for names in [*spaced_names(line), *(split(line, other) for other in ",;")]:
             if (len(names) in widths[mark] or ruled or not body) and is_header(names):

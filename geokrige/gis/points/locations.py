@@ -47,7 +47,8 @@ def read_located(path: Path, kind: str, options: ReadOptions) -> tuple[geopandas
     layer_of_places = _placed(places, used, other_key)
     chosen = _one_row_each(layer_of_places, other.codes[used], other.names, places.source)[keys]
     if other_where:
-        rows, chosen = rows[chosen >= 0], chosen[chosen >= 0]
+        rows = rows[chosen >= 0]
+        chosen = chosen[chosen >= 0]
     if options.where:
         note_kept(len(rows), readings, options)
     table = readings.typed(None if len(rows) == len(readings.cells) else rows, [own_key])
@@ -90,7 +91,8 @@ def _placed(places: Rows, used: Array, key: str) -> geopandas.GeoDataFrame:
 
 def _split(options: ReadOptions, readings: Rows, places: Rows) -> tuple[dict[str, object], dict[str, object]]:
     """The conditions on the readings' columns, and those on the locations'."""
-    own, other = {}, {}
+    own = {}
+    other = {}
     for name, values in (options.where or {}).items():
         renamed = str(name).removeprefix("location_")
         if columns_named(name, readings.cells.columns):
@@ -141,7 +143,8 @@ def _joined(
         notice(f"The places of {readings.source} were replaced by those of {places.source}.")
         table = pd.DataFrame(table.drop(columns=table.active_geometry_name))
     table = table.rename(columns={"geometry": "input_geometry"})
-    taken, renamed = set(map(fold, table.columns)), []
+    taken = set(map(fold, table.columns))
+    renamed = []
     for name, column in layer.items():
         if name not in (key, layer.active_geometry_name):
             while fold(name) in taken:

@@ -8,7 +8,8 @@ from collections.abc import Iterable
 
 from geokrige.gis.columns import Name, fold
 
-_LONGITUDE, _LATITUDE = ("longitude", "longitud", "long", "lon", "lng"), ("latitude", "latitud", "lat")
+_LONGITUDE = ("longitude", "longitud", "long", "lon", "lng")
+_LATITUDE = ("latitude", "latitud", "lat")
 _EAST = ("eastings", "easting", "east", "xlocation", "xloc", "x")
 _NORTH = ("northings", "northing", "north", "ylocation", "yloc", "y")
 # These may differ between the two names of a pair.

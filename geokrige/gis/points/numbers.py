@@ -54,7 +54,8 @@ class Reading:
     @property
     def evidence(self) -> set[str]:
         """The decimal marks that some cell can only be read with."""
-        point, comma = np.isnan(self.point), np.isnan(self.comma)
+        point = np.isnan(self.point)
+        comma = np.isnan(self.comma)
         own = {mark for mark, only in ((".", comma & ~point), (",", point & ~comma)) if only.any()}
         return own or (self.whole.evidence if self.whole else own)
 
@@ -65,7 +66,8 @@ class Reading:
                 (self.point != self.comma) & ~np.isnan(self.point) & ~np.isnan(self.comma)
             )
             commas = matching(texts_of(self.cells.iloc[doubtful]), ",") if len(doubtful) else doubtful
-            own, written = self.evidence, {"," if comma else "." for comma in np.unique(commas)}
+            own = self.evidence
+            written = {"," if comma else "." for comma in np.unique(commas)}
             marks = own or set(elsewhere) or {"."} & written
             # A lone 1.234 in a file of decimal commas may as well come from another source.
             if len(doubtful) and (len(marks) != 1 or (not own and marks == {","} and "." in written)):
@@ -102,7 +104,8 @@ def _read_texts(texts: pa.Array) -> tuple[Array, Array, Array]:
     texts = pc.ascii_lower(pc.utf8_trim_whitespace(pc.replace_substring(texts, "'", " ")))
     found = []
     for decimal, group in (".,", ",."):
-        values, fits = np.full(len(texts), np.nan), matching(texts, f"^{number_pattern(decimal, group)}$")
+        values = np.full(len(texts), np.nan)
+        fits = matching(texts, f"^{number_pattern(decimal, group)}$")
         numbers = pc.ascii_ltrim(texts.filter(fits), "+")
         for old, new in ((group, ""), (" ", ""), (",", ".")):
             numbers = pc.replace_substring(numbers, old, new)
@@ -128,12 +131,17 @@ def read_both_ways(cells: pd.Series | list[Any], plain: bool = False) -> Reading
             _floats(filled[:100])  # Arrow is slow to fail on a whole column of text
             values = _floats(filled)
             return Reading(cells, values, values, np.isnan(values))
-    written, encoded = flags(texts.is_valid()), texts.drop_null().dictionary_encode()
-    point, comma, blank = np.empty(len(cells)), np.empty(len(cells)), np.empty(len(cells), bool)
+    written = flags(texts.is_valid())
+    encoded = texts.drop_null().dictionary_encode()
+    point = np.empty(len(cells))
+    comma = np.empty(len(cells))
+    blank = np.empty(len(cells), bool)
     for result, found in zip((point, comma, blank), _read_texts(encoded.dictionary)):
         result[written] = found[np.asarray(encoded.indices)]
     others = np.array([_read_other(cell) for cell in cells[~written].tolist()], float).reshape(-1, 2)
-    point[~written], comma[~written], blank[~written] = others[:, 0], others[:, 0], others[:, 1]
+    point[~written] = others[:, 0]
+    comma[~written] = others[:, 0]
+    blank[~written] = others[:, 1]
     return Reading(cells, point, comma, blank)
 
 
@@ -166,7 +174,8 @@ def blank_out(table: pd.DataFrame, missing: Missing | None, passing: bool = Fals
         return table
     words = {str(code).strip().lower() for code in codes}
     numbers = read_both_ways(codes).point
-    numbers, table = numbers[~np.isnan(numbers)], table.copy()
+    numbers = numbers[~np.isnan(numbers)]
+    table = table.copy()
     for name, column in table.items():
         if column.dtype.kind in "iuf":
             values = column.to_numpy(dtype=float, na_value=np.nan)

@@ -34,17 +34,16 @@ def read_rdb(body: str, layout: Layout, source: str) -> tuple[list[str], list[pd
     """An export of several stations has a section for each, with columns of its own."""
     text = "\t".join(layout.header or ()) + "\n" + body
     sections = list(_sections(text))
-    differ, tables, line, counted = (
-        len({tuple(names) for names, _, _ in sections}) > 1,
-        [],
-        layout.start - 1,
-        0,
-    )
+    differ = len({tuple(names) for names, _, _ in sections}) > 1
+    tables = []
+    line = layout.start - 1
+    counted = 0
     for names, start, end in sections:
         # USGS puts the number of a station's own series before the code of what it measures.
         if differ and len({_SERIES.sub("", name) for name in names}) == len(names):
             names = [_SERIES.sub("", name) for name in names]
-        line, counted = line + text.count("\n", counted, start), start
+        line = line + text.count("\n", counted, start)
+        counted = start
         columns = read_separated(text[start:end], len(names), Layout("\t", line, commented=True), source)
         if len(set(names)) < len(names):
             raise InputError(f"The header on line {line - 1} of {source} has a name twice. Rename one.")

@@ -80,13 +80,15 @@ def read_points(
 
 def read_features(path: StrPath, kind: str, options: ReadOptions) -> geopandas.GeoDataFrame:
     """A file's rows. `kind` is the geometry that picks one of several layers: "Point or Polygon", say."""
-    path, files = existing(path), list[str]()
+    path = existing(path)
+    files = list[str]()
     options.check()
     with collect_notices() as notices:
         if options.locations is not None:
             frame, files = read_located(path, kind, options)
         else:
-            rows, kept = load_rows(path, kind, options), None
+            rows = load_rows(path, kind, options)
+            kept = None
             if options.where:
                 kept = np.flatnonzero(select(rows.cells, options.where, options.decimal))
                 note_kept(len(kept), rows, options)

@@ -44,7 +44,8 @@ class Rows:
         if self.written:
             table, marks = typed_table(self.cells, rows, options, keys)
         else:
-            table, marks = self.cells if rows is None else self.cells.iloc[rows], set()
+            table = self.cells if rows is None else self.cells.iloc[rows]
+            marks = set()
         for name in (c for given in options.where or () for c in columns_named(given, table.columns)):
             if self.written and (table[name].dtype.kind not in "iufM" or table[name].isna().all()):
                 written = self.cells[name].loc[table.index]  # so that sodium, Na, is not taken for a gap
@@ -58,7 +59,8 @@ class Rows:
         return table
 
     def placed(self, table: pd.DataFrame) -> geopandas.GeoDataFrame:
-        declared, options = systems.as_crs(self.options.crs), self.options
+        declared = systems.as_crs(self.options.crs)
+        options = self.options
         if self.shaped is not None:
             frame = _declare(self.shaped(table), declared, self.source)
         elif isinstance(table, geopandas.GeoDataFrame):

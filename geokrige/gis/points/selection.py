@@ -40,7 +40,8 @@ def select(
     cells: pd.DataFrame, where: Mapping[str, object], decimal: str | None, among: Array | None = None
 ) -> Array:
     """Which rows match every column of `where`. It is refused if none does, or none `among` some."""
-    source, kept = cells.attrs["source"], np.ones(len(cells), bool) if among is None else among.copy()
+    source = cells.attrs["source"]
+    kept = np.ones(len(cells), bool) if among is None else among.copy()
     for given, values in where.items():
         name = find_column(by_number(given, cells), cells.columns, source)
         if cells[name].dtype.name == "geometry":
@@ -70,7 +71,9 @@ class _Kinds:
     """The different cells of a column, to be compared as text, as numbers or as dates."""
 
     def __init__(self, cells: list[object], name: str, decimal: str | None) -> None:
-        self.cells, self.name, self.decimal = pd.Series(cells, dtype=object), name, decimal
+        self.cells = pd.Series(cells, dtype=object)
+        self.name = name
+        self.decimal = decimal
         self.labels = [label(cell) for cell in cells]
         self.reading = read_both_ways(self.cells)
 
@@ -83,7 +86,8 @@ class _Kinds:
             return self.reading.blank
         if isinstance(value, datetime.date | np.datetime64):
             return self._on_date(label(value) if isinstance(value, np.datetime64) else value.isoformat())
-        text, number = label(value), read_both_ways([value])
+        text = label(value)
+        number = read_both_ways([value])
         same = self._labelled(text)
         dated = any(isinstance(cell, datetime.date) for cell in self.cells[:20])
         if not number.unreadable[0] and not number.blank[0] and not dated:

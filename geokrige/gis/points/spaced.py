@@ -26,7 +26,8 @@ def read_spaced(
     lines = pc.split_pattern(pa.array([text], pa.large_string()), "\n").flatten()
     trimmed = pc.ascii_trim_whitespace(lines)
     words = pc.ascii_split_whitespace(trimmed)
-    counts, empty = np.array(pc.list_value_length(words)), flags(pc.equal(trimmed, ""))
+    counts = np.array(pc.list_value_length(words))
+    empty = flags(pc.equal(trimmed, ""))
     headers = [] if layout.header is None else [layout.header]
     headers += spaced_names(layout.header_line) if layout.header_line else []
     comments = matching(lines, f"^{COMMENT.pattern}")
@@ -41,7 +42,9 @@ def read_spaced(
     ruled = np.flatnonzero(rules[: rows[1] if len(rows) > 1 else None])
     rule = lines[ruled[0]].as_py() if len(ruled) and layout.header_line else ""
     if len(rows) < len(lines):
-        lines, words, counts = lines.take(rows), words.take(rows), counts[rows]
+        lines = lines.take(rows)
+        words = words.take(rows)
+        counts = counts[rows]
     quoted = None
     if '"' in text and matching(lines, r'(?:^|\s)"').any():
         quoted = [split(line, " ") for line in lines.to_pylist()]

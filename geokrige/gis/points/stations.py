@@ -41,8 +41,10 @@ def _unragged(data: xr.Dataset, station: Hashable) -> xr.Dataset:
             owners = np.repeat(np.arange(variable.size), variable.values.astype(int))
             data = data.isel({along: slice(len(owners))})
         elif variable.attrs.get("instance_dimension") == station and variable.ndim == 1:
-            along, used = variable.dims[0], (variable.values >= 0) & (variable.values < data.sizes[station])
-            data, owners = data.isel({along: used}), variable.values[used].astype(int)
+            along = variable.dims[0]
+            used = (variable.values >= 0) & (variable.values < data.sizes[station])
+            data = data.isel({along: used})
+            owners = variable.values[used].astype(int)
         else:
             continue
         return data.drop_vars([name]).isel({station: xr.Variable(along, owners)})
@@ -54,7 +56,8 @@ def _cells(array: xr.DataArray) -> Array:
         return np.char.decode(array.values, errors="replace") if array.dtype.kind == "S" else array.values
     if array.dtype.kind in "iu" and not array.attrs.keys() - {"long_name", "cf_role", "standard_name"}:
         return array.values
-    values, calendar = decoded(array).values, str(array.attrs.get("calendar", "standard"))
+    values = decoded(array).values
+    calendar = str(array.attrs.get("calendar", "standard"))
     dates = cf_dates(np.nan_to_num(values), str(array.attrs.get("units")), calendar)
     return values if dates is None else np.where(np.isnan(values), np.datetime64("NaT"), dates)
 
@@ -68,7 +71,8 @@ def read_station_file(path: Path, kind: str, options: ReadOptions) -> geopandas.
                 f"{path.name} holds a grid, not stations. Pass its path to fit or krige to downscale it."
             )
         data = _unragged(data, data[coordinate_names(data)[0]].dims[0])
-        found, bounds = placed_coordinates(data), {v.attrs.get("bounds") for v in data.variables.values()}
+        found = placed_coordinates(data)
+        bounds = {v.attrs.get("bounds") for v in data.variables.values()}
         variables = {name: v for name, v in data.variables.items() if name not in bounds and v.ndim}
         sizes = max((v for v in variables.values() if found.x.dims[0] in v.dims), key=lambda v: v.size).sizes
         if (count := math.prod(sizes.values())) > MOST_READINGS:

@@ -86,7 +86,8 @@ def clean_table(
 
     ``attrs["units"]`` gives the columns' units, if a row had them.
     """
-    names, kept = [column_name(cell) for cell in header], np.ones(len(columns[0]), bool)
+    names = [column_name(cell) for cell in header]
+    kept = np.ones(len(columns[0]), bool)
     kept[_rows_where(columns, lambda _, cells: blanks(cells))] = False
     if not all(is_number(cell) or is_blank(cell) for cell in header):
         kept[_rows_where(columns, lambda place, cells: _repeats(cells, header[place]))] = False
@@ -107,7 +108,8 @@ def clean_table(
             )
         else:
             break
-        top, rows = top[1:], rows[1:]
+        top = top[1:]
+        rows = rows[1:]
     while len(rows) and (label := _summary_label(cells_of(rows[-1:])[0])):
         notice(f"A last row of {source}, {label!r}, is a summary of the others and was skipped.")
         rows = rows[:-1]
@@ -125,7 +127,9 @@ def clean_table(
 
 
 def _named(found: list[tuple[str, pd.Series]], keep_empty: bool) -> dict[str, pd.Series]:
-    repeats, seen, columns = Counter(name for name, _ in found), Counter[str](), {}
+    repeats = Counter(name for name, _ in found)
+    seen = Counter[str]()
+    columns = {}
     for place, (name, cells) in enumerate(found, 1):
         seen[name] += 1
         if name or keep_empty or not blanks(cells).all():

@@ -77,7 +77,8 @@ def find_start(rows: Sequence[Row], options: ReadOptions) -> Start | None:
     )
     if has_words(rows[first], following) or (named and worded and _picked(options)[0] is not None):
         return Start(first + 1, first) if by_number or numbered else None
-    above, width = [place for place in filled if place < first], len(rows[first])
+    above = [place for place in filled if place < first]
+    width = len(rows[first])
     while above and len(rows[above[-1]]) == width and not has_words(rows[above[-1]], [rows[first]]):
         if not any(is_coordinate(cell) or is_gap(cell) for cell in rows[above[-1]]):
             break
@@ -161,7 +162,8 @@ def name_columns(rows: Sequence[Row], width: int, source: str, options: ReadOpti
     lettered = not options.wanted or any(column_number(name) is None for name in options.wanted)
     x, y = (0, 1) if options.wanted and lettered else (east, north)
     rest = [place for place in range(width) if place not in (x, y)]
-    names[x], names[y] = "x", "y"
+    names[x] = "x"
+    names[y] = "y"
     for place in [place for place in rest if place > max(x, y)][:1] or (rest if len(rest) == 1 else []):
         names[place] = "z"
     message = f"{source} has no header, so its columns were named {listing(names, 6)}."

@@ -34,7 +34,8 @@ def _sheets(path: Path, source: str) -> dict[str, list[Row]]:
             limits.check_bytes(size, limits.MOST_WORKBOOK_BYTES, source, packed=True)
             for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
                 sheet.reset_dimensions()  # other programs often record a wrong size
-                rows, width = sheets.setdefault(sheet.title, []), 0
+                rows = sheets.setdefault(sheet.title, [])
+                width = 0
                 for number, cells in enumerate(sheet.iter_rows(values_only=True), 1):
                     if cells.count(None) < len(cells):
                         rows.append(list(map(_unescaped, cells)))
@@ -56,7 +57,8 @@ def _columns(rows: list[Row], width: int) -> list[pd.Series]:
 
 def read_workbook(path: Path, source: str, options: ReadOptions) -> pd.DataFrame:
     """The cells of the sheet that is named, or else of the only one with the columns that are needed."""
-    sheets, layer = _sheets(path, source), options.layer
+    sheets = _sheets(path, source)
+    layer = options.layer
     if layer is not None:
         if layer not in sheets:
             raise InputError(f"{source} has no sheet {layer!r}. It has: {listing(sheets)}.")
@@ -69,7 +71,8 @@ def read_workbook(path: Path, source: str, options: ReadOptions) -> pd.DataFrame
             if options.key and len(found) > 1:  # the places may be on another sheet of the same workbook
                 placed = header_tests(ReadOptions())
                 found = {n: k for n, k in found.items() if not any(t(sheets[n][k]) for t in placed)} or found
-            rows, place = sheets[name := _only(list(found), source, options)], found[name]
+            rows = sheets[name := _only(list(found), source, options)]
+            place = found[name]
             width = max(map(len, rows))
             header = rows[place] + [None] * (width - len(rows[place]))
             return clean_table(header, _columns(rows[place + 1 :], width), is_header, source, options)
@@ -77,7 +80,8 @@ def read_workbook(path: Path, source: str, options: ReadOptions) -> pd.DataFrame
     if not (numeric := {name: start for name, start in starts.items() if start}):
         seen = [row for rows in sheets.values() for row in rows[:20]]
         raise no_header(source, seen, options)
-    rows, start = sheets[name := _only(list(numeric), source, options)], numeric[name]
+    rows = sheets[name := _only(list(numeric), source, options)]
+    start = numeric[name]
     width = max(k + 1 for row in rows for k, cell in enumerate(row) if not is_blank(cell))
     columns = _columns(rows[start.first :], width)
     if start.header is None:

@@ -49,8 +49,11 @@ class ArrayRaster(Raster):
         encoding: Attributes | None = None,
         name: str = "the array",
     ) -> None:
-        self.data, self.grid, self.name = _fetched(data), grid, name
-        self.attrs, self.encoding = dict(attrs), dict(encoding or {})
+        self.data = _fetched(data)
+        self.grid = grid
+        self.name = name
+        self.attrs = dict(attrs)
+        self.encoding = dict(encoding or {})
         self.units = units if isinstance(units := attrs.get("units"), str) and units else None
         self._decoder: Decoder | None = None
 
@@ -64,7 +67,8 @@ class ArrayRaster(Raster):
     def decoder(self) -> Decoder:
         if self._decoder is None:
             dtype = _as_numbers(np.empty(0, self.data.dtype), self.encoding, self.name).dtype
-            attrs, encoding = self.attrs, self.encoding
+            attrs = self.attrs
+            encoding = self.encoding
             if "rasterio_dtype" in encoding:  # these came as text from GDAL, so their types say nothing
                 attrs = attrs | {k: str(numbers(v)) for k, v in attrs.items() if str(k).startswith("valid_")}
             # Integers are as they were stored. Floats may have been made from integers, to hold NaN.
@@ -125,7 +129,9 @@ class _Masked(Raster):
     """
 
     def __init__(self, array: ArrayRaster, file: FileRaster) -> None:
-        self.array, self.grid, self.units = array, array.grid, array.units
+        self.array = array
+        self.grid = array.grid
+        self.units = array.units
         self.hidden = _HiddenCells(file)
 
     def announce(self) -> None:
@@ -142,15 +148,18 @@ class _HiddenCells(Raster):
     """The values under a band's mask, and NaN elsewhere."""
 
     def __init__(self, file: FileRaster) -> None:
-        self.file, self.grid = file, file.grid
+        self.file = file
+        self.grid = file.grid
 
     def announce(self) -> None:
         pass
 
     def read(self, rows: slice, columns: slice) -> Array:
-        source, band = self.file.source, self.file.band
+        source = self.file.source
+        band = self.file.band
         with source.opened():
-            stored, hidden = source.cells(band, rows, columns), source.hidden(band, rows, columns)
+            stored = source.cells(band, rows, columns)
+            hidden = source.hidden(band, rows, columns)
         return np.where(False if hidden is None else hidden, self.file.decoder()(stored), np.nan)
 
 
@@ -185,7 +194,8 @@ def _numbered_from_one(array: xr.DataArray) -> xr.DataArray:
 
 def _of_band(layer: xr.DataArray, position: int | None, count: int | None) -> tuple[Attributes, Attributes]:
     """A layer's attributes and encoding, with its own entry of those that have one for each band."""
-    attrs, encoding = dict(layer.attrs), dict(layer.encoding)
+    attrs = dict(layer.attrs)
+    encoding = dict(layer.encoding)
     for own, key in product((attrs, encoding), _BY_BAND):
         if isinstance(each := own.get(key), tuple | list | np.ndarray) and np.ndim(each) == 1 and len(each):
             index = 0 if len(set(each)) == 1 else _band_index(layer, position, count, len(each))
@@ -201,7 +211,8 @@ def _of_band(layer: xr.DataArray, position: int | None, count: int | None) -> tu
 def layer_rasters(array: xr.DataArray, grid: Grid) -> list[Raster]:
     """A raster for each step through all dimensions but the last two, which are the grid's."""
     array, name = _numbered_from_one(array), "the array" if array.name is None else repr(array.name)
-    files, steps = _origin(array, grid), list(np.ndindex(array.shape[:-2]))
+    files = _origin(array, grid)
+    steps = list(np.ndindex(array.shape[:-2]))
     axis = array.dims.index("band") if "band" in array.dims else None
     rasters: list[Raster] = []
     for step in steps:
@@ -220,7 +231,8 @@ def _under_masks(array: ArrayRaster, file: FileRaster | None) -> Raster:
     array.auxiliary = file.band in file.source.alpha
     if array.auxiliary or not (file.source.alpha or file.source.bands[file.band - 1].has_mask):
         return array
-    masked, (height, width) = _Masked(array, file), array.grid.shape
+    masked = _Masked(array, file)
+    height, width = array.grid.shape
     if height * width > _MOST_COPIED_CELLS:
         return masked
     array.announce()
@@ -269,7 +281,8 @@ def array_bands(data: Labelled, steps: bool = False, layout: Layout | None = Non
     bands: dict[str, Raster] = {}
     for name, array in (usual | gridded_variables(data, spatial, auxiliary=True)).items():
         single = [dim for dim in array.dims if dim not in spatial and array.sizes[dim] == 1]
-        array, stepped = array.squeeze(single), bool(single)
+        array = array.squeeze(single)
+        stepped = bool(single)
         extra = [dim for dim in array.dims if dim not in spatial]
         if extra and name not in usual:
             continue
@@ -288,7 +301,8 @@ def array_bands(data: Labelled, steps: bool = False, layout: Layout | None = Non
         for k, (own, raster) in enumerate(zip(names, rasters)):
             raster.auxiliary |= name not in usual
             if found := (date_in_name(own) if extra else None) if times is None else (times[k], name):
-                raster.time, raster.series = found[0], found[1] or name
+                raster.time = found[0]
+                raster.series = found[1] or name
             bands[own] = raster
     if not bands:
         raise InputError("The Dataset has no variable on its grid to serve as a covariate.")

@@ -177,7 +177,9 @@ def unit_factor(unit: object, crs: CRS | None) -> float:
     """What takes a coordinate to the unit of its CRS."""
     if crs is None:
         return 1.0
-    own, length, angle = crs.axis_info[0].unit_conversion_factor, units.metres(unit), units.radians(unit)
+    own = crs.axis_info[0].unit_conversion_factor
+    length = units.metres(unit)
+    angle = units.radians(unit)
     if crs.is_geographic:
         # Writers call any geographic coordinate degrees, also in a CRS of grads.
         size = angle if angle and not math.isclose(angle, math.pi / 180) else own

@@ -31,8 +31,11 @@ class Curvilinear:
     """The cells' centres. `x` and `y` are (rows, columns), along `dims`."""
 
     def __init__(self, data: Labelled, x: xr.DataArray, y: xr.DataArray, crs: CRS | None) -> None:
-        self.data, self.dims, self.crs = data, x.dims, crs
-        self.x, self.y = x.values.astype(float), y.transpose(*x.dims).values.astype(float)
+        self.data = data
+        self.dims = x.dims
+        self.crs = crs
+        self.x = x.values.astype(float)
+        self.y = y.transpose(*x.dims).values.astype(float)
         self._index: Memo[tuple[cKDTree, Array]] = Memo(1)
 
     @property
@@ -43,28 +46,34 @@ class Curvilinear:
     def _vectors(self, x: Array, y: Array) -> Array:
         if not (turn := systems.full_turn(self.crs)):
             return np.stack([x, y, 0 * x], axis=-1)
-        x, y = x * 2 * np.pi / turn, y * 2 * np.pi / turn
+        x = x * 2 * np.pi / turn
+        y = y * 2 * np.pi / turn
         return np.stack([np.cos(y) * np.cos(x), np.cos(y) * np.sin(x), np.sin(y)], axis=-1)
 
     def pixels(self, x: Array, y: Array, crs: CRS | None) -> tuple[Array, Array]:
         """The (column, row) of points, where whole numbers are cell edges: Newton's method from the
         nearest cell."""
-        nodes, wanted = self._vectors(self.x, self.y), self._vectors(*Reprojection(crs, self.crs)(x, y))
+        nodes = self._vectors(self.x, self.y)
+        wanted = self._vectors(*Reprojection(crs, self.crs)(x, y))
 
         def index() -> tuple[cKDTree, Array]:
             placed = np.isfinite(nodes).all(axis=2)
             return cKDTree(nodes[placed]), np.argwhere(placed)
 
         tree, cells = self._index.get(None, index)
-        at, last = cells[tree.query(np.nan_to_num(wanted))[1]].astype(float), np.array(self.x.shape) - 2
+        at = cells[tree.query(np.nan_to_num(wanted))[1]].astype(float)
+        last = np.array(self.x.shape) - 2
         with np.errstate(all="ignore"):
             for _ in range(4):
                 row, column = np.nan_to_num(at).clip(0, last).astype(int).T
-                (u, v), corner = (at - np.column_stack([row, column])).T[:, :, None], nodes[row, column]
-                down, across = nodes[row + 1, column] - corner, nodes[row, column + 1] - corner
+                u, v = (at - np.column_stack([row, column])).T[:, :, None]
+                corner = nodes[row, column]
+                down = nodes[row + 1, column] - corner
+                across = nodes[row, column + 1] - corner
                 twist = nodes[row + 1, column + 1] - corner - down - across
                 miss = wanted - corner - u * down - v * across - u * v * twist
-                a, b = down + v * twist, across + u * twist
+                a = down + v * twist
+                b = across + u * twist
                 aa, ab, bb, am, bm = (
                     (p * q).sum(axis=1) for p, q in ((a, a), (a, b), (b, b), (a, miss), (b, miss))
                 )
@@ -79,7 +88,9 @@ class WarpedRaster:
     """A band on such a grid."""
 
     def __init__(self, raster: Raster, grid: Curvilinear) -> None:
-        self.raster, self.grid, self.crs = raster, grid, grid.crs
+        self.raster = raster
+        self.grid = grid
+        self.crs = grid.crs
 
     def at(self, x: Array, y: Array, crs: CRS | None, bilinear: bool) -> Array:
         return sample(self.raster, *self.grid.pixels(x, y, crs), bilinear)

@@ -38,8 +38,12 @@ class FileRaster(Raster):
     """`variable` names a subdataset, such as a NetCDF variable. No file stays open between reads."""
 
     def __init__(self, source: Source, band: int) -> None:
-        self.path, self.variable, self.band, self.grid = source.path, source.variable, band, source.grid
-        self.source, self.units = source, source.bands[band - 1].units
+        self.path = source.path
+        self.variable = source.variable
+        self.band = band
+        self.grid = source.grid
+        self.source = source
+        self.units = source.bands[band - 1].units
         self.uneven = source.placement.layout.uneven if source.placement else None
         self._decoder: Decoder | None = None
         # Checksums of the first windows read, which are those of the samples.
@@ -101,7 +105,9 @@ class FileRaster(Raster):
                 raise InputError(
                     f"{self.path} has changed since it was first read. Restore it, or fit the model again."
                 )
-            self.source, self._decoder, self.uneven = now.source, now.decoder(), now.uneven
+            self.source = now.source
+            self._decoder = now.decoder()
+            self.uneven = now.uneven
 
 
 def _checksum(values: Array) -> int:
@@ -135,7 +141,8 @@ def file_bands(path: StrPath) -> dict[str, FileRaster]:
 
     bands: dict[str, FileRaster] = {}
     for source in sorted(sources, key=locates):
-        descriptions, step_of = Counter(band.description for band in source.bands), _step_of(source)
+        descriptions = Counter(band.description for band in source.bands)
+        step_of = _step_of(source)
         dated = _dates_of(source, Path(path).stem)
         for number, band in enumerate(source.bands, 1):
             name = band.description or band.tags.get("NETCDF_VARNAME") or source.variable or Path(path).stem
@@ -144,7 +151,8 @@ def file_bands(path: StrPath) -> dict[str, FileRaster]:
             if name in bands:  # as in two groups of one file
                 name = f"{posixpath.dirname(source.variable or '').strip('/') or number}_{name}"
             raster = bands[name] = FileRaster(source, number)
-            raster.auxiliary, raster.step_of = locates(source) or number in source.tagged_alpha, step_of
+            raster.auxiliary = locates(source) or number in source.tagged_alpha
+            raster.step_of = step_of
             raster.time, raster.series = dated[number - 1] or (None, None)
     return bands
 
@@ -152,9 +160,12 @@ def file_bands(path: StrPath) -> dict[str, FileRaster]:
 def _sources(path: str) -> tuple[list[Source], set[Hashable]]:
     """The variables that have a place, and the names of those that hold coordinates."""
     with open_file(path) as dataset:
-        driver, variables = dataset.driver, [None] if dataset.count else list(subdatasets(dataset))
+        driver = dataset.driver
+        variables = [None] if dataset.count else list(subdatasets(dataset))
     netcdf = NetcdfFile(path) if driver == "netCDF" else None
-    sources, causes, faults = [], [], {}
+    sources = []
+    causes = []
+    faults = {}
     described: dict[Hashable, Attributes] = {}
     for variable in variables:
         with open_file(path, variable, driver) as dataset:
@@ -218,7 +229,8 @@ def _step_of(source: Source) -> str | None:
 
 def _dates_of(source: Source, stem: str) -> list[tuple[np.datetime64, str] | None]:
     """Each band's date and quantity: from a time axis, from GRIB's tags, or from its description."""
-    bands, times = source.bands, source.placement.times if source.placement else None
+    bands = source.bands
+    times = source.placement.times if source.placement else None
     for tag in bands[0].tags if times is None else ():
         dim = tag.removeprefix("NETCDF_DIM_")
         units, calendar = (source.tags.get(f"{dim}#{key}", "standard") for key in ("units", "calendar"))

@@ -58,7 +58,9 @@ def layout_of(data: Labelled) -> Layout:
 
 
 def arrange(data: Labelled, found: Coordinates, allow_uneven: bool = False) -> Layout:
-    x, y, uneven = found.x, found.y, None
+    x = found.x
+    y = found.y
+    uneven = None
     if x.ndim == y.ndim == 1:
         dims = y.dims[0], x.dims[0]
         transform, uneven = _from_axes(data, found, allow_uneven)
@@ -91,12 +93,11 @@ def _from_axes(
                 "The array is placed only by ground control points, so it is not a grid. Warp it first, "
                 "with .rio.reproject(crs)."
             )
-    (west, across, columns), (north, down, rows) = (
-        _axis(found.x, systems.full_turn(found.crs), allow_uneven),
-        _axis(found.y, None, allow_uneven),
-    )
+    west, across, columns = _axis(found.x, systems.full_turn(found.crs), allow_uneven)
+    north, down, rows = _axis(found.y, None, allow_uneven)
     known = next((abs(step) for step in (across, down) if not np.isnan(step)), 1.0)
-    across, down = known if np.isnan(across) else across, -known if np.isnan(down) else down
+    across = known if np.isnan(across) else across
+    down = -known if np.isnan(down) else down
     even = Affine(across, 0, west - across / 2, 0, down, north - down / 2)
     if rows is None and columns is None:
         return even, None
@@ -110,7 +111,8 @@ def _axis(
     coordinate: xr.DataArray, turn: float | None, allow_uneven: bool
 ) -> tuple[float, float, Array | None]:
     """The first coordinate; the mean step, or NaN if there is none; and the pixel coordinates, if uneven."""
-    name, values = coordinate.name, coordinate.values
+    name = coordinate.name
+    values = coordinate.values
     if not len(values) or values.dtype.kind not in "iuf":
         raise InputError(
             f"Coordinate {name!r} is empty or not numeric. Check the order of the bounds in your .sel()."

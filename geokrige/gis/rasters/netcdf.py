@@ -69,7 +69,8 @@ class Storage:
         """A north-up window of one step, from a dataset that `open_as_stored` has opened."""
         if self.south_first:
             rows = slice(self.sizes[self.y] - rows.stop, self.sizes[self.y] - rows.start)
-        step, spatial = iter(np.unravel_index(band - 1, self.steps)), {self.y: rows, self.x: columns}
+        step = iter(np.unravel_index(band - 1, self.steps))
+        spatial = {self.y: rows, self.x: columns}
         parts = [spatial.get(axis) or slice(k := int(next(step)), k + 1) for axis in range(len(self.sizes))]
         bands = np.arange(1, dataset.count + 1).reshape(self.sizes[:-2])[*parts[:-2]]
         cells = dataset.read(bands.ravel().tolist(), window=Window.from_slices(*parts[-2:]))
@@ -127,7 +128,8 @@ class NetcdfFile:
 
     def place(self, dataset: DatasetReader, variable: str | None) -> Placement | None:
         """None if the variable has no x and y among its dimensions."""
-        described, own = _attributes(dataset), dataset.tags(1)
+        described = _attributes(dataset)
+        own = dataset.tags(1)
         short = own.get("NETCDF_VARNAME", "")
         name = variable or next((k for k in described if posixpath.basename(k) == short), short)
         dims, axes = self._dimensions(dataset, name, described)
@@ -172,7 +174,8 @@ class NetcdfFile:
         self, dataset: DatasetReader, name: str, described: dict[str, dict[Hashable, object]]
     ) -> tuple[list[str], dict[str, xr.Variable]]:
         """The names of the dimensions in GDAL's order, and the coordinates that there are for them."""
-        group, declared = posixpath.dirname(name), self._classic.get(name)
+        group = posixpath.dirname(name)
+        declared = self._classic.get(name)
         extra = [dim for dim in dataset.tags().get("NETCDF_DIM_EXTRA", "").strip("{}").split(",") if dim]
 
         def axes_among(names: list[str]) -> dict[str, xr.Variable]:
@@ -277,11 +280,13 @@ def _unlikeliness(pair: list[str], axes: dict[str, xr.Variable], dataset: Datase
 
 def _as_gdal_has_it(layout: Layout, dataset: DatasetReader) -> Layout:
     """GDAL's own transform where the two agree: it may come from an attribute with more digits."""
-    grid, theirs = layout.grid, dataset.transform
+    grid = layout.grid
+    theirs = dataset.transform
     rough = any(np.abs(own - np.arange(len(own)) - 0.5).max() > _GAUSSIAN for own in layout.uneven or ())
     if rough or grid.shape != dataset.shape or theirs.is_identity or theirs.is_degenerate:
         return layout
-    turn, own = full_turn(grid.crs), grid.transform
+    turn = full_turn(grid.crs)
+    own = grid.transform
     if turn:
         own = Affine.translation(turn * round((theirs.c - own.c) / turn), 0) @ own
     corners = [(0, 0), (grid.shape[1], 0), (0, grid.shape[0])]

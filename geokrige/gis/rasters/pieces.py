@@ -61,7 +61,8 @@ def _pieces_under(source: Source, window: Window) -> list[Window]:
 
 def read_cells(source: Source, band: int, rows: slice, columns: slice) -> Cells:
     window = Window(rows.start, columns.start, rows.stop - rows.start, columns.stop - columns.start)
-    whole, parts = Window(0, 0, *source.grid.shape), _pieces_under(source, window)
+    whole = Window(0, 0, *source.grid.shape)
+    parts = _pieces_under(source, window)
     size = sum(part.size for part in parts) * np.dtype(source.bands[band - 1].dtype).itemsize
     with GDAL_LOCK:
         if keeps_files_open() or not 0 < size <= 0.75 * _MOST_BYTES:
@@ -76,7 +77,8 @@ def read_cells(source: Source, band: int, rows: slice, columns: slice) -> Cells:
                 for part in missing:
                     pieces[part] = _read(source, band, *part.within(whole))
                     _recent.add((source.key, band, part), pieces[part])
-    first, shape = pieces[parts[0]], (window.height, window.width)
+    first = pieces[parts[0]]
+    shape = (window.height, window.width)
     cells = Cells(
         np.empty(shape, first.stored.dtype), None if first.hidden is None else np.empty(shape, bool)
     )

@@ -24,14 +24,16 @@ class PlainRaster(Raster):
         self._band.announce()
 
     def _open(self) -> DatasetReader:
-        path, variable = self._band.path, self._band.variable
+        path = self._band.path
+        variable = self._band.variable
         with open_file(path) as dataset:
             if variable is not None:
                 return open_dataset(next(n for n in dataset.subdatasets if n.rsplit(":", 1)[1] == variable))
         return open_file(path)
 
     def read(self, rows: slice, columns: slice) -> Array:
-        number, window = self._band.band, ((rows.start, rows.stop), (columns.start, columns.stop))
+        number = self._band.band
+        window = ((rows.start, rows.stop), (columns.start, columns.stop))
         with GDAL_LOCK, self._open() as dataset:
             values = dataset.read(number, window=window, out_dtype="float64")
             hidden = dataset.read_masks(number, window=window) == 0

@@ -29,7 +29,8 @@ def relabel(source: str, out: str, crs: str, bands: Sequence[NoData]) -> None:
             layout = (given.width, given.height, given.count, crs or None, given.transform, kind, np.nan)
             with rasterio.open(out, "w", "GTiff", *layout, tiled=True, interleave="band") as copy:
                 copy.update_tags(**given.tags())
-                copy.descriptions, copy.units = given.descriptions, given.units
+                copy.descriptions = given.descriptions
+                copy.units = given.units
                 if ColorInterp.alpha in given.colorinterp:
                     copy.colorinterp = given.colorinterp
                 for band, nodata in enumerate(bands, 1):

@@ -24,14 +24,19 @@ def _interpolate(window: Array, columns: Array, rows: Array, nudge: Array, bilin
     for k in range(len(rows)):
         own = window[int(rows[k] + nudge[0]), int(columns[k] + nudge[1])]
         if bilinear and not math.isnan(own):
-            top, left = int(rows[k] - 0.5), int(columns[k] - 0.5)
-            down, across, total, shift = rows[k] - 0.5 - top, columns[k] - 0.5 - left, 0.0, 0.0
+            top = int(rows[k] - 0.5)
+            left = int(columns[k] - 0.5)
+            down = rows[k] - 0.5 - top
+            across = columns[k] - 0.5 - left
+            total = 0.0
+            shift = 0.0
             for i in range(2):
                 for j in range(2):
                     value = window[top + i, left + j]
                     if not math.isnan(value):
                         weight = (down if i else 1 - down) * (across if j else 1 - across)
-                        total, shift = total + weight, shift + weight * (value - own)
+                        total = total + weight
+                        shift = shift + weight * (value - own)
             own += shift / total
         out[k] = own
     return out
@@ -39,12 +44,14 @@ def _interpolate(window: Array, columns: Array, rows: Array, nudge: Array, bilin
 
 def _padded(raster: Raster, top: int, bottom: int, left: int, right: int) -> Array:
     """A window that may reach past the raster: NaN there, or its other side if it circles the globe."""
-    grid, window = raster.grid, np.full((bottom - top, right - left), np.nan)
+    grid = raster.grid
+    window = np.full((bottom - top, right - left), np.nan)
     height, width = grid.shape
     circles = math.isclose(abs(grid.transform.a) * width, full_turn(grid.crs) or 0, rel_tol=1e-6)
     rows = slice(max(top, 0), min(bottom, height))
     for shift in (-width, 0, width) if circles else (0,):
-        start, stop = max(left - shift, 0), min(right - shift, width)
+        start = max(left - shift, 0)
+        stop = min(right - shift, width)
         if start < stop:
             part = raster.read(rows, slice(start, stop))
             window[rows.start - top : rows.stop - top, start + shift - left : stop + shift - left] = part
@@ -64,7 +71,8 @@ def sample(raster: Raster, columns: Array, rows: Array, bilinear: bool) -> Array
     """Values at pixel coordinates; NaN where the containing cell is nodata or outside."""
     height, width = raster.grid.shape
     if raster.uneven is not None:
-        rows, columns = _among_uneven(rows, raster.uneven[0]), _among_uneven(columns, raster.uneven[1])
+        rows = _among_uneven(rows, raster.uneven[0])
+        columns = _among_uneven(columns, raster.uneven[1])
     nudge = np.where(flips(raster.grid), -_SNAP, _SNAP)  # west and north edges belong to the cell
     inside = (
         (rows >= -nudge[0])
@@ -74,8 +82,10 @@ def sample(raster: Raster, columns: Array, rows: Array, bilinear: bool) -> Array
     )
 
     def read(columns: Array, rows: Array) -> Array:
-        top, bottom = math.floor(rows.min()) - 1, math.floor(rows.max()) + 2
-        left, right = math.floor(columns.min()) - 1, math.floor(columns.max()) + 2
+        top = math.floor(rows.min()) - 1
+        bottom = math.floor(rows.max()) + 2
+        left = math.floor(columns.min()) - 1
+        right = math.floor(columns.max()) + 2
         if (bottom - top) * (right - left) <= _LARGEST_WINDOW:
             return _interpolate(
                 _padded(raster, top, bottom, left, right), columns - left, rows - top, nudge, bilinear

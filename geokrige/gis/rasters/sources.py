@@ -44,18 +44,23 @@ class Source:
     def __init__(
         self, path: str, variable: str | None, dataset: DatasetReader, placement: Placement | None
     ) -> None:
-        self.path, self.variable, self.placement, self.driver = path, variable, placement, dataset.driver
+        self.path = path
+        self.variable = variable
+        self.placement = placement
+        self.driver = dataset.driver
         self.key = uuid.uuid4()
         self._watched = list(dict.fromkeys([path, f"{path}.aux.xml", *dataset.files[:_MOST_WATCHED_FILES]]))
         self._stamps = self._stamps_now()
-        self.bands, self.tags = _stored_bands(dataset), dict(dataset.tags())
+        self.bands = _stored_bands(dataset)
+        self.tags = dict(dataset.tags())
         self.tagged_alpha = [k for k, use in enumerate(dataset.colorinterp, 1) if use == ColorInterp.alpha]
         self.block: tuple[int, int] = dataset.block_shapes[0]
         if placement is None:
             crs = dataset.crs.to_wkt(version="WKT2_2019") if dataset.crs else None
             self.grid = Grid(dataset.shape, dataset.transform, crs)
         else:
-            storage, self.grid = placement.storage, placement.layout.grid
+            storage = placement.storage
+            self.grid = placement.layout.grid
             blocks = (*storage.sizes[:-2], *self.block)
             self.block = blocks[storage.y], blocks[storage.x]
             count = math.prod(storage.steps)
@@ -120,7 +125,8 @@ def _stored_bands(dataset: DatasetReader) -> list[StoredBand]:
     # In other formats, a fill value among the tags is left over from a conversion.
     obeyed = ["valid_range", "valid_min", "valid_max", "_Unsigned"]
     obeyed += ["_FillValue", "missing_value", "nodata", "fill_value"] * (dataset.driver in _CF_DRIVERS)
-    bands, shared = [], dataset.tags()
+    bands = []
+    shared = dataset.tags()
     for band, dtype, nodata, scale, offset, flags, description, units in zip(
         dataset.indexes,
         dataset.dtypes,

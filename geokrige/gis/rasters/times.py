@@ -66,7 +66,8 @@ def cf_dates(numbers: Array, units: str, calendar: str = "standard") -> Array | 
     if not found or found[1] not in (*seconds, "month"):
         return None
     year, month, day = (int(part or 1) for part in found.group(2, 3, 4))
-    numbers, first = np.asarray(numbers, float), np.datetime64(f"{year:04}-{month:02}")
+    numbers = np.asarray(numbers, float)
+    first = np.datetime64(f"{year:04}-{month:02}")
     if found[1] == "month":
         return (first + np.floor(numbers).astype("m8[M]")).astype("M8[s]")
     clock = split_clock("0" + re.sub(r":(\d)(?!\d)", r":0\1", found[5].rstrip()))[1].total_seconds()
@@ -98,11 +99,9 @@ def dates_along(array: xr.DataArray, dims: Sequence[Hashable]) -> Array | None:
     found = {}
     for name, coordinate in array.coords.items():
         if set(coordinate.dims) <= set(dims) and coordinate.dtype.kind != "m":
-            values, units, calendar = (
-                coordinate.values,
-                str(coordinate.attrs.get("units")),
-                coordinate.attrs.get("calendar", "standard"),
-            )
+            values = coordinate.values
+            units = str(coordinate.attrs.get("units"))
+            calendar = coordinate.attrs.get("calendar", "standard")
             dates = (
                 cf_dates(values, units, calendar) if values.dtype.kind in "iuf" else calendar_dates(values)
             )
@@ -138,7 +137,8 @@ def match_steps(wanted: Array, steps: Array, name: str) -> Array:
         return len(np.unique(dates.astype(f"M8[{unit}]"))) == len(np.unique(dates))
 
     def positions(unit: str) -> Array:
-        own, keys = steps.astype(f"M8[{unit}]"), wanted.astype(f"M8[{unit}]")
+        own = steps.astype(f"M8[{unit}]")
+        keys = wanted.astype(f"M8[{unit}]")
         found = np.searchsorted(own, keys).clip(max=len(own) - 1)
         return np.where(own[found] == keys, order[found], -1)
 

@@ -6,7 +6,8 @@ import math
 import re
 from typing import Literal
 
-FOOT, SURVEY_FOOT = 0.3048, 1200 / 3937
+FOOT = 0.3048
+SURVEY_FOOT = 1200 / 3937
 
 _METRES = {
     spelling: size

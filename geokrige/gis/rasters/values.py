@@ -137,9 +137,13 @@ def decoder_for(
     type in the file. `glimpse` gives some of the numbers, to settle the units of a valid range. An
     array that is `computed` has no file behind it, and may have kept the range of the one it came from.
     """
-    applied, dtype = applied or {}, np.dtype(stored)
-    done, packing, whole = _Packing.of(applied), _Packing.of(attrs), dtype.kind in "iu"
-    limits, period = _limits(attrs), 2.0 ** (8 * dtype.itemsize)
+    applied = applied or {}
+    dtype = np.dtype(stored)
+    done = _Packing.of(applied)
+    packing = _Packing.of(attrs)
+    whole = dtype.kind in "iu"
+    limits = _limits(attrs)
+    period = 2.0 ** (8 * dtype.itemsize)
     unsigned = _is_unsigned(dtype, {**applied, **attrs}, limits)
 
     def with_sign(number: float) -> float:
@@ -168,7 +172,8 @@ def decoder_for(
     misread = unsigned is not None and done == (1, 0)
     decoder = Decoder(misread * (period if unsigned else -period), tuple(sorted(fills)))
     if limits != _Span():
-        values, scaling = decoder(glimpse()), packing if done == (1, 0) else done
+        values = decoder(glimpse())
+        scaling = packing if done == (1, 0) else done
         as_stored = given(_Span(*map(with_sign, limits)))
         as_true = given(limits.widened(0, _SINGLE).mapped(scaling.pack).widened(0.5 * whole))
         readings = [as_stored] if scaling == (1, 0) else _likely_readings(attrs, whole, as_stored, as_true)
@@ -216,7 +221,8 @@ def _likely_readings(attrs: Attributes, whole: bool, as_stored: _Span, as_true: 
 
 def _choose(readings: list[_Span], values: Array) -> _Span | None:
     """The first reading, unless the band's different values speak against it. None if no reading fits."""
-    span, other = readings[0], readings[-1]
+    span = readings[0]
+    other = readings[-1]
     if not len(values):
         return span
     if span.holds(values).mean() < 0.5 and other.likeness(values) > span.likeness(values):
@@ -243,7 +249,8 @@ def _obeyed(limits: _Span, name: str) -> str:
 
 def glimpse_of(read: Callable[[slice, slice], Array], shape: tuple[int, ...]) -> Array:
     """The cells of some windows spread over a band, or all of a small one."""
-    side, count = 96, 4
+    side = 96
+    count = 4
 
     def parts(size: int) -> list[slice]:
         if size <= side * count:

@@ -30,11 +30,9 @@ from geokrige.variogram.joint import Coregionalization, coregionalization
 from geokrige.variogram.models import Variogram, assemble, components_of
 
 _EXACT = 500  # readings, up to which the likelihood is the exact one
-_NUGGET, _EXPONENTIAL, _SMOOTH = (
-    make_component("nugget"),
-    make_component("exponential"),
-    make_component("matern", nu=1.5),
-)
+_NUGGET = make_component("nugget")
+_EXPONENTIAL = make_component("exponential")
+_SMOOTH = make_component("matern", nu=1.5)
 _FEWEST_SHARED = 3  # places, for two variables' nuggets to be correlated
 _PULL = 1.0  # on the cross terms of L, in units of deviance, for those that the samples leave open
 
@@ -49,7 +47,9 @@ class Coregionalized:
         self.parameters = Parameters(
             assemble(s.changed(psill=1) for s in structures), replace(units, variance=1), False
         )
-        self.structures, self.size, self._tolerance = structures, len(counts), tolerance
+        self.structures = structures
+        self.size = len(counts)
+        self._tolerance = tolerance
         lower = np.tri(self.size, dtype=bool)
         self._used = np.array([lower & shared[::-1, ::-1] if s.is_nugget else lower for s in structures])
         self._scales = np.broadcast_to(0.3 * np.sqrt(counts.min() / counts)[::-1, None], self._used.shape)[
@@ -98,11 +98,9 @@ class _Search:
     def __init__(self, variables: Sequence[SampleArrays], tolerance: float, with_depth: bool) -> None:
         rests = [replace(v, values=free_residuals(v)) for v in variables]
         self.scales = np.array([np.sqrt(np.mean(residuals(v) ** 2)) for v in variables])
-        self.units, self.tolerance, self.with_depth = (
-            standardise([max(variables, key=len)])[1],
-            tolerance,
-            with_depth,
-        )
+        self.units = standardise([max(variables, key=len)])[1]
+        self.tolerance = tolerance
+        self.with_depth = with_depth
         stretch = np.diag([1, 1, 1 / min(self.units.vertical or 1, 1) if with_depth else 1])
         sites = Sites(samples := stacked(rests, self.scales), stretch)
         groups = [Group(np.arange(len(samples)), 0)] if len(samples) <= _EXACT else sites.groups(16)
@@ -110,14 +108,16 @@ class _Search:
         has = np.zeros((len(variables), len(sites.points)))
         has[samples.kinds, sites.of_row] = 1
         labels = connected_components(has @ has.T >= _FEWEST_SHARED)[1]
-        self.shared, self.correlations = labels[:, None] == labels, _correlations(rests)
+        self.shared = labels[:, None] == labels
+        self.correlations = _correlations(rests)
 
     def template(self, structures: Sequence[Component]) -> Coregionalized:
         opened = components_of(open_vertical(assemble(structures))) if self.with_depth else structures
         return Coregionalized(opened, self.units, self.shared, self.likelihood.counts, self.tolerance)
 
     def fit(self, structures: Sequence[Component]) -> tuple[Coregionalized, Peak]:
-        template, count = self.template(structures), max(sum(not s.is_nugget for s in structures), 1)
+        template = self.template(structures)
+        count = max(sum(not s.is_nugget for s in structures), 1)
         matrices = [
             0.2 * self.correlations * self.shared if s.is_nugget else 0.8 / count * self.correlations
             for s in structures
@@ -131,11 +131,10 @@ class _Search:
     ) -> tuple[Coregionalized, Peak]:
         """Fit a nugget and other structures, starting from what a trial found."""
         (_, nugget), *old = trial[0].pairs(trial[1].vector)
-        template, like = self.template([_NUGGET, *structures]), [shape for shape, _ in old]
-        ranges, matrices = (
-            [shape.need("range") / self.units.length for shape in like],
-            [sills for _, sills in old],
-        )
+        template = self.template([_NUGGET, *structures])
+        like = [shape for shape, _ in old]
+        ranges = [shape.need("range") / self.units.length for shape in like]
+        matrices = [sills for _, sills in old]
         if len(structures) > len(old):
             matrices = [0.5 * nugget, 0.3 * matrices[0] + 0.5 * nugget, 0.7 * matrices[0]]
             starts = [

@@ -14,7 +14,8 @@ from geokrige.inference.residuals import residuals
 from geokrige.solvers.interface import SampleArrays
 from geokrige.solvers.joint.sites import number_places
 
-_PAIRS, _BINS = 300_000, 10
+_PAIRS = 300_000
+_BINS = 10
 
 
 class CrossVariogram(NamedTuple):
@@ -35,7 +36,8 @@ def cross_variogram(
     distances, rows = cKDTree(dense.points, balanced_tree=False, compact_nodes=False).query(sparse.points)
     paired = bool((distances == 0).sum() < min(30, len(sparse) / 2))
     kept = np.flatnonzero(distances <= (np.quantile(distances, 0.9) if paired else 0))
-    a, b = residuals(sparse)[kept, 0], residuals(dense)[rows[kept], 0]
+    a = residuals(sparse)[kept, 0]
+    b = residuals(dense)[rows[kept], 0]
     ratio = (a.std() or 1) / (b.std() or 1)
     plus, minus = (
         estimate_semivariances(sparse.points[kept], a + sign * ratio * b, "", Binning(12, reach))
@@ -57,21 +59,29 @@ class LaggedVariogram(NamedTuple):
 def lagged_variograms(samples: SampleArrays) -> list[LaggedVariogram]:
     """At time lags of 0, 1, 2, 4 and more steps, from random pairs and from those at one station."""
     order = np.argsort(samples.points[:, 2], kind="stable")
-    points, values, random = samples.points[order], residuals(samples)[order, 0], np.random.default_rng(0)
-    times, station, n = points[:, 2].copy(), number_places(points[:, :2])[1], len(order)
-    step, keys = float(np.median(np.diff(np.unique(times)))), np.sort(station * n + np.arange(n))
-    edges, found = np.linspace(0, np.linalg.norm(np.ptp(points[:, :2], axis=0)) / 2, _BINS + 1), []
+    points = samples.points[order]
+    values = residuals(samples)[order, 0]
+    random = np.random.default_rng(0)
+    times = points[:, 2].copy()
+    station = number_places(points[:, :2])[1]
+    n = len(order)
+    step = float(np.median(np.diff(np.unique(times))))
+    keys = np.sort(station * n + np.arange(n))
+    edges = np.linspace(0, np.linalg.norm(np.ptp(points[:, :2], axis=0)) / 2, _BINS + 1)
+    found = []
     for lag in (0, 1, 2, 4, 8, 16, 32):
         if lag > 1 and lag * step > np.ptp(times) / 2:
             break
-        first, width = random.integers(n, size=_PAIRS), max(0.5, 0.06 * lag)
+        first = random.integers(n, size=_PAIRS)
+        width = max(0.5, 0.06 * lag)
         low, high = (np.searchsorted(times, times[first] + (lag + sign * width) * step) for sign in (-1, 1))
         same = keys[np.searchsorted(keys, station[first] * n + low).clip(max=n - 1)] % n
         second = np.where(
             np.arange(_PAIRS) % 10, low + (random.random(_PAIRS) * (high - low)).astype(int), same
         )
         usable = (second >= low) & (second < high) & (second != first)
-        first, second = first[usable], second[usable]
+        first = first[usable]
+        second = second[usable]
         offsets = points[second] - points[first]
         distances = np.hypot(offsets[:, 0], offsets[:, 1])
         bins = np.searchsorted(edges, distances)

@@ -25,7 +25,9 @@ def _rest(sills: Array) -> Array:
 
 class JointFields:
     def __init__(self, primary: Fields, kernel: JointKernel, samples: JointArrays) -> None:
-        self._primary, self._kernel, self._samples = primary, kernel, samples
+        self._primary = primary
+        self._kernel = kernel
+        self._samples = samples
         first, site = number_places(samples.points)
         self._first = first[site]
         self._others = [
@@ -34,7 +36,9 @@ class JointFields:
 
     def readings(self, number: int, nugget: Array) -> Array:
         """`nugget` is the primary's at each reading. The first at a site stands for that site."""
-        (*sills, nuggets), points, kinds = self._kernel.sills, self._samples.points, self._samples.kinds
+        *sills, nuggets = self._kernel.sills
+        points = self._samples.points
+        kinds = self._samples.kinds
         result = self._primary.evaluate(number, points, self._kernel.loadings[kinds])
         for k, (fields, own) in enumerate(zip(self._others, sills)):
             for j, column in enumerate(_rest(own).T):

@@ -53,7 +53,8 @@ def telling(primary: SampleArrays, variogram: Variogram, secondaries: Sequence[S
     )
     kept: list[int] = []
     for k in sorted(range(len(secondaries)), key=lambda k: -len(secondaries[k])):
-        own, others = rest[:, 1 + k], rest[:, 1:][:, kept]
+        own = rest[:, 1 + k]
+        others = rest[:, 1:][:, kept]
         new = np.linalg.norm(own - others @ np.linalg.lstsq(others, own)[0])
         # Among several, one is sooner telling by chance.
         kept += [k] * bool(squares[k] >= _EVIDENCE**2 + 2 * np.log(len(secondaries)) and new > _LEAST_NEW)
@@ -64,10 +65,8 @@ class Trials:
     """Leave-one-out of the primary, on as many readings as can be solved densely: clusters from all over."""
 
     def __init__(self, kernel: JointKernel, samples: JointArrays, alone: Variogram) -> None:
-        self.kernel, self.samples = (
-            kernel,
-            samples if len(samples) <= _MOST_READINGS else _pilot(kernel, samples),
-        )
+        self.kernel = kernel
+        self.samples = samples if len(samples) <= _MOST_READINGS else _pilot(kernel, samples)
         self._radii = np.array(
             [_AT_SITE * spacing(samples.points[samples.kinds == k]) for k in np.unique(samples.kinds)]
         )
@@ -95,9 +94,11 @@ def spacing(points: Array) -> float:
 
 
 def _pilot(kernel: JointKernel, samples: JointArrays) -> JointArrays:
-    sites, own = Sites(samples, kernel.search_metric()), np.arange(samples.primaries)
+    sites = Sites(samples, kernel.search_metric())
+    own = np.arange(samples.primaries)
     tree = cKDTree(sites.places[sites.of_row[own]])
-    seeds, count = tree.data[tree.indices[len(own) // 8 :: len(own) // 4 + 1]], min(len(own), 900)
+    seeds = tree.data[tree.indices[len(own) // 8 :: len(own) // 4 + 1]]
+    count = min(len(own), 900)
     while (
         len(rows := sites.rows[sites.with_companions(sites.of_row[nearest(tree, seeds, count)])])
         > _MOST_READINGS
@@ -108,13 +109,15 @@ def _pilot(kernel: JointKernel, samples: JointArrays) -> JointArrays:
 
 def _held_out(factor: Factor, samples: JointArrays, radii: Array) -> tuple[Array, Array]:
     """The primary's errors and their variances: without its own reading, and without any at its site."""
-    precision, count = factor.precision(), samples.primaries
+    precision = factor.precision()
+    count = samples.primaries
     weighed = precision @ samples.trend
     spread = np.linalg.pinv(
         samples.trend.T @ weighed + samples.prior.T @ samples.prior, 1e-10, hermitian=True
     )
     bordered = precision - weighed @ spread @ weighed.T
-    alpha, (errors, variances) = bordered @ samples.values[:, 0], np.full((2, 2, count), np.nan)
+    alpha = bordered @ samples.values[:, 0]
+    errors, variances = np.full((2, 2, count), np.nan)
     beside = (cdist(samples.points[:count], samples.points) <= radii[samples.kinds]) & (samples.kinds > 0)
     for row in range(count):
         for case, rows in enumerate((np.array([row]), np.append(row, np.flatnonzero(beside[row])))):
@@ -122,5 +125,6 @@ def _held_out(factor: Factor, samples: JointArrays, radii: Array) -> tuple[Array
             sizes = np.sqrt(precision[rows, rows])
             if np.linalg.eigvalsh(block / np.outer(sizes, sizes))[0] > 1e-9:
                 inverse = np.linalg.inv(block)[0]
-                errors[case, row], variances[case, row] = inverse @ alpha[rows], inverse[0]
+                errors[case, row] = inverse @ alpha[rows]
+                variances[case, row] = inverse[0]
     return errors, variances

@@ -26,7 +26,8 @@ from geokrige.solvers.joint.system import JointArrays
 from geokrige.solvers.kernel import COARSE, Tables, covariances, some_of
 from geokrige.threads import each
 
-_FLOOR, _STEP = 1e-7, 1e-6  # on the diagonal of standardised values; of a finite difference
+_FLOOR = 1e-7
+_STEP = 1e-6  # on the diagonal of standardised values; of a finite difference
 _SHARES = 4  # the groups are dealt into so many tasks, whatever the number of cores
 
 
@@ -49,14 +50,17 @@ class Template(Protocol):
 def _add_moments(tables: Tables, points: Array, kinds: Array, weights: Array, out: Array) -> None:
     """Add the lower half of each structure's M."""
     n = len(points)
-    block, sums = np.empty((n, n)), np.empty((out.shape[1], n))
+    block = np.empty((n, n))
+    sums = np.empty((out.shape[1], n))
     for s in range(len(out)):
         covariances(some_of(tables, s, s + 1), 1.0, points, points, np.bool_(True), block)
         for a in range(len(sums)):
             for j in range(n):
                 sums[a, j] = 0.0
         for i in range(n):
-            target, source, weight = sums[kinds[i]], block[i], weights[i]
+            target = sums[kinds[i]]
+            source = block[i]
+            weight = weights[i]
             for j in range(np.uint64(i)):
                 target[j] += source[j] * weight[j]
             target[i] += weight[i] / 2
@@ -69,14 +73,14 @@ class JointLikelihood:
     """Of standardised samples. `weight` is less than 1 where the groups overlap."""
 
     def __init__(self, samples: JointArrays, groups: list[Group], weight: float = 1.0) -> None:
-        parts, terms = [(samples.take(rows), given) for rows, given in groups], samples.trend.shape[1]
+        parts = [(samples.take(rows), given) for rows, given in groups]
+        terms = samples.trend.shape[1]
         self._shares = [parts[k::_SHARES] for k in range(min(_SHARES, len(parts)))]
-        self._prior, self._weight = (
-            np.pad(np.vstack([samples.prior, 1e-6 * np.eye(terms)]), ((0, 0), (0, 1))),
-            weight,
-        )
+        self._prior = np.pad(np.vstack([samples.prior, 1e-6 * np.eye(terms)]), ((0, 0), (0, 1)))
+        self._weight = weight
         own = np.concatenate([part.kinds[given:] for part, given in parts])
-        self.counts, self.freedom = np.bincount(own) * weight, weight * len(own) - terms + len(samples.prior)
+        self.counts = np.bincount(own) * weight
+        self.freedom = weight * len(own) - terms + len(samples.prior)
 
     def __call__(self, terms: list[Term], others: list[Term] | None = None) -> tuple[float, Array | None]:
         """The deviance; and with `others`, the M of each term and then of each of those."""
@@ -115,8 +119,10 @@ class JointLikelihood:
         def moments(index: int) -> Array:
             out = np.zeros((len(tables.sills), *terms[0].sills.shape))
             for (inverse, white), (part, given) in zip(whitened[index], self._shares[index]):
-                own, mixed = inverse[given:], white @ mix
-                a, b = mixed[given:].T @ own, mixed[:given].T @ inverse[:given]
+                own = inverse[given:]
+                mixed = white @ mix
+                a = mixed[given:].T @ own
+                b = mixed[:given].T @ inverse[:given]
                 _add_moments(
                     tables,
                     part.points,
@@ -146,7 +152,8 @@ def deviance_at(likelihood: JointLikelihood, template: Template, vector: Array) 
 
 
 def with_gradient(likelihood: JointLikelihood, template: Template, vector: Array) -> tuple[float, Array]:
-    terms, (extra, gradient) = template.terms(vector), template.penalty(vector)
+    terms = template.terms(vector)
+    extra, gradient = template.penalty(vector)
     steps = np.where(vector + _STEP > np.array(template.bounds)[:, 1], -_STEP, _STEP)
     moved = [template.terms(vector + step) for step in np.diag(steps)[: template.differenced]]
     others = [new for variant in moved for old, new in zip(terms, variant) if not _same_shape(old, new)]

@@ -29,15 +29,20 @@ from geokrige.threads import serial_blas
 from geokrige.variogram.joint import SpaceTime, lacks_speed, parts_of
 from geokrige.variogram.models import Variogram, assemble, components_of
 
-_EXACT, _BLOCK, _MOST_BLOCKS = 600, 200, 54
-_ROUGH, _SMOOTH = Variogram.parse("nugget + exponential"), Variogram.parse("nugget + matern(nu=1.5)")
+_EXACT = 600
+_BLOCK = 200
+_MOST_BLOCKS = 54
+_ROUGH = Variogram.parse("nugget + exponential")
+_SMOOTH = Variogram.parse("nugget + matern(nu=1.5)")
 
 
 class SumMetric:
     """A `Template`: each part's parameters, and then the logarithm of the speed if that is open."""
 
     def __init__(self, model: SpaceTime, space: Units, time: Units, tolerance: float) -> None:
-        self.model, self._tolerance, self.variance = model, tolerance, space.variance
+        self.model = model
+        self._tolerance = tolerance
+        self.variance = space.variance
         self.parts = {
             name: Parameters(part, time if name == "time" else space, False)
             for name, part in parts_of(model).items()
@@ -97,7 +102,9 @@ class SumMetric:
 
 
 def _blocks(samples: JointArrays, station: Array, step: Array, pace: float) -> list[Group]:
-    n, random, groups = len(samples), np.random.default_rng(0), []
+    n = len(samples)
+    random = np.random.default_rng(0)
+    groups = []
     if n <= _EXACT:
         return [Group(np.arange(n), 0)]
     lots = random.random(station.max() + 1)[station], random.random(step.max() + 1)[step]
@@ -125,18 +132,16 @@ def _blocks(samples: JointArrays, station: Array, step: Array, pace: float) -> l
 
 class _Search:
     def __init__(self, samples: SampleArrays, tolerance: float) -> None:
-        (first, station), (times, step) = (
-            number_places(samples.points[:, :2]),
-            np.unique(samples.points[:, 2], return_inverse=True),
-        )
-        places, variance = samples.points[first, :2], float(np.mean(residuals(samples) ** 2))
-        length, duration = float(np.linalg.norm(np.ptp(places, axis=0))), float(np.ptp(times))
+        first, station = number_places(samples.points[:, :2])
+        times, step = np.unique(samples.points[:, 2], return_inverse=True)
+        places = samples.points[first, :2]
+        variance = float(np.mean(residuals(samples) ** 2))
+        length = float(np.linalg.norm(np.ptp(places, axis=0)))
+        duration = float(np.ptp(times))
         spacing = float(np.median(cKDTree(places).query(places[:: len(places) // 5000 + 1], [2])[0]))
         self.space = Units(length, variance, max(spacing / length, 1e-8), None)
-        self.time, self.tolerance = (
-            Units(duration, variance, float(np.median(np.diff(times))) / duration, None),
-            tolerance,
-        )
+        self.time = Units(duration, variance, float(np.median(np.diff(times))) / duration, None)
+        self.tolerance = tolerance
         scaled = stacked([replace(samples, values=free_residuals(samples))], [variance**0.5])
         groups = _blocks(scaled, station, step, spacing / (self.time.spacing * duration))
         used = np.concatenate([group.rows for group in groups])

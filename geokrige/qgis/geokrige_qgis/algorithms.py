@@ -184,7 +184,8 @@ class Predict(Algorithm):
         ]
 
     def work(self, job: Job) -> None:
-        model, targets = Path(job.get("File", "MODEL")).absolute(), job.get("Source", "TARGETS")
+        model = Path(job.get("File", "MODEL")).absolute()
+        targets = job.get("Source", "TARGETS")
         mapped = any(job.values.get(name) for name in ("PREDICTION", "VARIANCE", "MASK", "RESOLUTION"))
         if not mapped and (targets is None or not job.values.get("OUTPUT")):
             raise QgsProcessingException(
@@ -254,10 +255,8 @@ class Validate(Algorithm):
         facts = job.run("validate", samples, "--out=results.gpkg", "--rows")
         job.results.update({name.upper(): facts[name] for name in SCORES})
         if job.values.get("OUTPUT"):
-            source, (names, numbers) = (
-                job.get("Source", "INPUT"),
-                read_results(job.folder / "results.gpkg", SCORED),
-            )
+            source = job.get("Source", "INPUT")
+            names, numbers = read_results(job.folder / "results.gpkg", SCORED)
             known = list(features(source))
             rows = ((QgsFeature(known[int(own[-1]) - 1]), own[:-1]) for own in numbers)
             self.write(job, source, names[:-1], rows, f"{job.get('String', 'VALUE')} cross-validation")
@@ -287,7 +286,8 @@ class Fill(Algorithm):
     def work(self, job: Job) -> None:
         if (layer := job.get("RasterLayer", "INPUT")) is None:
             raise QgsProcessingException(self.invalidRasterError(job.values, "INPUT"))
-        path, band = job.raster(layer), job.number("BAND", "Int") or 0
+        path = job.raster(layer)
+        band = job.number("BAND", "Int") or 0
         job.model()
         job.region()
         job.distribution()

@@ -14,7 +14,8 @@ _QGIS_FOLDER = re.compile(r"[\\/](qgis|osgeo4w|grass)", re.IGNORECASE)
 
 def cleaned(given: Mapping[str, str], interpreter: str, windows: bool) -> dict[str, str]:
     result = {name: value for name, value in given.items() if not _QGIS_OWN.match(name)}
-    separator, root = ";" if windows else ":", given.get("OSGEO4W_ROOT", "").lower()
+    separator = ";" if windows else ":"
+    root = given.get("OSGEO4W_ROOT", "").lower()
     for name in [name for name in result if name.upper() in _SEARCH_PATHS]:
         folders = result[name].split(separator)
         kept = [

@@ -34,13 +34,11 @@ class Job:
         feedback: QgsProcessingFeedback,
         folder: Path,
     ) -> None:
-        self.algorithm, self.values, self.context, self.feedback, self.folder = (
-            algorithm,
-            values,
-            context,
-            feedback,
-            folder,
-        )
+        self.algorithm = algorithm
+        self.values = values
+        self.context = context
+        self.feedback = feedback
+        self.folder = folder
         self.flags: list[str] = []
         self.results: dict[str, Any] = {}
         self.companions: list[Path] = []  # of a saved model; they go again if the job fails
@@ -87,7 +85,9 @@ class Job:
 
     def extra(self) -> list[str]:
         words = shlex.shlex(self.get("String", "EXTRA") or "", posix=True)
-        words.whitespace_split, words.escape, words.commenters = True, "", ""
+        words.whitespace_split = True
+        words.escape = ""
+        words.commenters = ""
         try:
             return list(words)
         except ValueError:
@@ -106,11 +106,9 @@ class Job:
 
     def samples(self) -> str:
         """The samples' file, with the flags that say what to take from it."""
-        value, time, others = (
-            self.get("String", "VALUE"),
-            self.get("String", "TIME"),
-            self.get("Fields", "SECONDARY") or [],
-        )
+        value = self.get("String", "VALUE")
+        time = self.get("String", "TIME")
+        others = self.get("Fields", "SECONDARY") or []
         self.add("value", value)
         self.add("time", time)
         self.add("secondary", *others)
@@ -141,7 +139,8 @@ class Job:
         self._covariates()
 
     def _covariates(self) -> None:
-        classes, names = self.get("LayerList", "CATEGORICAL") or [], {"intercept"}
+        classes = self.get("LayerList", "CATEGORICAL") or []
+        names = {"intercept"}
         for layer in {
             layer.source(): layer for layer in (self.get("LayerList", "COVARIATES") or []) + classes
         }.values():
@@ -158,7 +157,8 @@ class Job:
                 self.add("categorical", name)
 
     def region(self) -> None:
-        mask, hull = self.copied("MASK", []), self.get("Boolean", "HULL")
+        mask = self.copied("MASK", [])
+        hull = self.get("Boolean", "HULL")
         if mask and hull:
             raise QgsProcessingException("A mask cannot be combined with the samples' hull. Leave one out.")
         self.add("mask", "hull" if hull else mask)

@@ -67,7 +67,9 @@ def write_features(
     feedback: QgsProcessingFeedback,
 ) -> str:
     """With some of their fields, to a GeoPackage that is named as their layer is."""
-    known, fields, picks = source.fields(), QgsFields(), []
+    known = source.fields()
+    fields = QgsFields()
+    picks = []
     for name in dict.fromkeys(names):
         if (index := known.lookupField(name)) < 0:
             raise QgsProcessingException(
@@ -76,11 +78,11 @@ def write_features(
         picks.append((index, known.at(index).isNumeric()))
         fields.append(new_field(name, "double" if picks[-1][1] else "string"))
     folder.mkdir()
-    path, options = (
-        str(folder / f"{plain_name(source.sourceName())}.gpkg"),
-        QgsVectorFileWriter.SaveVectorOptions(),
-    )
-    options.driverName, options.layerName, options.fileEncoding = "GPKG", "features", "UTF-8"
+    path = str(folder / f"{plain_name(source.sourceName())}.gpkg")
+    options = QgsVectorFileWriter.SaveVectorOptions()
+    options.driverName = "GPKG"
+    options.layerName = "features"
+    options.fileEncoding = "UTF-8"
     options.layerOptions = ["FID=geokrige_row", "GEOMETRY_NAME=geokrige_shape", "SPATIAL_INDEX=NO"]
     shape = QgsWkbTypes.multiType(QgsWkbTypes.dropM(QgsWkbTypes.linearType(source.wkbType())))
     writer = QgsVectorFileWriter.create(
@@ -91,7 +93,9 @@ def write_features(
         for feature in features(source):
             if feedback.isCanceled():
                 raise Cancelled
-            copy, geometry, own = QgsFeature(fields), feature.geometry(), feature.attributes()
+            copy = QgsFeature(fields)
+            geometry = feature.geometry()
+            own = feature.attributes()
             if feature.hasGeometry():
                 geometry.convertToStraightSegment()
                 geometry.get().dropMValue()

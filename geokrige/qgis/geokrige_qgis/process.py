@@ -44,7 +44,9 @@ def run(
 
 def call(command: list[str], folder: Path, outputs: Iterable[str], feedback: QgsProcessingFeedback) -> str:
     """What a module prints. It works in `folder`, and nothing unfinished is left beside its `outputs`."""
-    python, job, windows = settings.interpreter(), secrets.token_hex(4), sys.platform == "win32"
+    python = settings.interpreter()
+    job = secrets.token_hex(4)
+    windows = sys.platform == "win32"
     with open(folder / "printed.txt", "w+b") as printed:
         try:
             process = subprocess.Popen(

@@ -24,7 +24,9 @@ def _plain(value: object) -> object:
 def protect_inputs(
     algorithm: QgsProcessingAlgorithm, given: dict[str, Any], context: QgsProcessingContext
 ) -> None:
-    values, inputs, outputs = {name: _plain(value) for name, value in given.items()}, [], []
+    values = {name: _plain(value) for name, value in given.items()}
+    inputs = []
+    outputs = []
     for parameter in algorithm.parameterDefinitions():
         if not (value := values.get(parameter.name())):
             continue

@@ -51,9 +51,11 @@ def copy(
     feedback: QgsProcessingFeedback,
 ) -> None:
     """By geokrige where it can, since QGIS's writer resamples a rotated raster and loses bands' dates."""
-    source, nodata = layer.source(), _nodata(layer)
+    source = layer.source()
+    nodata = _nodata(layer)
     if layer.providerType() != "gdal":
-        source, pipe = str(folder / f"{layer.id()}.tif"), QgsRasterPipe()
+        source = str(folder / f"{layer.id()}.tif")
+        pipe = QgsRasterPipe()
         pipe.set(layer.dataProvider().clone())
         if QgsRasterFileWriter(source).writeRaster(
             pipe, layer.width(), layer.height(), layer.extent(), layer.crs(), context.transformContext()

@@ -49,7 +49,8 @@ def load_named(
     if not context.willLoadLayerOnCompletion(path):
         return None
     details = context.layerToLoadOnCompletionDetails(path)
-    details.name, details.forceName = name, True
+    details.name = name
+    details.forceName = True
     return details
 
 

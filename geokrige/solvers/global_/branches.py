@@ -24,7 +24,10 @@ _MOST_SAG = 0.11  # of a chord's length, which is an arc of 50°
 @compiled
 def rough(tables: Tables, kinds: Array, points: Array, rows: Array, probes: Array, out: Array) -> None:
     """Mark the samples whose covariances are not smooth over the window that 3 × 3 probes span."""
-    d, at, lengths, origin = np.empty(9), np.empty((9, 3)), np.empty(6), probes[4:]
+    d = np.empty(9)
+    at = np.empty((9, 3))
+    lengths = np.empty(6)
+    origin = probes[4:]
     ends = ((0, 2), (3, 5), (6, 8), (0, 6), (1, 7), (2, 8))
     for s in range(len(kinds)):
         metric = tables.metrics[s]
@@ -40,19 +43,26 @@ def rough(tables: Tables, kinds: Array, points: Array, rows: Array, probes: Arra
             for c in range(3):
                 length += (at[a, c] - at[b, c]) ** 2
                 sag += ((at[a, c] + at[b, c]) / 2 - at[(a + b) // 2, c]) ** 2
-            lengths[e], total = math.sqrt(length), total + length
-            longest, bend = max(longest, lengths[e]), max(bend, 2 * math.sqrt(sag))
+            lengths[e] = math.sqrt(length)
+            total = total + length
+            longest = max(longest, lengths[e])
+            bend = max(bend, 2 * math.sqrt(sag))
             # Three probes tell nothing of a line that bends this much: it may go right round the globe.
             curved |= sag > _MOST_SAG**2 * length + 1e-20
         for i in range(len(rows)):
             if points.shape[1] > 3 and points[rows[i], 3 + s] == 0:
                 continue
             x, y, z = scaled(metric, points, rows[i], origin)
-            centre, nearest, farthest = math.sqrt(x * x + y * y + z * z) + 1e-300, np.inf, 0.0
+            centre = math.sqrt(x * x + y * y + z * z) + 1e-300
+            nearest = np.inf
+            farthest = 0.0
             for p in range(9):
-                u, v, w = x - at[p, 0], y - at[p, 1], z - at[p, 2]
+                u = x - at[p, 0]
+                v = y - at[p, 1]
+                w = z - at[p, 2]
                 d[p] = math.sqrt(u * u + v * v + w * w)
-                nearest, farthest = min(nearest, (u * x + v * y + w * z) / centre), max(farthest, d[p])
+                nearest = min(nearest, (u * x + v * y + w * z) / centre)
+                farthest = max(farthest, d[p])
             # Interpolation along a line converges fast if the cusp is outside this ellipse around it.
             close = False
             for e in range(6):
@@ -111,38 +121,50 @@ def descend(
     linear = _linear(forms, rows, averaged(tables, level, points, rows, places[0], shares), far, down, across)
     if not len(gram):
         return linear, gram
-    turned, k = averaged(tables, level, points, rows, places[1], shares), len(keep)
-    nodes, count = turned.shape[1], len(drop) + len(gram) - len(near)
+    turned = averaged(tables, level, points, rows, places[1], shares)
+    k = len(keep)
+    nodes = turned.shape[1]
+    count = len(drop) + len(gram) - len(near)
     # Only the rows of D that are not zero count. G is symmetric, so its rows serve for the columns they meet.
-    used, spread = np.empty(count, np.int64), np.empty((count, nodes))
+    used = np.empty(count, np.int64)
+    spread = np.empty((count, nodes))
     for i in range(count):
         used[i] = drop[i] if i < len(drop) else len(near) + i - len(drop)
-        source, target = turned[i] if i < len(drop) else basis[i - len(drop)], spread[i]
+        source = turned[i] if i < len(drop) else basis[i - len(drop)]
+        target = spread[i]
         for j in range(nodes):
             target[j] = source[j]
-    size, child = len(gram), np.empty((k + nodes, k + nodes))
-    block, mixed = np.empty((min(count, _BLOCK), size)), np.zeros((size, nodes))  # GD
+    size = len(gram)
+    child = np.empty((k + nodes, k + nodes))
+    block = np.empty((min(count, _BLOCK), size))
+    mixed = np.zeros((size, nodes))  # GD
     for start in range(0, count, _BLOCK):
         height = min(_BLOCK, count - start)
         for i in range(height):
-            source, target = gram[used[start + i]], block[i]
+            source = gram[used[start + i]]
+            target = block[i]
             for j in range(size):
                 target[j] = source[j]
-        x, y = corner(block.reshape(-1), 0, size), corner(spread.reshape(-1), start * nodes, nodes)
+        x = corner(block.reshape(-1), 0, size)
+        y = corner(spread.reshape(-1), start * nodes, nodes)
         product(blas, (size, nodes, height), 1.0, x, y, 1.0, corner(mixed.reshape(-1), 0, nodes))
     for i in range(k):
-        source, target = gram[keep[i]], child[i]
+        source = gram[keep[i]]
+        target = child[i]
         for j in range(k):
             target[j] = source[np.uint64(keep[j])]
-        source, target = mixed[keep[i]], child[i, k:]
+        source = mixed[keep[i]]
+        target = child[i, k:]
         for j in range(nodes):
             target[j] = child[k + j, i] = source[j]
     met = np.empty((count, nodes))
     for i in range(count):
-        source, target = mixed[used[i]], met[i]
+        source = mixed[used[i]]
+        target = met[i]
         for j in range(nodes):
             target[j] = source[j]
-    x, y = corner(spread.reshape(-1), 0, nodes), corner(met.reshape(-1), 0, nodes)
+    x = corner(spread.reshape(-1), 0, nodes)
+    y = corner(met.reshape(-1), 0, nodes)
     product(
         blas, (nodes, nodes, count), 1.0, x, y, 0.0, corner(child.reshape(-1), k * (k + nodes + 1), k + nodes)
     )
@@ -167,13 +189,13 @@ def fill(
     near, far, gram = node
     top, left, height, width = window
     far_down, far_across, down, across = bases  # those across are (nodes, cells)
-    k, q = len(near), len(across) if len(gram) > len(near) else 0
-    p, step = down.shape[1] if q else 0, max(min(512 // width, height), 1)
-    own, edge, folded = (
-        np.empty((k if len(gram) else 0, k)),
-        np.empty((p, (k + p * q) * q)),
-        np.empty((k + q, q)),
-    )
+    k = len(near)
+    q = len(across) if len(gram) > len(near) else 0
+    p = down.shape[1] if q else 0
+    step = max(min(512 // width, height), 1)
+    own = np.empty((k if len(gram) else 0, k))
+    edge = np.empty((p, (k + p * q) * q))
+    folded = np.empty((k + q, q))
     for i in range(len(own)):
         for j in range(k):
             own[i, j] = gram[i, j]
@@ -181,24 +203,26 @@ def fill(
         for a in range(p):
             for b in range(q):
                 edge[a, i * q + b] = gram[i, k + a * q + b]
-    by_row, chosen = _product(down, edge) if q else edge, _columns(forms, near)
+    by_row = _product(down, edge) if q else edge
+    chosen = _columns(forms, near)
     for first in range(0, height, step):
         rows = min(step, height - first)
         here = np.empty((len(shares), rows * width, 3))
         for part in range(len(shares)):
             for r in range(rows):
-                source, target = (
-                    places[part, top + first + r, left:].reshape(-1),
-                    here[part, r * width :].reshape(-1),
-                )
+                source = places[part, top + first + r, left:].reshape(-1)
+                target = here[part, r * width :].reshape(-1)
                 for j in range(3 * width):
                     target[j] = source[j]
         c = averaged(tables, level, points, near, here, shares)
-        linear, partner = _product(chosen, c), _product(own, c)
+        linear = _product(chosen, c)
+        partner = _product(own, c)
         for r in range(rows):
-            y, start = top + first + r, r * width
+            y = top + first + r
+            start = r * width
             for f in range(len(forms)):
-                target, source = out[0][f, y, left:], linear[f, start:]
+                target = out[0][f, y, left:]
+                source = linear[f, start:]
                 for j in range(width):
                     target[j] = source[j]
             if not len(out[1]):
@@ -211,11 +235,13 @@ def fill(
                     for a in range(p):
                         total += down[first + r, a] * by_row[first + r, (k + a * q + i) * q + b]
                     folded[k + i, b] = total
-            smooth, target = _product(folded, across) if q else np.zeros((k, width)), out[1][y, left:]
+            smooth = _product(folded, across) if q else np.zeros((k, width))
+            target = out[1][y, left:]
             for j in range(width):
                 target[j] = 0
             for i in range(k):
-                mine, other = c[i, start:], partner[i, start:]
+                mine = c[i, start:]
+                other = partner[i, start:]
                 for j in range(width):
                     target[j] += mine[j] * (other[j] + smooth[i, j])
             for i in range(q):
@@ -224,6 +250,7 @@ def fill(
     for f in range(len(far)):
         carried = _product(far_down, _product(far[f], far_across))
         for r in range(height):
-            target, source = out[0][f, top + r, left:], carried[r]
+            target = out[0][f, top + r, left:]
+            source = carried[r]
             for j in range(width):
                 target[j] += source[j]

@@ -41,12 +41,15 @@ def krige_scattered(
 
 class _Scatter:
     def __init__(self, tree: TileTree, chart: Chart, targets: TargetArrays) -> None:
-        self.tree, self.chart, self.targets = tree, chart, targets
+        self.tree = tree
+        self.chart = chart
+        self.targets = targets
         self.linear = np.empty((len(tree.forms), len(targets)))
         self.quadratic = np.empty(len(targets)) if tree.variance else None
 
     def quarters(self, window: Window, rows: Array) -> list[tuple[Window, Array]]:
-        down, across = self.chart.rows[rows] + 0.5, self.chart.columns[rows] + 0.5
+        down = self.chart.rows[rows] + 0.5
+        across = self.chart.columns[rows] + 0.5
         parts = [
             (
                 w,
@@ -63,7 +66,9 @@ class _Scatter:
 
     def splits(self, node: Node, rows: Array) -> bool:
         """Whether four children would cost less than this node's own near samples do."""
-        k, nodes, variance = len(node.near), node.order**2, self.tree.variance
+        k = len(node.near)
+        nodes = node.order**2
+        variance = self.tree.variance
         saved = len(rows) * k * (0.6 * COVARIANCE + variance * (0.8 * k + 1.2 * nodes))
         spent = 4 * (2 * OVERHEAD + k * 300 * COVARIANCE + variance * 2 * (k + nodes) ** 2 * nodes)
         return saved > spent and max(node.window[2:]) > 1024
@@ -106,12 +111,14 @@ class _Scatter:
         self.linear[:, rows] = linear
         if self.quadratic is not None:
             self.quadratic[rows] = np.einsum("kt,kt->t", u, node.gram @ u)
-        y, x = places[0] / height - 0.5, places[1] / width - 0.5
+        y = places[0] / height - 0.5
+        x = places[1] / width - 0.5
         return rows[[(x + y).argmin(), (x - y).argmin(), (x + y).argmax(), (x - y).argmax()]]
 
     def _passes(self, rows: Array) -> bool:
         rows = rows[np.unique(np.linspace(0, len(rows) - 1, _CHECKED).astype(int))]
-        system, targets = self.tree.system, self.targets.take(rows)
+        system = self.tree.system
+        targets = self.targets.take(rows)
         own = targets.own + system.factor.level  # so that no variance is cut off at zero
         truth = system.finish(*system.dense(targets, self.tree.variance), targets.trend, own)
         quadratic = None if self.quadratic is None else self.quadratic[rows]

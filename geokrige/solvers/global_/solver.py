@@ -35,13 +35,15 @@ TREE_TOLERANCE = 1e-6  # where the user sets none
 def tile_solver(system: System, lattice: Lattice, tolerance: float) -> TileSolver:
     """Krige a lattice from one system, by the tile tree or densely, whichever is cheaper."""
     trees: Memo[TileTree] = Memo(2)
-    n, cells = len(system.samples), lattice.window.size
+    n = len(system.samples)
+    cells = lattice.window.size
 
     def tile(window: Window, trend: Array, wanted: Array, variance: bool) -> Estimate:
         if tolerance and tree_cost(n, cells, variance) < dense_cost(n, cells, variance):
             tree = trees.get(variance, lambda: TileTree(system, lattice, tolerance, variance))
             return tree.tile(window, trend, wanted)
-        result, rows = Estimate.blank(system.layers, window.size, variance), np.flatnonzero(wanted)
+        result = Estimate.blank(system.layers, window.size, variance)
+        rows = np.flatnonzero(wanted)
         targets = cell_targets(system.kernel, lattice, window, trend)
         place(result, rows, system.estimate(targets.take(rows), variance))
         return result
@@ -54,7 +56,8 @@ class GlobalSolver(Solver):
         self, kernel: Kernel, samples: SampleArrays, tolerance: float, factor: Factor | None = None
     ) -> None:
         super().__init__(kernel, samples)
-        self.tolerance, self.system = tolerance, System(kernel, samples, factor)
+        self.tolerance = tolerance
+        self.system = System(kernel, samples, factor)
 
     def refit(self, samples: SampleArrays) -> Solver:
         return GlobalSolver(self.kernel, samples, self.tolerance)
@@ -98,9 +101,11 @@ class GlobalSolver(Solver):
 
     def leave_out(self, folds: Array) -> Estimate:
         """With Q the samples' block of the bordered inverse, a fold's errors are Q_ff⁻¹α_f."""
-        system, result = self.system, self.blank(len(folds), True)
+        system = self.system
+        result = self.blank(len(folds), True)
         inverse = system.factor.precision()
-        alpha, trend = system.forms[: system.layers], system.forms[system.layers :]
+        alpha = system.forms[: system.layers]
+        trend = system.forms[system.layers :]
         order = np.argsort(folds, kind="stable")
         for rows in np.split(order, np.flatnonzero(np.diff(folds[order])) + 1):
             block = inverse[np.ix_(rows, rows)]
@@ -128,11 +133,13 @@ def tree_estimate(
     """
     tile = lattice.window
     rows, columns = np.divmod(cells, tile.width)
-    top, left = int(rows.min()), int(columns.min())
+    top = int(rows.min())
+    left = int(columns.min())
     window = Window(
         tile.row + top, tile.column + left, int(rows.max()) - top + 1, int(columns.max()) - left + 1
     )
-    inside, wanted = (rows - top) * window.width + columns - left, np.zeros(window.size, bool)
+    inside = (rows - top) * window.width + columns - left
+    wanted = np.zeros(window.size, bool)
     wanted[inside] = True
     trend = trend.reshape(tile.height, tile.width, -1)[window.within(tile)].reshape(window.size, -1)
     tree = TileTree(system, lattice.near(window), tolerance, variance)

@@ -29,7 +29,8 @@ _EXTRA_ORDER = 5  # of the linear forms, over the quadratic form
 _SAFETY = 0.2  # the checked cells must be this far inside the tolerance
 _KINDS = {"gaussian": branches.GAUSSIAN, "hole": branches.HOLE, "nugget": branches.COMPACT}
 # Costs in multiply-adds of BLAS: one covariance, and the interpreter's share of one window.
-COVARIANCE, OVERHEAD = 45, 5e6
+COVARIANCE = 45
+OVERHEAD = 5e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +90,8 @@ def tree_cost(n: int, cells: int, variance: bool) -> float:
 def _order(system: System, tolerance: float, variance: bool) -> int:
     """Nodes along each axis. An error in the covariances reaches the variance through L⁻¹, so samples that
     nearly determine each other ask for more."""
-    kernel, extra = system.kernel, 0.0
+    kernel = system.kernel
+    extra = 0.0
     if variance:
         pivots = system.factor.lower.diagonal()[: system.factor.lead]
         size = kernel.level + kernel.nugget if kernel.bounded else np.quantile(pivots, 0.95) ** 2
@@ -103,8 +105,11 @@ class TileTree:
     """One system over one lattice. The nodes above the tiles are kept for the tiles that follow."""
 
     def __init__(self, system: System, lattice: Lattice, tolerance: float, variance: bool) -> None:
-        self.system, self.lattice, self.variance = system, lattice, variance
-        kernel, samples = system.kernel, system.samples
+        self.system = system
+        self.lattice = lattice
+        self.variance = variance
+        kernel = system.kernel
+        samples = system.samples
         self.forms = system.forms if variance else system.forms[: system.layers]
         self.kinds = np.array(
             [
@@ -156,7 +161,8 @@ class TileTree:
 
     def _split(self, rows: Array, window: Window, lattice: Lattice) -> tuple[Array, Array]:
         """The positions of the rows that stay near in a window, and of those that are far."""
-        edge, rough = 0.5 * lattice.averaged, np.zeros(len(rows), bool)
+        edge = 0.5 * lattice.averaged
+        rough = np.zeros(len(rows), bool)
         probes = (
             start + np.array([-edge, (size - 1) / 2, size - 1 + edge])
             for start, size in zip(window[:2], window[2:])
@@ -165,7 +171,9 @@ class TileTree:
         return rough.nonzero()[0], (~rough).nonzero()[0]
 
     def descend(self, parent: Node, window: Window, lattice: Lattice) -> Node:
-        (keep, drop), order, outer = self._split(parent.near, window, lattice), parent.order, parent.window
+        keep, drop = self._split(parent.near, window, lattice)
+        order = parent.order
+        outer = parent.window
         if not len(parent.far) and not len(drop):
             return Node(window, order, *parent.arrays)
         places = (
@@ -173,7 +181,8 @@ class TileTree:
             lattice.places(window, order if self.variance else 1),
         )
         if not lattice.smooth and not np.isfinite(places[0]).all():  # a gap that the probes stepped over
-            keep, drop = np.arange(len(parent.near)), drop[:0]
+            keep = np.arange(len(parent.near))
+            drop = drop[:0]
         inner = Window(window.row - outer.row, window.column - outer.column, *window[2:])
         restriction = _restriction(order, outer[2:], inner)
         far, gram = branches.descend(
@@ -183,7 +192,8 @@ class TileTree:
 
     def afresh(self, window: Window, lattice: Lattice, order: int) -> Node:
         """A node straight from the factor, which loses fewer digits than C⁻¹ does."""
-        n, gram = len(self.system.samples), np.empty((0, 0))
+        n = len(self.system.samples)
+        gram = np.empty((0, 0))
         keep, drop = self._split(np.arange(n), window, lattice)
 
         def covariances(order: int) -> Array:
@@ -206,7 +216,10 @@ class _Tile:
     """The forms of one tile, filled leaf by leaf and checked."""
 
     def __init__(self, tree: TileTree, window: Window, trend: Array, wanted: Array) -> None:
-        self.tree, self.window, self.trend, self.wanted = tree, window, trend, wanted
+        self.tree = tree
+        self.window = window
+        self.trend = trend
+        self.wanted = wanted
         self.lattice = tree.lattice.near(window)
         self.own = self.lattice.own(tree.system.kernel, window)
         self.places = self.lattice.places(window).reshape(-1, window.height, window.width, 3)
@@ -218,7 +231,8 @@ class _Tile:
 
     def settle(self, window: Window, node: Node | None) -> None:
         """Fill a window. After a miss: more nodes, then smaller windows, and last the dense formula."""
-        tree, wanted = self.tree, self.wanted[window.within(self.window)]
+        tree = self.tree
+        wanted = self.wanted[window.within(self.window)]
         if not wanted.any() or (node is not None and self._passes(self._fill(node))):
             return
         if window.size > 64 * 64 or (node is not None and window.size > 32 * 32):
@@ -240,8 +254,11 @@ class _Tile:
 
     def _fill(self, node: Node) -> list[Window]:
         """Fill a node's cells, splitting while that is cheaper, and return the leaves."""
-        window, k, p = node.window, len(node.near), node.order
-        variance, parts = self.tree.variance, len(self.lattice.shares)
+        window = node.window
+        k = len(node.near)
+        p = node.order
+        variance = self.tree.variance
+        parts = len(self.lattice.shares)
         saved = window.size * k * (0.6 * (COVARIANCE * parts + variance * (3 * p + 30)) + 0.8 * variance * k)
         spent = 4 * (
             OVERHEAD * parts**0.5 + k * 300 * COVARIANCE * parts + variance * 2 * (k + p * p) ** 2 * p * p
@@ -266,9 +283,11 @@ class _Tile:
         The linear forms are checked in every leaf. The variance, which costs n² a cell, is checked where
         the prediction erred most and in cells spread over the rest.
         """
-        system, cells = self.tree.system, []
+        system = self.tree.system
+        cells = []
         for turn, leaf in enumerate(leaves):
-            bottom, right = leaf.height - 1, leaf.width - 1
+            bottom = leaf.height - 1
+            right = leaf.width - 1
             ring = [(0, 0), (bottom, right // 2), (0, right), (bottom // 2, 0)]
             ring += [(bottom, right), (0, right // 2), (bottom, 0), (bottom // 2, right)]
             chosen = (
@@ -282,7 +301,8 @@ class _Tile:
         rows, columns = (np.array(cells) - self.window[:2]).T
         targets = self._targets(rows, columns)
         exact = system.linear(targets, self.tree.forms)
-        misses, layers = self.linear[:, rows, columns] - exact, system.layers
+        misses = self.linear[:, rows, columns] - exact
+        layers = system.layers
         errors = np.abs(misses[:layers])
         if not (errors <= self.tree.allowed[0] + 1e-12 * np.abs(exact[:layers])).all():
             return False
@@ -294,9 +314,11 @@ class _Tile:
         if not (2 * np.abs(gaps * misses[layers:]).sum(axis=0) <= self.tree.allowed[1]).all():
             return False
         some = np.union1d(np.argsort(errors.max(axis=0))[-8:], np.linspace(0, len(rows) - 1, 16).astype(int))
-        rows, columns = rows[some], columns[some]
+        rows = rows[some]
+        columns = columns[some]
         flat = rows * self.window.width + columns
-        trend, own = np.nan_to_num(self.trend[flat]), self.own[flat] + system.factor.level
+        trend = np.nan_to_num(self.trend[flat])
+        own = self.own[flat] + system.factor.level
         truth = system.finish(*system.dense(targets.take(some), True), trend, own).variance
         found = system.finish(
             self.linear[:, rows, columns], self.quadratic[rows, columns], trend, own
@@ -306,7 +328,8 @@ class _Tile:
 
     def _targets(self, rows: Array, columns: Array) -> TargetArrays:
         """Some cells of the tile, as far as their covariances go."""
-        count, points = len(rows), np.ascontiguousarray(self.places[:, rows, columns].swapaxes(0, 1))
+        count = len(rows)
+        points = np.ascontiguousarray(self.places[:, rows, columns].swapaxes(0, 1))
         return TargetArrays(
             points, np.empty((count, 0)), self.lattice.shares, np.zeros(count), np.full(count, -1)
         )

@@ -19,7 +19,8 @@ from geokrige.solvers.summation.sums import exact_sums
 from geokrige.solvers.system import System
 from geokrige.threads import each, slices
 
-_PROBES, _NEIGHBORS = 128, 32
+_PROBES = 128
+_NEIGHBORS = 32
 _SHARE = (3 - 5**0.5) / 2  # of the way between two samples, which on a lattice is never at a third
 
 
@@ -28,7 +29,8 @@ class Probes:
 
     def __init__(self, kernel: Kernel, samples: SampleArrays, index: cKDTree, metric: Array) -> None:
         """The index holds the samples in their own order, times the metric and less any one place."""
-        self.kernel, points = kernel, samples.points
+        self.kernel = kernel
+        points = samples.points
         first, second = np.random.default_rng(0).choice(index.indices, (2, _PROBES))
         beside = np.arange(_PROBES) % 2 == 0
         second[beside] = index.query(index.data[first[beside]], [3])[1][:, 0]
@@ -51,7 +53,8 @@ class Probes:
         self, samples: SampleArrays, index: cKDTree, places: Array
     ) -> Iterator[tuple[Array, System]]:
         # Sparser subsets bring in the far side of a gap.
-        near, rows = [index.query(places, _NEIGHBORS)[1]], index.indices
+        near = [index.query(places, _NEIGHBORS)[1]]
+        rows = index.indices
         while len(rows := rows[::16]) > _NEIGHBORS:
             near.append(rows[cKDTree(index.data[rows]).query(places, _NEIGHBORS // 2)[1]])
         plain = SampleArrays(

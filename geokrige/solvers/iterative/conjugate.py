@@ -53,13 +53,17 @@ class Bordered:
     def __init__(
         self, samples: SampleArrays, order: Array, diagonal: Array, innovations: Innovations
     ) -> None:
-        self.samples, self.order, self.count = samples, order, len(samples)
-        self.diagonal, self._innovations = diagonal, innovations
+        self.samples = samples
+        self.order = order
+        self.count = len(samples)
+        self.diagonal = diagonal
+        self._innovations = innovations
         if self._innovations.singular:
             raise NotConvergedError
         self.trend = np.hstack([self.samples.trend.T, samples.prior.T])  # [F; R]ᵀ
         basis, triangle = np.linalg.qr(self.whiten(self.trend).T)
-        self._basis, self.root = basis.T, np.linalg.inv(triangle)  # S, as the preconditioner has it
+        self._basis = basis.T
+        self.root = np.linalg.inv(triangle)  # S, as the preconditioner has it
 
     def padded(self, rows: Array) -> Array:
         return np.pad(rows, ((0, 0), (0, self.trend.shape[1] - self.count)))
@@ -83,7 +87,8 @@ class Bordered:
 
     def start(self, product: Product, right: Array, sums: Array | None = None) -> Iterate:
         """The first guess for each row b of `right` and f of `sums`."""
-        residuals, multipliers = self.padded(right), np.zeros((len(right), len(self.root)))
+        residuals = self.padded(right)
+        multipliers = np.zeros((len(right), len(self.root)))
         if sums is None or not sums.size:
             return Iterate(np.zeros(residuals.shape), multipliers, residuals)
         weights = self.whiten(sums @ self.root @ self._basis, True)
@@ -92,13 +97,16 @@ class Bordered:
     def improve(self, product: Product, guess: Iterate, tolerances: Array) -> Iterate:
         """Go on, in place, until each row's whitened residual has an RMS within its tolerance."""
         weights, multipliers, residuals, done = guess
-        live, direction, before = np.arange(len(weights)), np.zeros(weights.shape), np.ones(len(weights))
+        live = np.arange(len(weights))
+        direction = np.zeros(weights.shape)
+        before = np.ones(len(weights))
         for step in range(_MOST_STEPS + 1):
             rows = slice(None) if len(live) == len(weights) else live
             coefficients, white = self.split(residuals[rows])
             multipliers[rows] += coefficients
             residuals[rows] -= coefficients @ self.trend
-            size, allowed = np.einsum("kn,kn->k", white, white), tolerances[live]
+            size = np.einsum("kn,kn->k", white, white)
+            allowed = tolerances[live]
             going = ~(size <= allowed**2 * self.count)
             going[~going] = np.abs(white[~going]).max(axis=1) > _PEAK * allowed[~going]
             if not going.any():
@@ -111,7 +119,8 @@ class Bordered:
             direction *= (size / before)[:, None]
             direction += self.whiten(white, True)
             image = self.times(product, direction)
-            curvature, before = np.einsum("kn,kn->k", direction, image), size
+            curvature = np.einsum("kn,kn->k", direction, image)
+            before = size
             if not (curvature > 0).all():
                 break
             weights[rows] += (size / curvature)[:, None] * direction

@@ -21,7 +21,8 @@ from geokrige.solvers.linalg import Routine
 from geokrige.solvers.neighbors import Tree, gather
 from geokrige.threads import each, slices
 
-_COARSEST, _GIVEN = 1200, 56  # samples in the first group at most, and those that a later one is given
+_COARSEST = 1200
+_GIVEN = 56  # samples in the first group at most, and those that a later one is given
 _RANKS = 8
 _LEAST_PIVOT = 1e-13  # of the sill, below which a group's factor has no digits left
 
@@ -37,23 +38,42 @@ class Groups(NamedTuple):
 @compiled
 def _choose(tree: Tree, spans: Array, coarser: int, members: Array, sizes: Array) -> None:
     """Fill in each group's members. A position that is a multiple of `coarser` is of a coarser level."""
-    stack, room, points = np.empty(128, np.int64), 1024, tree.points
-    at, rows, own = np.empty((3, room)), np.empty(room, np.int64), np.empty(members.shape[1], np.int64)
-    least, nearest = np.empty(_RANKS + 1), np.empty(_RANKS + 1, np.int64)
+    stack = np.empty(128, np.int64)
+    room = 1024
+    points = tree.points
+    at = np.empty((3, room))
+    rows = np.empty(room, np.int64)
+    own = np.empty(members.shape[1], np.int64)
+    least = np.empty(_RANKS + 1)
+    nearest = np.empty(_RANKS + 1, np.int64)
     for g in range(len(spans)):
-        first, last, count, x, y, z, corner = spans[g, 0], spans[g, 1], 0, 0.0, 0.0, 0.0, 1e-300
+        first = spans[g, 0]
+        last = spans[g, 1]
+        count = 0
+        x = 0.0
+        y = 0.0
+        z = 0.0
+        corner = 1e-300
         for i in range(first, last):
-            x, y, z, own[count] = x + points[i, 0], y + points[i, 1], z + points[i, 2], i
+            x = x + points[i, 0]
+            y = y + points[i, 1]
+            z = z + points[i, 2]
+            own[count] = i
             count += tree.rows[i] % coarser != 0
-        x, y, z = x / (last - first), y / (last - first), z / (last - first)
+        x = x / (last - first)
+        y = y / (last - first)
+        z = z / (last - first)
         for i in range(first, last):
             corner = max(corner, (points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2 + (points[i, 2] - z) ** 2)
-        limit, earlier = 2 * corner, 0
+        limit = 2 * corner
+        earlier = 0
         while earlier < 1.3 * _GIVEN:
-            found, earlier = gather(tree, x, y, z, limit, at, rows, stack), 0
+            found = gather(tree, x, y, z, limit, at, rows, stack)
+            earlier = 0
             if found < 0:
                 room *= 4
-                at, rows = np.empty((3, room)), np.empty(room, np.int64)
+                at = np.empty((3, room))
+                rows = np.empty(room, np.int64)
                 continue
             for i in range(found):
                 at[0, earlier], at[1, earlier], at[2, earlier], rows[earlier] = (
@@ -65,17 +85,24 @@ def _choose(tree: Tree, spans: Array, coarser: int, members: Array, sizes: Array
                 earlier += rows[earlier] % coarser == 0 or rows[earlier] < tree.rows[first]
             limit *= 1.6
         # Each sample's nearest few come first, in turn, or a dense corner of the group would take them all.
-        squares, ranks = np.full(earlier, np.inf), np.full(earlier, _RANKS)
+        squares = np.full(earlier, np.inf)
+        ranks = np.full(earlier, _RANKS)
         for k in range(count):
-            x, y, z = points[own[k], 0], points[own[k], 1], points[own[k], 2]
+            x = points[own[k], 0]
+            y = points[own[k], 1]
+            z = points[own[k], 2]
             for i in range(_RANKS):
                 least[i] = np.inf
             for i in range(earlier):
-                square, j = (at[0, i] - x) ** 2 + (at[1, i] - y) ** 2 + (at[2, i] - z) ** 2, _RANKS
+                square = (at[0, i] - x) ** 2 + (at[1, i] - y) ** 2 + (at[2, i] - z) ** 2
+                j = _RANKS
                 squares[i] = min(squares[i], square)
                 while j and square < least[j - 1]:
-                    least[j], nearest[j], j = least[j - 1], nearest[j - 1], j - 1
-                least[j], nearest[j] = square, i
+                    least[j] = least[j - 1]
+                    nearest[j] = nearest[j - 1]
+                    j = j - 1
+                least[j] = square
+                nearest[j] = i
             for j in range(_RANKS):
                 ranks[nearest[j]] = min(ranks[nearest[j]], j)
         for i in range(earlier):
@@ -83,7 +110,8 @@ def _choose(tree: Tree, spans: Array, coarser: int, members: Array, sizes: Array
         order = np.argsort(squares)
         for k in range(_GIVEN + count):
             members[g, k] = rows[order[k]] if k < _GIVEN else tree.rows[own[k - _GIVEN]]
-        sizes[g, 0], sizes[g, 1] = _GIVEN, _GIVEN + count
+        sizes[g, 0] = _GIVEN
+        sizes[g, 1] = _GIVEN + count
 
 
 @compiled
@@ -91,16 +119,32 @@ def _factor(
     tables: Tables, level: float, samples: tuple[Array, Array], routines: tuple[Routine, ...], groups: Groups
 ) -> bool:
     """Fill in the entries, or return False at a singular group. A `level` of NaN is each group's own."""
-    (points, diagonal), (potrf, trsm), (members, sizes, entries), used = samples, routines, groups, 0
+    points, diagonal = samples
+    potrf, trsm = routines
+    members, sizes, entries = groups
+    used = 0
     room = members.shape[1]
-    at, lower, rows = np.empty((room, 3)), np.empty((room, room)), np.empty((room, room))
+    at = np.empty((room, 3))
+    lower = np.empty((room, room))
+    rows = np.empty((room, room))
     # Fortran takes everything by address, and sees each matrix transposed.
-    numbers, letters, one = np.full(4, room, np.int32), np.empty(3, np.uint8), np.ones(1)
-    letters[0], letters[1], letters[2] = 85, 76, 78
-    n, own, stride, info = numbers.ctypes, numbers[1:].ctypes, numbers[2:].ctypes, numbers[3:].ctypes
-    upper, left, plain = letters.ctypes, letters[1:].ctypes, letters[2:].ctypes
+    numbers = np.full(4, room, np.int32)
+    letters = np.empty(3, np.uint8)
+    one = np.ones(1)
+    letters[0] = 85
+    letters[1] = 76
+    letters[2] = 78
+    n = numbers.ctypes
+    own = numbers[1:].ctypes
+    stride = numbers[2:].ctypes
+    info = numbers[3:].ctypes
+    upper = letters.ctypes
+    left = letters[1:].ctypes
+    plain = letters[2:].ctypes
     for g in range(len(sizes)):
-        given, size, top = sizes[g, 0], sizes[g, 1], level
+        given = sizes[g, 0]
+        size = sizes[g, 1]
+        top = level
         for i in range(size):
             for axis in range(3):
                 at[i, axis] = points[members[g, i], axis]
@@ -113,7 +157,8 @@ def _factor(
             for j in range(i + 1):
                 lower[i, j] += top
             lower[i, i] += diagonal[members[g, i]]
-        numbers[0], numbers[1] = size, size - given
+        numbers[0] = size
+        numbers[1] = size - given
         potrf(upper, n, lower.ctypes, stride, info)
         for i in range(size - given):
             if numbers[3] or lower[given + i, given + i] ** 2 < _LEAST_PIVOT * top:
@@ -131,16 +176,21 @@ def _factor(
 @compiled
 def _multiply(groups: Groups, rows: Array, transposed: bool, out: Array) -> None:
     """Add Ur, or Uᵀr, to `out` for each row r. An innovation has its own sample's place."""
-    (members, sizes, entries), start, unsigned = groups, np.uint64(0), np.uint64
+    members, sizes, entries = groups
+    start = np.uint64(0)
+    unsigned = np.uint64
     local = np.empty(members.shape[1])
     for g in range(len(sizes)):
-        given, size, used = sizes[g, 0], sizes[g, 1], start
+        given = sizes[g, 0]
+        size = sizes[g, 1]
+        used = start
         for layer in range(len(rows)):
             used = start
             for j in range(size):
                 local[j] = 0.0 if transposed else rows[layer, unsigned(members[g, j])]
             for i in range(given, size):
-                length, place = unsigned(i + 1), unsigned(members[g, i])
+                length = unsigned(i + 1)
+                place = unsigned(members[g, i])
                 total = rows[layer, place] if transposed else 0.0
                 if transposed:
                     for k in range(length):
@@ -157,7 +207,8 @@ def _multiply(groups: Groups, rows: Array, transposed: bool, out: Array) -> None
 
 def _level_tree(tree: Tree, stride: int) -> Tree:
     """Of every stride-th sample. Its rows are positions in the whole tree."""
-    nodes, positions = max(len(tree.spans) // stride, 2), np.arange(0, len(tree.rows), stride)
+    nodes = max(len(tree.spans) // stride, 2)
+    positions = np.arange(0, len(tree.rows), stride)
     return Tree(tree.points[positions], positions, -(-tree.spans[:nodes] // stride), tree.boxes[:nodes])
 
 
@@ -169,12 +220,12 @@ class Innovations:
         size = (kernel.level + kernel.nugget if kernel.bounded else kernel.span(points)) or float(
             diagonal.max()
         )
-        self._tables, self._scale = kernel.tables._replace(sills=kernel.tables.sills / size), size**-0.5
-        self._level, self._samples = (
-            kernel.level / size if kernel.bounded else math.nan,
-            (points, diagonal / size),
-        )
-        tasks, stride = [], 1
+        self._tables = kernel.tables._replace(sills=kernel.tables.sills / size)
+        self._scale = size**-0.5
+        self._level = kernel.level / size if kernel.bounded else math.nan
+        self._samples = (points, diagonal / size)
+        tasks = []
+        stride = 1
         while len(points) > _COARSEST * stride:
             level = _level_tree(tree, stride)
             spans = level.spans[len(level.spans) // 8 : len(level.spans) // 4]

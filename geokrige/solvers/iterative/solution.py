@@ -25,7 +25,8 @@ from geokrige.threads import slices
 
 EXACT_SAMPLES = 20_000
 _FAST_SAMPLES = 4_000  # up to this many, the exact product is the quicker one
-_ROUNDING, _ROUND = 1e-9, 1e-4  # of the right-hand side: the aim with a true residual, and one round's gain
+_ROUNDING = 1e-9
+_ROUND = 1e-4  # of the right-hand side: the aim with a true residual, and one round's gain
 _AIM = 1.5e-3  # in kriging standard deviations, for the product and for the iteration each
 _MOST_TURNS = 5  # of tightening the tolerance, while the probes ask for it
 _USELESS = 0.1  # the patches alone are seldom as far off as this
@@ -61,9 +62,12 @@ class Iteration:
     """Solves with one set of samples."""
 
     def __init__(self, kernel: Kernel, samples: SampleArrays, space: Space, polish: bool = True) -> None:
-        self.kernel, self._given, self._space = kernel, samples, space
+        self.kernel = kernel
+        self._given = samples
+        self._space = space
         self.system = self._bordered()
-        self._points, self._batch = self.system.samples.points, max(_MOST_NUMBERS // len(samples), 2)
+        self._points = self.system.samples.points
+        self._batch = max(_MOST_NUMBERS // len(samples), 2)
         self._sources: FastProduct | None = None
         self.polished = polish and len(samples) <= EXACT_SAMPLES
 
@@ -101,7 +105,8 @@ class Iteration:
         """Find the fineness, from the preconditioner's own α."""
         white = self.system.split(self.system.padded(values))[1]
         alpha = self.system.whiten(white[[np.argmax(_rms(white))]], True)[:, : self.system.count]
-        exact, before = probes.exact(self._points, alpha, 48), np.inf
+        exact = probes.exact(self._points, alpha, 48)
+        before = np.inf
         for fineness in range(FINEST + 1):
             self.prepare(len(values), fineness)
             if not self._sources or (error := probes.size(self._sums_error(probes, alpha, exact))[0]) <= _AIM:
@@ -132,17 +137,22 @@ class Iteration:
                 - system.times(self._exact, guess.weights)
                 - guess.multipliers @ system.trend
             )
-            guess, before, size = guess._replace(residuals=true), size, _rms(system.split(true)[1])
+            guess = guess._replace(residuals=true)
+            before = size
+            size = _rms(system.split(true)[1])
             if ((size <= aim) | (size > before / 2)).all():
                 break
         return system.improve(self._exact, guess, np.maximum(aim, size * (size < 1e4 * aim)))
 
     def weights(self, right: Array, sums: Array, tolerance: float = 1e-5) -> tuple[Array, Array]:
         """w and λ for each row b of `right` and f of `sums`, all in the samples' own order."""
-        order, weights, multipliers = self.system.order, np.empty(right.shape), np.empty(sums.shape)
+        order = self.system.order
+        weights = np.empty(right.shape)
+        multipliers = np.empty(sums.shape)
         for run in slices(len(right), self._batch):
             found = self._solve(right[run].take(order, axis=1), sums[run], tolerance)
-            weights[run, order], multipliers[run] = found.weights[:, : len(order)], found.multipliers
+            weights[run, order] = found.weights[:, : len(order)]
+            multipliers[run] = found.multipliers
         return weights, multipliers
 
     def _trend_root(self) -> Array:
@@ -151,7 +161,8 @@ class Iteration:
         if not terms:
             return system.root
         # In the preconditioner's own terms that matrix is close to the identity.
-        sums, weights = np.linalg.inv(system.root), np.empty(system.trend.shape)
+        sums = np.linalg.inv(system.root)
+        weights = np.empty(system.trend.shape)
         covariance = np.empty((terms, terms))
         for run in slices(terms, self._batch):
             found = self._solve(np.zeros((run.stop - run.start, system.count)), sums[run], _TREND)
@@ -172,7 +183,8 @@ class Iteration:
         tolerances = _AIM / np.maximum(scale, 1)
         found = self._solve(values, None, tolerances)
         for turn in range(_MOST_TURNS + 1):
-            rest, own = system.whiten(system.split(found.residuals)[1], True), np.empty(values.shape)
+            rest = system.whiten(system.split(found.residuals)[1], True)
+            own = np.empty(values.shape)
             exact, far = np.split(probes.exact(self._points, np.vstack([found.weights, rest])[:, :n]), 2)
             own[:, system.order] = found.residuals[:, :n]
             left = np.maximum(probes.size(far), probes.size(probes.kriged(own)))
@@ -189,13 +201,18 @@ class Iteration:
         """For (n, layers) values. `root` is S, where it is known already."""
         system, probes, values = self.system, self._probes(), values[self.system.order].T
         self._calibrate(probes, values[: self._batch])
-        alpha, mean, worst, steps = np.empty(values.shape), np.empty((len(system.root), len(values))), 0.0, 0
+        alpha = np.empty(values.shape)
+        mean = np.empty((len(system.root), len(values)))
+        worst = 0.0
+        steps = 0
         for run in slices(len(values), self._batch):
             found, errors, scale = self._alpha(probes, values[run])
             if not (errors <= _USELESS * np.maximum(scale, 1)).all():
                 raise NotConvergedError
-            alpha[run, system.order], mean[:, run] = found.weights[:, : system.count], found.multipliers.T
-            worst, steps = max(worst, float(errors.max())), max(steps, found.steps)
+            alpha[run, system.order] = found.weights[:, : system.count]
+            mean[:, run] = found.multipliers.T
+            worst = max(worst, float(errors.max()))
+            steps = max(steps, found.steps)
         fineness = self._sources.fineness if self._sources and not self.polished else None
         return Solution(
             alpha, Coefficients(mean, self._trend_root() if root is None else root), worst, steps, fineness

@@ -88,9 +88,12 @@ class _Prediction(System):
     """The global system's linear forms, without its factor and so without its variance."""
 
     def __init__(self, kernel: Kernel, samples: SampleArrays, solution: Solution) -> None:
-        self.kernel, self.samples, self.layers = kernel, samples, len(solution.alpha)
+        self.kernel = kernel
+        self.samples = samples
+        self.layers = len(solution.alpha)
         self.factor = Factor(np.empty((0, 0)), kernel.level, 0.0, 0)
-        self.coefficients, self.forms = solution.coefficients, solution.alpha
+        self.coefficients = solution.coefficients
+        self.forms = solution.alpha
 
 
 class IterativeSolver(Solver):
@@ -98,11 +101,9 @@ class IterativeSolver(Solver):
 
     def __init__(self, samples: SampleArrays, solution: Solution, patches: PatchSolver) -> None:
         super().__init__(patches.kernel, samples)
-        self.solution, self.patches, self.system = (
-            solution,
-            patches,
-            _Prediction(self.kernel, samples, solution),
-        )
+        self.solution = solution
+        self.patches = patches
+        self.system = _Prediction(self.kernel, samples, solution)
         self.variances = PatchVariance(
             self.kernel, patches.samples, patches.space, patches.size, solution.coefficients.root
         )
@@ -129,7 +130,8 @@ class IterativeSolver(Solver):
 
     @property
     def sums(self) -> Sums:
-        alpha, kernel = self.solution.alpha, self.kernel
+        alpha = self.solution.alpha
+        kernel = self.kernel
 
         def build() -> Sums:
             sources = Sources(kernel, self.samples.points, len(alpha), self.solution.fineness or 0)
@@ -140,7 +142,8 @@ class IterativeSolver(Solver):
     def _prediction(self, targets: TargetArrays) -> Array:
         if self.solution.fineness is None:
             return self.system.estimate(targets, False).prediction
-        alpha, parts = self.solution.alpha, len(targets.shares)
+        alpha = self.solution.alpha
+        parts = len(targets.shares)
         result = self.sums.at(targets.points.reshape(-1, 3))
         if parts > 1:
             result = result.reshape(len(alpha), -1, parts) @ targets.shares + self._refinements(targets)
@@ -151,22 +154,19 @@ class IterativeSolver(Solver):
 
     def _refinements(self, cells: TargetArrays) -> Array:
         """What finer rules for the samples near each cell add to its prediction."""
-        space, result, centres = (
-            self.patches.space,
-            np.zeros((len(self.solution.alpha), len(cells))),
-            cells.centres,
-        )
-        places, order = space.place(centres).T, self.visiting_order(cells)
+        space = self.patches.space
+        result = np.zeros((len(self.solution.alpha), len(cells)))
+        centres = cells.centres
+        places = space.place(centres).T
+        order = self.visiting_order(cells)
         sides = np.linalg.norm((cells.points[:, 0] - centres) @ space.metric.T, axis=1)
         for run in slices(len(cells), 128):
             rows = order[run]
             middle = places[rows].mean(axis=0)
             reach = np.linalg.norm(places[rows] - middle, axis=1).max() + 10 * sides[rows].max()
             if len(near := np.array(space.index.query_ball_point(middle, reach), int)):
-                more, parts = (
-                    np.zeros((len(near), len(rows))),
-                    np.ascontiguousarray(cells.points[rows].swapaxes(0, 1)),
-                )
+                more = np.zeros((len(near), len(rows)))
+                parts = np.ascontiguousarray(cells.points[rows].swapaxes(0, 1))
                 add_refinements(self.kernel.tables, self.samples.points[near], parts, more)
                 result[:, rows] = self.solution.alpha[:, near] @ more
         return result
@@ -179,7 +179,8 @@ class IterativeSolver(Solver):
         ):
             self.prepare()
             return super().predict(targets, variance)
-        result, order = self.blank(len(targets), variance), self.visiting_order(targets)
+        result = self.blank(len(targets), variance)
+        order = self.visiting_order(targets)
         runs = [order[run] for run in slices(len(targets) * variance, 4096)]
         for rows, part in zip(runs, each(lambda rows: self.variances.at(targets.take(rows)), runs)):
             place(result, rows, replace(part, prediction=result.prediction[:, rows]))
@@ -202,11 +203,9 @@ class IterativeSolver(Solver):
         def tile(window: Window, trend: Array, wanted: Array, variance: bool) -> Estimate:
             if by_tree and not variance:
                 return by_tree(window, trend, wanted, False)
-            near, cells, result = (
-                lattice.near(window),
-                np.flatnonzero(wanted),
-                self.blank(window.size, variance),
-            )
+            near = lattice.near(window)
+            cells = np.flatnonzero(wanted)
+            result = self.blank(window.size, variance)
             rows = slice(None) if wanted.all() else cells
             targets = cell_targets(self.kernel, near, window, trend).take(rows)
             prediction = (
@@ -233,7 +232,8 @@ class IterativeSolver(Solver):
 
     def covariance(self, targets: TargetArrays) -> Array:
         """That of the patches' own predictions, scaled down wherever the variance is smaller."""
-        result, variance = self.patches.covariance(targets), self.variances.at(targets).variance
+        result = self.patches.covariance(targets)
+        variance = self.variances.at(targets).variance
         assert variance is not None
         scale = np.sqrt((variance - self.kernel.nugget).clip(0) / np.maximum(result.diagonal(), 1e-300)).clip(
             max=1

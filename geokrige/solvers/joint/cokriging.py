@@ -45,7 +45,8 @@ class CoPatches(Patchwork):
 
     def __init__(self, kernel: JointKernel, samples: JointArrays) -> None:
         super().__init__(kernel, samples, 1.5e8)
-        self.sites, self.scale = Sites(samples, kernel.search_metric()), effort(len(samples)) ** 0.35
+        self.sites = Sites(samples, kernel.search_metric())
+        self.scale = effort(len(samples)) ** 0.35
         readings = len(samples) / len(self.sites.points)
         self.tiling = Tiling(self.sites.places, int(_INSIDE * self.scale**0.5 / readings**0.7))
         self._sums: Memo[JointSums] = Memo(1)
@@ -55,10 +56,8 @@ class CoPatches(Patchwork):
             self.shared = self.solution.coefficients
         except NotConvergedError:
             system = iteration.system
-            self.solution, self.shared = (
-                None,
-                Coefficients(system.split(system.padded(samples.values.T))[0].T, system.root),
-            )
+            self.solution = None
+            self.shared = Coefficients(system.split(system.padded(samples.values.T))[0].T, system.root)
 
     def on(self, samples: JointArrays) -> Solver:
         return CoPatches(self.kernel, samples)
@@ -114,7 +113,8 @@ class CoPatches(Patchwork):
         return replace(local, prediction=self._prediction(self.solution, targets))
 
     def on_lattice(self, lattice: Lattice) -> TileSolver:
-        local, solution = super().on_lattice(lattice), self.solution
+        local = super().on_lattice(lattice)
+        solution = self.solution
         if solution is None:
             return local
 
@@ -129,7 +129,8 @@ class CoPatches(Patchwork):
         return tile
 
     def weights(self, targets: TargetArrays) -> tuple[Array, Array]:
-        samples, iteration = self.samples, JointIteration(self.kernel, self.sites)
+        samples = self.samples
+        iteration = JointIteration(self.kernel, self.sites)
         iteration.prepare(len(targets), min(((self.solution and self.solution.fineness) or 0) + 1, FINEST))
         c = joint_covariances(self.kernel, samples, loaded(self.kernel, samples), targets)
         weights, multipliers = iteration.weights(
@@ -138,7 +139,8 @@ class CoPatches(Patchwork):
         return weights, multipliers[:, : samples.terms]
 
     def leave_one_out(self) -> Estimate:
-        local, count = super().leave_one_out(), self.samples.primaries
+        local = super().leave_one_out()
+        count = self.samples.primaries
         if self.solution is None:
             return local
         return replace(

@@ -36,7 +36,8 @@ def inverse_factor(
     rows = np.zeros((n, 2 * n))
     add_rows(model[0], model[1], points, kinds, rows)
     for i in range(n):
-        rows[i, i], rows[i, n + i] = rows[i, i] + noise[i], 1.0
+        rows[i, i] = rows[i, i] + noise[i]
+        rows[i, n + i] = 1.0
         for j in range(i):
             rows[j, i] = rows[i, j]
     result = np.zeros((n if eliminate(blas, rows.reshape(-1), n, 0, 2 * n, np.bool_(True)) else 0, n))
@@ -48,12 +49,15 @@ def inverse_factor(
 
 class _Innovations(Innovations):
     def __init__(self, kernel: JointKernel, sites: Sites) -> None:
-        samples, size = sites.samples, kernel.level + kernel.nugget
-        model, self._scale = (kernel.units, kernel.sills / size), size**-0.5
+        samples = sites.samples
+        size = kernel.level + kernel.nugget
+        model = (kernel.units, kernel.sills / size)
+        self._scale = size**-0.5
 
         def factored(groups: list[Group]) -> Groups:
             members = np.zeros((len(groups), max(len(group.rows) for group in groups)), np.int32)
-            pieces, blas = [], gemm_handle()
+            pieces = []
+            blas = gemm_handle()
             for own, (rows, given) in zip(members, groups):
                 own[: len(rows)] = rows
                 noise = samples.noise[rows] / size + 1e-10
@@ -69,7 +73,8 @@ class _Innovations(Innovations):
             )
 
         groups = sites.groups(2 * len(samples))
-        self._parts, self.singular = each(factored, [groups[run] for run in slices(len(groups), 128)]), False
+        self._parts = each(factored, [groups[run] for run in slices(len(groups), 128)])
+        self.singular = False
 
 
 class JointSums:
@@ -90,7 +95,9 @@ class JointProduct:
     """Each structure is summed over the sites, with a row of weights for each variable."""
 
     def __init__(self, kernel: JointKernel, sites: Sites, layers: int, fineness: int) -> None:
-        self._kernel, self._sites, self.fineness = kernel, sites, fineness
+        self._kernel = kernel
+        self._sites = sites
+        self.fineness = fineness
         self._sources = [
             Sources(kernel.part(k), sites.points, layers, fineness) for k in range(len(kernel.structures))
         ]
@@ -132,7 +139,9 @@ class _Probes(Probes):
             yield rows, JointSystem(self.kernel, plain)
 
     def exact(self, sources: Array, weights: Array, count: int | None = None) -> Array:
-        own, kernel, points = by_site(self.kernel, self._sites, weights), self.kernel, self.points[:count]
+        own = by_site(self.kernel, self._sites, weights)
+        kernel = self.kernel
+        points = self.points[:count]
 
         def part(k: int) -> Array:
             return exact_sums(kernel.part(k), self._sites.points, kernel.sills[k, 0] @ own, points, 1.0)

@@ -39,8 +39,10 @@ def unit_tables(terms: Sequence[Term], bits: int) -> Tables:
 @compiled
 def add_rows(tables: Tables, sills: Array, points: Array, kinds: Array, out: Array) -> None:
     """Add the last rows of the points' matrix to `out`, as far as the diagonal."""
-    count, top = len(points), len(points) - len(out)
-    block, factors = np.empty((32, count)), np.empty((sills.shape[1], count))
+    count = len(points)
+    top = len(points) - len(out)
+    block = np.empty((32, count))
+    factors = np.empty((sills.shape[1], count))
     for s in range(len(sills)):
         for a in range(len(factors)):
             for j in range(count):
@@ -51,7 +53,9 @@ def add_rows(tables: Tables, sills: Array, points: Array, kinds: Array, out: Arr
                 some_of(tables, s, s + 1), 1.0, points[first:last], points[:last], np.bool_(True), block
             )
             for i in range(first, last):
-                source, factor, target = block[i - first], factors[kinds[i]], out[i - top]
+                source = block[i - first]
+                factor = factors[kinds[i]]
+                target = out[i - top]
                 for j in range(np.uint64(i + 1)):
                     target[j] += factor[j] * source[j]
 
@@ -65,28 +69,34 @@ class JointKernel(Kernel):
                 Term(make_component("exponential", psill=1, scale=1), np.eye(3), 0 * terms[0].sills),
                 *terms,
             ]
-        self.terms, self.sills = list(terms), np.array([term.sills for term in terms])
-        self.units, own = unit_tables(terms, FINE), self.sills[:-1, 0, 0].copy()
+        self.terms = list(terms)
+        self.sills = np.array([term.sills for term in terms])
+        self.units = unit_tables(terms, FINE)
+        own = self.sills[:-1, 0, 0].copy()
         self.structures = [term.structure.changed(psill=max(sill, 0)) for term, sill in zip(terms, own)]
         self.tables = Tables(own, *(part[:-1] for part in self.units[1:4]), FINE)  # type: ignore[arg-type, call-arg]
-        self.nugget, self.level, self.bounded = float(self.sills[-1, 0, 0]), float(own.sum()), True
+        self.nugget = float(self.sills[-1, 0, 0])
+        self.level = float(own.sum())
+        self.bounded = True
         # How each kind's covariance with a target compares with a target's own, by structure.
         self.loadings = self.sills[:-1, 0].T / np.where(own > 0, own, np.inf)
 
     def part(self, index: int) -> Kernel:
         """One structure alone, with a sill of 1."""
-        alone, term = object.__new__(Kernel), self.terms[index]
-        alone.structures, alone.tables = [term.structure], unit_tables([term], FINE)
-        alone.nugget, alone.level, alone.bounded = 0.0, 1.0, True
+        alone = object.__new__(Kernel)
+        term = self.terms[index]
+        alone.structures = [term.structure]
+        alone.tables = unit_tables([term], FINE)
+        alone.nugget = 0.0
+        alone.level = 1.0
+        alone.bounded = True
         return alone
 
     def matrix(self, points: Array, kinds: Array, noise: Array) -> Array:
         """The lower triangle of some readings' covariances. The rest is zero."""
-        out, points, kinds = (
-            np.zeros((len(points),) * 2),
-            np.ascontiguousarray(points),
-            np.ascontiguousarray(kinds),
-        )
+        out = np.zeros((len(points),) * 2)
+        points = np.ascontiguousarray(points)
+        kinds = np.ascontiguousarray(kinds)
 
         def fill(rows: slice) -> None:
             add_rows(self.units, self.sills, points[: rows.stop], kinds[: rows.stop], out[rows])
@@ -120,7 +130,8 @@ def variable_terms(pairs: Sequence[tuple[Component, Array]], tolerance: float) -
 
 
 def space_time_terms(model: SpaceTime, tolerance: float) -> list[Term]:
-    terms, nugget = [], _step(np.zeros((3, 3)), tolerance, tolerance, SAME_TIME)
+    terms = []
+    nugget = _step(np.zeros((3, 3)), tolerance, tolerance, SAME_TIME)
     for name, part in parts_of(model).items():
         shares = np.array([1.0, name == "space", name != "space"])
         for c in components_of(part):

@@ -97,11 +97,9 @@ class Patchwork(Solver):
 
     def on_lattice(self, lattice: Lattice) -> TileSolver:
         def tile(window: Window, trend: Array, wanted: Array, variance: bool) -> Estimate:
-            near, cells, result = (
-                lattice.near(window),
-                np.flatnonzero(wanted),
-                self.blank(window.size, variance),
-            )
+            near = lattice.near(window)
+            cells = np.flatnonzero(wanted)
+            result = self.blank(window.size, variance)
             targets = cell_targets(self.kernel, near, window, trend).take(cells)
 
             def solve(system: JointSystem, rows: Array) -> Estimate:
@@ -122,10 +120,8 @@ class Patchwork(Solver):
 
     def covariance(self, targets: TargetArrays) -> Array:
         """That of one system around the targets, scaled to each one's variance."""
-        result, variance = (
-            self.around(targets.centres).error_covariance(targets),
-            self.estimate(targets, True).variance,
-        )
+        result = self.around(targets.centres).error_covariance(targets)
+        variance = self.estimate(targets, True).variance
         assert variance is not None
         ratios = (variance - self.kernel.nugget).clip(0) / np.maximum(result.diagonal(), 1e-300)
         return result * np.outer(*[np.where(targets.on < 0, np.sqrt(ratios.clip(max=4)), 1)] * 2)
@@ -145,7 +141,8 @@ class Patchwork(Solver):
         samples, count = self.samples, self.samples.primaries
 
         def solve(system: JointSystem, rows: Array) -> Estimate:
-            own, (alpha, trend) = positions(system.rows, rows), np.split(system.forms, [system.layers])
+            own = positions(system.rows, rows)
+            alpha, trend = np.split(system.forms, [system.layers])
             columns = np.zeros((len(rows), len(system.samples)))
             columns[np.arange(len(rows)), own] = 1
             simple = (linalg.solve_rows(system.factor.lower, columns) ** 2).sum(axis=1)
@@ -157,14 +154,16 @@ class Patchwork(Solver):
             return self._blend(samples.points[rows], True, lambda system, some: solve(system, rows[some]))
 
         order = self.visiting_order(point_targets(self.kernel, samples.points[:count], samples.trend[:count]))
-        result, runs = self.blank(count, True), np.array_split(order, max(count // 4096, 2))
+        result = self.blank(count, True)
+        runs = np.array_split(order, max(count // 4096, 2))
         for rows, part in zip(runs, each(run, runs)):
             place(result, rows, part)
         return result
 
     def leave_out(self, folds: Array) -> Estimate:
         """The other variables stay, also at the places that are left out."""
-        samples, result = self.samples, self.blank(len(folds), True)
+        samples = self.samples
+        result = self.blank(len(folds), True)
         for fold in np.unique(folds):
             held = np.flatnonzero(folds == fold)
             others = samples.take(np.delete(np.arange(len(samples)), held))
@@ -188,11 +187,9 @@ class Tiling:
     """Overlapping boxes over some places, each reaching up to `capacity` of them."""
 
     def __init__(self, places: Array, capacity: int) -> None:
-        self._low, self._high, columns = (
-            places.min(axis=0),
-            places.max(axis=0),
-            np.ascontiguousarray(places.T),
-        )
+        self._low = places.min(axis=0)
+        self._high = places.max(axis=0)
+        columns = np.ascontiguousarray(places.T)
         self._boxes = divide(columns, 3 if self._high[2] > self._low[2] else 2, capacity)
         self._inside = {box: rows for box, rows, _ in self.cover(places)}
 
@@ -204,7 +201,9 @@ class Tiling:
 
     def probes(self, box: int) -> Array:
         """Places all over a box, drawn in to within half an extent of the places."""
-        boxes, low, high = self._boxes, self._low, self._high
+        boxes = self._boxes
+        low = self._low
+        high = self._high
         steps = np.stack(
             np.meshgrid(*[np.linspace(-1, 1, 4 if axis < boxes.dimensions else 1) for axis in range(3)]), -1
         )

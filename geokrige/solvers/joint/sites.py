@@ -34,7 +34,8 @@ def number_places(points: Array) -> tuple[Array, Array]:
     """The first row at each distinct place, in rising order, and each row's place."""
     order = np.lexsort(points.T)
     starts = np.concatenate([[True], np.diff(points[order], axis=0).any(axis=1)])
-    first, place = order[starts], np.empty(len(points), int)
+    first = order[starts]
+    place = np.empty(len(points), int)
     place[order] = np.searchsorted(np.sort(first), first)[np.cumsum(starts) - 1]
     return np.sort(first), place
 
@@ -43,7 +44,8 @@ class Members:
     """The rows that belong to each of some owners."""
 
     def __init__(self, owners: Array) -> None:
-        self._order, self.counts = np.argsort(owners, kind="stable"), np.bincount(owners)
+        self._order = np.argsort(owners, kind="stable")
+        self.counts = np.bincount(owners)
         self._starts = np.cumsum(self.counts) - self.counts
 
     def __getitem__(self, owners: Array) -> Array:
@@ -61,10 +63,14 @@ class Stratum(NamedTuple):
 
 class Sites:
     def __init__(self, samples: JointArrays, metric: Array) -> None:
-        self.samples, (self.first, self.of_row) = samples, number_places(samples.points)
-        self.points, self.rows = samples.points[self.first], Members(self.of_row)
-        self._origin, self._metric = self.points[0], metric
-        self.places, labels = self.place(self.points), self._labels()
+        self.samples = samples
+        self.first, self.of_row = number_places(samples.points)
+        self.points = samples.points[self.first]
+        self.rows = Members(self.of_row)
+        self._origin = self.points[0]
+        self._metric = metric
+        self.places = self.place(self.points)
+        labels = self._labels()
         self.strata = [  # the sparsest first
             Stratum(
                 own,
@@ -83,10 +89,12 @@ class Sites:
         return cKDTree(self.points, balanced_tree=False, compact_nodes=False)
 
     def _labels(self) -> Array:
-        kinds, labels = self.samples.kinds, np.full(len(self.points), -1)
+        kinds = self.samples.kinds
+        labels = np.full(len(self.points), -1)
         for label, kind in enumerate(np.argsort(np.bincount(kinds), kind="stable")):
             own = self.of_row[kinds == kind]
-            new, known = own[labels[own] < 0], labels[own][labels[own] >= 0]
+            new = own[labels[own] < 0]
+            known = labels[own][labels[own] >= 0]
             # A few missing values make no stratum of their own.
             labels[new] = label if len(new) >= 0.1 * len(own) else np.bincount(known).argmax()
         return labels
@@ -103,7 +111,8 @@ class Sites:
 
     def around(self, probes: Array, scale: float, inside: Array | None = None) -> Array:
         """The rows to krige some places from: about 250 × `scale`, beside those of the sites `inside`."""
-        found, last = [] if inside is None else [inside], len(self.strata) - 1
+        found = [] if inside is None else [inside]
+        last = len(self.strata) - 1
         for index, (own, tree, readings) in enumerate(self.strata):
             count = scale * (22 / last**0.5 if index < last else 64) / readings**0.6
             within = 0 if inside is None else int((self._stratum[inside] == index).sum())
@@ -135,7 +144,8 @@ class Sites:
             for rows, count in make_groups(
                 self.places[own], trend, **layout, per_level=most // (1 + bool(index))
             ):
-                sites, probes = own[rows], self.places[own[rows[::-1]]]
+                sites = own[rows]
+                probes = self.places[own[rows[::-1]]]
                 beside = [
                     other.sites[
                         nearest(other.tree, probes, int((2 * len(rows) - count) / len(denser) ** 0.5))

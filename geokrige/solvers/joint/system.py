@@ -83,7 +83,8 @@ def joint_covariances(
     kernel: JointKernel, samples: JointArrays, sources: Array, targets: TargetArrays
 ) -> Array:
     """The (t, n) covariances. A target that is `on` a sample shares the nugget of every reading there."""
-    places, rows = np.ascontiguousarray(targets.points.swapaxes(0, 1)), np.arange(len(samples))
+    places = np.ascontiguousarray(targets.points.swapaxes(0, 1))
+    rows = np.arange(len(samples))
     result = averaged(kernel.tables, kernel.level, sources, rows, places, targets.shares).T.copy()
     if len(hits := np.flatnonzero(targets.on >= 0)):
         same = kernel.part(-1).cross(targets.points[hits, 0], samples.points)
@@ -110,7 +111,8 @@ class JointSystem(System):
         rows: Array | None = None,
     ) -> None:
         super().__init__(kernel, samples, factor or factorise_joint(kernel, samples), shared)
-        self.rows, self._sources = np.arange(len(samples)) if rows is None else rows, loaded(kernel, samples)
+        self.rows = np.arange(len(samples)) if rows is None else rows
+        self._sources = loaded(kernel, samples)
         self._root = self.coefficients.root
         self.coefficients = Coefficients(*(part[: samples.terms] for part in self.coefficients))
 
@@ -127,7 +129,8 @@ class JointSystem(System):
 
     def averages(self, areas: list[Area]) -> Estimate:
         kernel, samples, nobody = self.kernel, self.samples, self.samples.take(np.arange(0))
-        c, own = np.zeros((len(areas), len(samples))), np.full(len(areas), -kernel.level)
+        c = np.zeros((len(areas), len(samples)))
+        own = np.full(len(areas), -kernel.level)
         for index, (structure, metric, sills) in enumerate(kernel.terms[:-1]):
             part = kernel.part(index)
             if not metric[:2].any():  # the same all over an area
@@ -139,7 +142,8 @@ class JointSystem(System):
             elif sills[0, 0] and not structure.is_nugget:
                 c += mean_covariances(part, areas, samples, 1.0) * sills[0, samples.kinds]
                 own += [sills[0, 0] * error_variance(part, area, nobody, np.empty(0), 1.0) for area in areas]
-        linear, white = self.forms @ c.T, linalg.solve_rows(self.factor.lower, c)
+        linear = self.forms @ c.T
+        white = linalg.solve_rows(self.factor.lower, c)
         return self.finish(
             linear, np.einsum("tn,tn->t", white, white), np.array([a.trend for a in areas]), own
         )
@@ -153,7 +157,9 @@ class JointGlobal(GlobalSolver):
     def __init__(
         self, kernel: JointKernel, samples: JointArrays, tolerance: float, factor: Factor | None = None
     ) -> None:
-        self.kernel, self.samples, self.tolerance = kernel, samples, tolerance
+        self.kernel = kernel
+        self.samples = samples
+        self.tolerance = tolerance
         self.system = JointSystem(kernel, samples, factor)
 
     def with_values(self, values: Array) -> Solver:

@@ -36,19 +36,27 @@ class Timeline:
     portable = True
 
     def __init__(self, kernel: JointKernel, samples: JointArrays, rows: Array, size: int) -> None:
-        self.kernel, self.rows = kernel, rows[np.argsort(samples.points[rows, 2], kind="stable")]
-        self._samples, self._times, self._size = samples, samples.points[self.rows, 2], size
+        self.kernel = kernel
+        self.rows = rows[np.argsort(samples.points[rows, 2], kind="stable")]
+        self._samples = samples
+        self._times = samples.points[self.rows, 2]
+        self._size = size
         first, self._station = number_places(samples.points[self.rows, :2])
-        self._stations, self._counts = samples.points[self.rows[first]], np.bincount(self._station)
-        self._sill, self._edges = kernel.level + kernel.nugget, self._cut()
-        self.whole, self._grams = len(self._edges) == 2, Memo[Array](12)
+        self._stations = samples.points[self.rows[first]]
+        self._counts = np.bincount(self._station)
+        self._sill = kernel.level + kernel.nugget
+        self._edges = self._cut()
+        self.whole = len(self._edges) == 2
+        self._grams = Memo[Array](12)
         self._keys = np.sort(self._station * len(rows) + np.arange(len(rows)))  # by station, then by time
         if not self.whole:
             self._total = sum(stream(self._innovations, range(len(self._edges) - 1)), np.zeros(()))
 
     def _cut(self) -> Array:
         """The blocks' first readings, and the number of all."""
-        starts, edges, count = np.flatnonzero(np.diff(self._times)) + 1, [0], len(self.rows)
+        starts = np.flatnonzero(np.diff(self._times)) + 1
+        edges = [0]
+        count = len(self.rows)
         while count > 1.3 * self._size and (
             at := np.searchsorted(starts, edges[-1] + 0.8 * self._size / _BLOCKS)
         ) < len(starts):
@@ -62,8 +70,11 @@ class Timeline:
 
     def _innovations(self, block: int) -> Array:
         """One block's share of [Z F z]ᵀ Cₑ⁻¹ [Z F z]."""
-        start, first, last = self._edges[max(block - 1, 0)], self._edges[block], self._edges[block + 1]
-        some, stations = self._samples.take(self.rows[start:last]), len(self._stations)
+        start = self._edges[max(block - 1, 0)]
+        first = self._edges[block]
+        last = self._edges[block + 1]
+        some = self._samples.take(self.rows[start:last])
+        stations = len(self._stations)
         some = replace(some, kinds=np.full(len(some), PASSING))
         columns = np.vstack([np.zeros((stations, len(some))), some.trend.T, some.values.T])
         columns[self._station[start:last], np.arange(len(some))] = 1
@@ -72,14 +83,16 @@ class Timeline:
 
     def _summary(self, gram: Array) -> tuple[JointArrays, Array]:
         """The stations' summaries, and their errors' covariance."""
-        count, terms = len(self._stations), self._samples.trend.shape[1]
+        count = len(self._stations)
+        terms = self._samples.trend.shape[1]
         information = np.tril(gram[:count, :count])
         information.reshape(-1)[:: count + 1] += _RIDGE / self._sill + 1e-11 * self._total.diagonal()[:count]
         if not linalg.cholesky(information):
             raise InputError(SINGULAR)
         errors = linalg.precision(information)
         data = errors @ gram[:count, count:]
-        kinds, noise = np.full(count, LASTING), np.zeros(count)
+        kinds = np.full(count, LASTING)
+        noise = np.zeros(count)
         return replace(
             self._samples,
             points=self._stations,
@@ -91,7 +104,9 @@ class Timeline:
 
     def coefficients(self) -> Coefficients:
         """By generalised least squares: what varies within the stations, and what varies between them."""
-        samples, count, terms = self._samples, len(self._stations), self._samples.trend.shape[1]
+        samples = self._samples
+        count = len(self._stations)
+        terms = self._samples.trend.shape[1]
         if self.whole:
             return JointSystem(self.kernel, samples.take(self.rows)).coefficients
         summary, errors = self._summary(self._total)
@@ -105,7 +120,9 @@ class Timeline:
 
     def _span(self, block: int) -> tuple[int, int]:
         """The window's first block, and the one after its last."""
-        edges, count, reach = self._edges, len(self._edges) - 1, 1
+        edges = self._edges
+        count = len(self._edges) - 1
+        reach = 1
         while (
             reach < count
             and edges[min(block + reach + 2, count)] - edges[max(block - reach - 1, 0)] <= self._size
@@ -125,10 +142,12 @@ class Timeline:
         return rows[np.argsort(np.abs(self._times[rows] - self._times[first]), kind="stable")[:_MOST_BRIDGES]]
 
     def system(self, block: int, shared: Coefficients) -> JointSystem:
-        (first, last), kernel = self._span(block), self.kernel
+        first, last = self._span(block)
+        kernel = self.kernel
         start, stop = self._edges[[first, last]]
         own = np.concatenate([np.arange(start, stop), self._bridges(block, start, stop)])
-        rows, station = self.rows[own], self._station[own]
+        rows = self.rows[own]
+        station = self._station[own]
         window = self._samples.take(rows)
         # The block after the window is conditioned on it, and so is left out of the summary too.
         inside = range(first, min(last + 1, len(self._edges) - 1))
@@ -138,11 +157,14 @@ class Timeline:
             self._total - sum(self._grams.get(k, partial(self._innovations, k)) for k in inside)
         )
         # Less its station's summary, a reading has no lasting part, and so no cusp on another day's map.
-        base, kinds = summary.take(station), np.full(len(rows), PASSING)
+        base = summary.take(station)
+        kinds = np.full(len(rows), PASSING)
         window = replace(
             window, values=window.values - base.values, trend=window.trend - base.trend, kinds=kinds
         )
-        both, count, shares = summary.before(window), len(summary), errors[station]
+        both = summary.before(window)
+        count = len(summary)
+        shares = errors[station]
 
         def build() -> Array:
             matrix = kernel.matrix(both.points, both.kinds, both.noise)

@@ -26,7 +26,8 @@ from geokrige.solvers.joint.timeline import Timeline
 from geokrige.solvers.lattice import Chart, Lattice
 from geokrige.threads import each
 
-_FEWEST_STATIONS, _MOST_STATIONS = 100, 700  # of a timeline that is cut into windows
+_FEWEST_STATIONS = 100
+_MOST_STATIONS = 700  # of a timeline that is cut into windows
 _TREE_TOLERANCE = 1e-3  # a hundredth of what a window leaves out
 
 
@@ -34,9 +35,11 @@ class TimeWindows(Patchwork):
     def __init__(self, kernel: JointKernel, samples: JointArrays) -> None:
         super().__init__(kernel, samples, 4e8)
         first, station = number_places(samples.points[:, :2])
-        self._readings, self._metric = Members(station), kernel.search_metric()
+        self._readings = Members(station)
+        self._metric = kernel.search_metric()
         self._places = self._place(samples.points[first])
-        self._tree, each_has = cKDTree(self._places), len(samples) / len(first)
+        self._tree = cKDTree(self._places)
+        each_has = len(samples) / len(first)
         # Few readings make few windows, which can afford to be larger.
         self._size = int(np.clip(2500 * (30_000 / len(samples)) ** 0.5, 1000, 2500))
         in_box = max(0.8 * self._size, 1200)  # readings, where a place has only a few
@@ -66,7 +69,8 @@ class TimeWindows(Patchwork):
 
     def _thinned(self, station: Array) -> Timeline:
         """Stations from all over, with those that a rare class needs."""
-        trend, order = self.samples.trend, self._tree.indices
+        trend = self.samples.trend
+        order = self._tree.indices
         extremes = station[np.concatenate([trend.argmin(axis=0), trend.argmax(axis=0)])]
         chosen = np.union1d(order[:: -(-len(order) // max(self._stations, 300))], extremes)
         return Timeline(self.kernel, self.samples, self._readings[chosen], self._size)
@@ -108,7 +112,8 @@ class TimeWindows(Patchwork):
 
     def predict(self, targets: TargetArrays, variance: bool, chart: Chart | None = None) -> Estimate:
         """The windows are the cost, so the cores share those."""
-        result, order = self.blank(len(targets), variance), self.visiting_order(targets)
+        result = self.blank(len(targets), variance)
+        order = self.visiting_order(targets)
         runs = [rows for rows in np.array_split(order, max(len(order) // 8192, 8)) if len(rows)]
         for rows, part in zip(runs, each(lambda rows: self.estimate(targets.take(rows), variance), runs)):
             place(result, rows, part)

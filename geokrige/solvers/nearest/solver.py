@@ -41,7 +41,8 @@ from geokrige.solvers.system import SINGULAR, remedies
 from geokrige.threads import each, slices
 from geokrige.window import Window
 
-TOO_FEW, NO_TREND = "too few samples in their window", "a window that does not determine the trend"
+TOO_FEW = "too few samples in their window"
+NO_TREND = "a window that does not determine the trend"
 
 
 class NearestSolver(Solver):
@@ -49,7 +50,8 @@ class NearestSolver(Solver):
 
     def __init__(self, kernel: Kernel, samples: SampleArrays, options: Nearest) -> None:
         super().__init__(kernel, samples)
-        self.options, self.tree = options, build_tree(cKDTree(samples.points, 8))
+        self.options = options
+        self.tree = build_tree(cKDTree(samples.points, 8))
         self.arrays = self._arrays(samples)
         self._coefficients: Memo[Coefficients] = Memo(1)
 
@@ -63,14 +65,16 @@ class NearestSolver(Solver):
     def with_values(self, values: Array) -> Solver:
         other = copy.copy(self)
         other.samples = replace(self.samples, values=values)
-        other.arrays, other._coefficients = self._arrays(other.samples), Memo(1)  # noqa: SLF001
+        other.arrays = self._arrays(other.samples)
+        other._coefficients = Memo(1)  # noqa: SLF001
         return other
 
     def coefficients(self) -> Coefficients:
         return self._coefficients.get(None, lambda: global_coefficients(self.kernel, self.samples))
 
     def _select(self, targets: TargetArrays, skips: Array | None = None) -> Array:
-        options, skips = self.options, np.full(len(targets), -1) if skips is None else skips
+        options = self.options
+        skips = np.full(len(targets), -1) if skips is None else skips
         centres, skips = _plain(targets.centres, skips)
         return select(
             self.tree,
@@ -83,7 +87,8 @@ class NearestSolver(Solver):
         )
 
     def _solve(self, arrays: tuple[Array, ...], targets: TargetArrays, neighbors: Array) -> Estimate:
-        kernel, layers = self.kernel, arrays[1].shape[1] - targets.trend.shape[1]
+        kernel = self.kernel
+        layers = arrays[1].shape[1] - targets.trend.shape[1]
         result = Estimate(np.empty((layers, len(targets))), np.empty(len(targets)))
         rows = np.arange(len(targets))
         for multiple, jitter in remedies(kernel.bounded):
@@ -98,7 +103,9 @@ class NearestSolver(Solver):
             if not failed:
                 return result
             again = np.flatnonzero(outcome == windows.ILL_CONDITIONED)
-            rows, targets, neighbors = rows[again], targets.take(again), neighbors[again]
+            rows = rows[again]
+            targets = targets.take(again)
+            neighbors = neighbors[again]
         raise InputError(SINGULAR)
 
     def estimate(self, targets: TargetArrays, variance: bool) -> Estimate:
@@ -123,7 +130,8 @@ class NearestSolver(Solver):
 
     def _sides(self, cells: TargetArrays, neighbors: Array) -> Array:
         """The rule for each cell. It is finer the more samples lie in or beside it."""
-        side, centres = math.isqrt(len(cells.shares)), cells.centres
+        side = math.isqrt(len(cells.shares))
+        centres = cells.centres
         reach = np.linalg.norm(cells.points[:, 0] - centres, axis=1)[:, None] * -0.5 / rule(side)[0][0]
         away = np.where(
             neighbors < 0, np.inf, np.linalg.norm(self.samples.points[neighbors] - centres[:, None], axis=2)
@@ -136,7 +144,8 @@ class NearestSolver(Solver):
     def on_lattice(self, lattice: Lattice) -> TileSolver:
         def tile(window: Window, trend: Array, wanted: Array, variance: bool) -> Estimate:
             order = _morton(window.height, window.width)
-            result, order = self.blank(window.size, variance), order[wanted[order]]
+            result = self.blank(window.size, variance)
+            order = order[wanted[order]]
             targets = cell_targets(self.kernel, lattice.near(window), window, trend)
             place(result, order, self.estimate(targets.take(order), variance))
             return result
@@ -145,7 +154,8 @@ class NearestSolver(Solver):
 
     def _local_weights(self, targets: TargetArrays) -> tuple[Array, Array, Array]:
         """The samples in use, their weights, and the windows. A weight is the prediction of a unit value."""
-        neighbors, order = self._select(targets), self.visiting_order(targets)
+        neighbors = self._select(targets)
+        order = self.visiting_order(targets)
         union = np.union1d(neighbors[neighbors >= 0], [0])
         weights = np.zeros((len(targets), len(union)))
         for run in slices(len(targets), 256 if len(targets) > 8 * len(union) else 8):
@@ -159,7 +169,8 @@ class NearestSolver(Solver):
         return union, weights, neighbors
 
     def weights(self, targets: TargetArrays) -> tuple[Array, Array]:
-        samples, kernel = self.samples, self.kernel
+        samples = self.samples
+        kernel = self.kernel
         union, local, neighbors = self._local_weights(targets)
         weights = np.zeros((len(targets), len(samples)))
         weights[:, union] = local
@@ -167,12 +178,15 @@ class NearestSolver(Solver):
         multipliers = np.full(targets.trend.shape, np.nan)
         for t in np.flatnonzero(np.isfinite(local[:, 0])):
             rows = np.sort(neighbors[t][neighbors[t] >= 0])
-            points, w = samples.points[rows], weights[t, rows]
+            points = samples.points[rows]
+            w = weights[t, rows]
             c = targets.take(slice(t, t + 1)).among(rows).covariances(kernel, points, kernel.level)[0]
             left = c - kernel.cross(points, points) @ w - (kernel.nugget + samples.noise[rows]) * w
             # A term with a prior gets its multiplier from the share that the weights leave to that prior.
-            free, gap = ~samples.prior.any(axis=0), targets.trend[t] - w @ samples.trend[rows]
-            root, trend = samples.prior[:, ~free], samples.trend[rows]
+            free = ~samples.prior.any(axis=0)
+            gap = targets.trend[t] - w @ samples.trend[rows]
+            root = samples.prior[:, ~free]
+            trend = samples.trend[rows]
             multipliers[t, ~free] = -np.linalg.solve(root.T @ root, gap[~free])
             multipliers[t, free] = np.linalg.lstsq(
                 trend[:, free], left - trend[:, ~free] @ multipliers[t, ~free]

@@ -26,10 +26,16 @@ _U: Any = np.uint64  # unsigned indices cannot wrap, which lets the loops vector
 def _eliminate(matrix: Array, pivots: int, rows: int, columns: int, floor: float) -> bool:
     """Cholesky steps on the first rows of an upper triangle and on the columns to its right."""
     for k in range(_U(rows)):
-        stop, p = _U(min(np.int64(k), pivots)), _U(0)
+        stop = _U(min(np.int64(k), pivots))
+        p = _U(0)
         while p + _U(4) <= stop:
-            q, r, s = p + _U(1), p + _U(2), p + _U(3)
-            a, b, c, d = matrix[p, k], matrix[q, k], matrix[r, k], matrix[s, k]
+            q = p + _U(1)
+            r = p + _U(2)
+            s = p + _U(3)
+            a = matrix[p, k]
+            b = matrix[q, k]
+            c = matrix[r, k]
+            d = matrix[s, k]
             for j in range(k, _U(columns)):
                 matrix[k, j] -= a * matrix[p, j] + b * matrix[q, j] + c * matrix[r, j] + d * matrix[s, j]
             p += _U(4)
@@ -110,7 +116,9 @@ def _take(
 ) -> tuple[int, int, int]:
     """Take targets for as long as the union of their windows stays small. Returns their number, the
     union's and the core's. `work[0]` becomes the union, core first, and `slot` each sample's place in it."""
-    stop, union, most = start, 0, work.shape[1]
+    stop = start
+    union = 0
+    most = work.shape[1]
     while stop < min(len(sizes), start + _BATCH) and sizes[stop] >= minimum:
         fresh = 0
         for i in range(_U(sizes[stop])):
@@ -120,17 +128,22 @@ def _take(
         for i in range(_U(sizes[stop])):
             row = neighbors[stop, i]
             if slot[row] < 0:
-                slot[row], work[1, union], work[2, union] = union, row, 0
+                slot[row] = union
+                work[1, union] = row
+                work[2, union] = 0
                 union += 1
             work[2, _U(slot[row])] += 1
         stop += 1
-    core, last = 0, union
+    core = 0
+    last = union
     for i in range(union):
         if work[2, i] == stop - start:
-            place, core = core, core + 1
+            place = core
+            core = core + 1
         else:
             place = last = last - 1
-        work[0, place], slot[work[1, i]] = work[1, i], place
+        work[0, place] = work[1, i]
+        slot[work[1, i]] = place
     return stop - start, union, core
 
 
@@ -145,7 +158,9 @@ def _assemble(
     sizes: tuple[float, float, float, float],
 ) -> None:
     """Fill the upper triangle and the columns to its right, from the −γ in `between`."""
-    (_, data, diagonal, prior), (_, _, shares, _, on), (level, nugget, sill, jitter) = samples, targets, sizes
+    _, data, diagonal, prior = samples
+    _, _, shares, _, on = targets
+    level, nugget, sill, jitter = sizes
     priors, count, parts = batch.priors, batch.rows - batch.priors, len(shares)
     for i in range(priors):
         # Any pivot will do for these rows, as long as they are scaled to match.
@@ -154,7 +169,8 @@ def _assemble(
         for j in range(prior.shape[1]):
             matrix[i, batch.rows + j] = prior[i, j] * math.sqrt(sill)
     for k in range(_U(count)):
-        i, row = _U(priors) + k, union[k]
+        i = _U(priors) + k
+        row = union[k]
         for j in range(k, _U(count)):
             matrix[i, _U(priors) + j] = level + between[j, k]
         matrix[i, i] += diagonal[row] + jitter * sill
@@ -196,7 +212,9 @@ def _line_up(
 def _trend_share(gram: Array, f: Array, t: int) -> float:
     """Eliminate F from the dot products of [F; c] with [F z | itself], which leaves the predictions in the
     last row. Returns gᵀ(FᵀC⁻¹F)⁻¹g, or NaN if the window does not determine the target's trend."""
-    terms, width, share = gram.shape[0] - 1, gram.shape[1] - 1, 0.0
+    terms = gram.shape[0] - 1
+    width = gram.shape[1] - 1
+    share = 0.0
     for a in range(terms):
         gram[terms, a] -= f[t, a]
         gram[a, width] = 1e-11 * gram[a, a] + 1e-22 * gram[0, 0]  # a pivot below this is rounding
@@ -225,15 +243,27 @@ def krige_windows(
     places, trend, shares, own, _ = targets
     bounded_level, nugget, multiple, jitter, minimum = settings
     total, count = neighbors.shape
-    terms, width, parts, priors = trend.shape[1], data.shape[1], len(shares), len(prior)
-    prediction, variance = np.full((total, width - terms), np.nan), np.full(total, np.nan)
-    outcome, sizes, most = np.full(total, TOO_FEW), np.zeros(total, np.int64), count + max(count * 3 // 4, 8)
-    slot, work = np.full(len(points), -1, np.int32), np.empty((3, most), np.int64)
-    extras, lengths = np.empty((_BATCH, count + 1), np.int64), np.empty(_BATCH, np.int64)
-    at, between = np.empty((most + _BATCH * parts, 3)), np.empty((most + _BATCH * parts, most))
-    matrix, f = np.empty((most + priors, most + priors + width + _BATCH)), np.empty((_BATCH, terms))
-    small, weakest = np.zeros((width + 1, 0, _BATCH)), np.empty(_BATCH)
-    shared, gram = np.empty((terms + _BATCH, width + 1)), np.empty((terms + 1, width + 1))
+    terms = trend.shape[1]
+    width = data.shape[1]
+    parts = len(shares)
+    priors = len(prior)
+    prediction = np.full((total, width - terms), np.nan)
+    variance = np.full(total, np.nan)
+    outcome = np.full(total, TOO_FEW)
+    sizes = np.zeros(total, np.int64)
+    most = count + max(count * 3 // 4, 8)
+    slot = np.full(len(points), -1, np.int32)
+    work = np.empty((3, most), np.int64)
+    extras = np.empty((_BATCH, count + 1), np.int64)
+    lengths = np.empty(_BATCH, np.int64)
+    at = np.empty((most + _BATCH * parts, 3))
+    between = np.empty((most + _BATCH * parts, most))
+    matrix = np.empty((most + priors, most + priors + width + _BATCH))
+    f = np.empty((_BATCH, terms))
+    small = np.zeros((width + 1, 0, _BATCH))
+    weakest = np.empty(_BATCH)
+    shared = np.empty((terms + _BATCH, width + 1))
+    gram = np.empty((terms + 1, width + 1))
     for t in range(total):
         for i in range(count):
             sizes[t] += neighbors[t, i] >= 0
@@ -259,7 +289,8 @@ def krige_windows(
         for i in range(used if multiple else 0):
             sill = max(sill, nugget - between[i, 0], -between[used, i])
         sill = sill or diagonal[union[0]] or 1.0
-        level, floor = bounded_level + multiple * sill, 1e-10 * sill
+        level = bounded_level + multiple * sill
+        floor = 1e-10 * sill
         _assemble(matrix, batch, union, between, samples, targets, (level, nugget, sill, jitter))
         if terms > 1 and not priors:
             _orthonormalise(matrix, batch.rows, batch.rows, terms, f, size)
@@ -269,7 +300,8 @@ def krige_windows(
         for a in range(terms + size):
             column = batch.rows + a if a < terms else batch.target + a - terms
             for b in range(width + 1):
-                other, dot = batch.rows + b if b < width else column, 0.0
+                other = batch.rows + b if b < width else column
+                dot = 0.0
                 for i in range(_U(batch.pivots)):
                     dot += matrix[i, _U(column)] * matrix[i, _U(other)]
                 shared[a, b] = dot
@@ -280,7 +312,8 @@ def krige_windows(
             for i in range(_U(sizes[start + t])):
                 extras[t, _U(length)] = slot[_U(neighbors[start + t, i])] + priors
                 length += extras[t, _U(length)] >= batch.pivots
-            lengths[t], longest = length, max(longest, length)
+            lengths[t] = length
+            longest = max(longest, length)
         if longest > small.shape[1]:
             small = np.zeros((longest + width + 1, longest, _BATCH))
         _line_up(matrix, batch, extras, lengths, longest, sill, small)

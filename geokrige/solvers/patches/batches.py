@@ -38,24 +38,24 @@ def krige_plain(
     places, trend = targets  # trend is fᵀ[β, S]
     level, nugget, size, layers, most = settings
     potrf, potrs, trtri, trmm = routines
-    width, left = data.shape[1], np.ones(len(cover.leaves), np.bool_)
-    at, lower, forms = np.empty((size, 3)), np.empty((size, size)), np.empty((width, size))
-    here, c = np.empty((_RUN, 3)), np.empty((_RUN, size))
+    width = data.shape[1]
+    left = np.ones(len(cover.leaves), np.bool_)
+    at = np.empty((size, 3))
+    lower = np.empty((size, size))
+    forms = np.empty((width, size))
+    here = np.empty((_RUN, 3))
+    c = np.empty((_RUN, size))
     # Fortran takes everything by address, and sees each matrix transposed.
-    n, columns, lead, run, info = (
-        np.full(1, size, np.int32),
-        np.full(1, width, np.int32),
-        np.zeros(1, np.int32),
-        np.zeros(1, np.int32),
-        np.zeros(1, np.int32),
-    )
-    upper, plain, side, turned, one = (
-        np.full(1, 85, np.uint8),
-        np.full(1, 78, np.uint8),
-        np.full(1, 76, np.uint8),
-        np.full(1, 84, np.uint8),
-        np.ones(1),
-    )
+    n = np.full(1, size, np.int32)
+    columns = np.full(1, width, np.int32)
+    lead = np.zeros(1, np.int32)
+    run = np.zeros(1, np.int32)
+    info = np.zeros(1, np.int32)
+    upper = np.full(1, 85, np.uint8)
+    plain = np.full(1, 78, np.uint8)
+    side = np.full(1, 76, np.uint8)
+    turned = np.full(1, 84, np.uint8)
+    one = np.ones(1)
     for k, box in enumerate(cover.leaves):
         if cover.starts[k + 1] - cover.starts[k] > most or boxes.counts[box] > size:
             continue
@@ -83,7 +83,8 @@ def krige_plain(
             n.ctypes,
             info.ctypes,
         )
-        left[k], lead[0] = False, boxes.counts[box] + int((size - boxes.counts[box]) * LEAD)
+        left[k] = False
+        lead[0] = boxes.counts[box] + int((size - boxes.counts[box]) * LEAD)
         if len(sums) > layers:
             trtri(upper.ctypes, plain.ctypes, lead.ctypes, lower.ctypes, n.ctypes, info.ctypes)
         for start in range(cover.starts[k], cover.starts[k + 1], _RUN):
@@ -93,7 +94,8 @@ def krige_plain(
                     here[t, axis] = places[cover.rows[start + t], axis]
             covariances(tables, level, here[:count], at, np.bool_(False), c)
             for t in range(count):
-                row, weight = cover.rows[start + t], cover.weights[start + t]
+                row = cover.rows[start + t]
+                weight = cover.weights[start + t]
                 for j in range(width):
                     form = 0.0
                     for i in range(size):

@@ -38,7 +38,8 @@ class Cover(NamedTuple):
 
 @internal
 def _within(places: Array, rows: Array, axis: int, centre: float, half: float) -> Array:
-    kept, count = np.empty(len(rows) + 1, np.int64), 0
+    kept = np.empty(len(rows) + 1, np.int64)
+    count = 0
     for row in rows:
         kept[count] = row
         count += abs(places[axis, row] - centre) < half * REACH
@@ -49,10 +50,12 @@ def _within(places: Array, rows: Array, axis: int, centre: float, half: float) -
 def _grow(places: Array, boxes: Boxes, capacity: int) -> int:
     """Fill the arrays below the root. Returns the number of boxes, or −1 if they do not fit."""
     centres, halves, counts, children, dimensions = boxes
-    stack, used = [(0, 0, np.arange(places.shape[1]))], 1
+    stack = [(0, 0, np.arange(places.shape[1]))]
+    used = 1
     while stack:
         box, depth, rows = stack.pop()
-        counts[box], axis = len(rows), depth % dimensions
+        counts[box] = len(rows)
+        axis = depth % dimensions
         if len(rows) <= capacity or depth == _DEEPEST:
             continue
         if used + 2 > len(counts):
@@ -60,7 +63,8 @@ def _grow(places: Array, boxes: Boxes, capacity: int) -> int:
         children[box] = used
         for side in (-1, 1):
             for c in range(3):
-                centres[used, c], halves[used, c] = centres[box, c], halves[box, c]
+                centres[used, c] = centres[box, c]
+                halves[used, c] = halves[box, c]
             halves[used, axis] /= 2
             centres[used, axis] += side * halves[used, axis]
             stack.append(
@@ -71,7 +75,9 @@ def _grow(places: Array, boxes: Boxes, capacity: int) -> int:
 
 
 def divide(places: Array, dimensions: int, capacity: int) -> Boxes:
-    low, high, room = places.min(axis=1), places.max(axis=1), 1024 + 16 * places.shape[1] // capacity
+    low = places.min(axis=1)
+    high = places.max(axis=1)
+    room = 1024 + 16 * places.shape[1] // capacity
     while True:
         boxes = Boxes(
             np.zeros((room, 3)),
@@ -92,7 +98,8 @@ def divide(places: Array, dimensions: int, capacity: int) -> Boxes:
 def _descend(boxes: Boxes, places: Array) -> tuple[Array, Array, Array, Array]:
     centres, halves, _, children, dimensions = boxes
     stack = [(0, 0, np.arange(places.shape[1]))]
-    found, total = stack[:0], 0
+    found = stack[:0]
+    total = 0
     while stack:
         box, depth, rows = stack.pop()
         if not children[box]:
@@ -104,10 +111,14 @@ def _descend(boxes: Boxes, places: Array) -> tuple[Array, Array, Array, Array]:
             inside = _within(places, rows, axis, centres[child, axis], halves[child, axis])
             if len(inside):
                 stack.append((child, depth + 1, inside))
-    leaves, starts = np.empty(len(found), np.int64), np.full(len(found) + 1, total)
-    members, weights, sums = np.empty(total, np.int64), np.empty(total), np.zeros(places.shape[1])
+    leaves = np.empty(len(found), np.int64)
+    starts = np.full(len(found) + 1, total)
+    members = np.empty(total, np.int64)
+    weights = np.empty(total)
+    sums = np.zeros(places.shape[1])
     for k, (box, start, rows) in enumerate(found):
-        leaves[k], starts[k] = box, start
+        leaves[k] = box
+        starts[k] = start
         for i, row in enumerate(rows):
             # A smooth bump: 1 in the box's middle, ½ on its sides, and 0 at its reach.
             weight = 1.0
@@ -118,7 +129,8 @@ def _descend(boxes: Boxes, places: Array) -> tuple[Array, Array, Array, Array]:
                     1.0,
                 )
                 weight *= inward * inward * (3 - 2 * inward)
-            members[start + i], weights[start + i] = row, weight
+            members[start + i] = row
+            weights[start + i] = weight
             sums[row] += weight
     for i in range(total):
         weights[i] /= sums[members[i]]
@@ -127,7 +139,8 @@ def _descend(boxes: Boxes, places: Array) -> tuple[Array, Array, Array, Array]:
 
 def cover(boxes: Boxes, places: Array) -> Cover:
     """A place beyond the root takes the weights of the nearest place within it."""
-    centre, half = boxes.centres[0, :, None], boxes.halves[0, :, None]
+    centre = boxes.centres[0, :, None]
+    half = boxes.halves[0, :, None]
     return Cover(*_descend(boxes, places.clip(centre - half, centre + half)))
 
 

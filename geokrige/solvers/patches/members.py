@@ -23,26 +23,35 @@ _GAP = 0.4  # a probe is in a gap if no sample is within this share of its dista
 @compiled
 def ring(tree: Tree, boxes: Boxes, box: int, count: int, directions: Array) -> tuple[Array, bool]:
     """The `count` samples nearest to a box, nearest first, and whether it may touch a gap."""
-    centre, half, stack = boxes.centres[box], boxes.halves[box], np.empty(128, np.int64)
+    centre = boxes.centres[box]
+    half = boxes.halves[box]
+    stack = np.empty(128, np.int64)
     corner = math.sqrt(half[0] ** 2 + half[1] ** 2 + half[2] ** 2)
-    radius, room = (1 + _GAP) * corner, 8 * count
+    radius = (1 + _GAP) * corner
+    room = 8 * count
     while True:
-        at, rows = np.empty((3, room)), np.empty(room, np.int64)
+        at = np.empty((3, room))
+        rows = np.empty(room, np.int64)
         found = gather(tree, centre[0], centre[1], centre[2], radius * radius, at, rows, stack)
         if found >= min(count * 5 // 4, len(tree.rows)):
             break
         radius, room = (radius, 4 * room) if found < 0 else (1.15 * radius, room)
-    beyond, exposed = np.zeros(found), False
+    beyond = np.zeros(found)
+    exposed = False
     for axis in range(3):
         for i in range(found):
             at[axis, i] -= centre[axis]
             beyond[i] += max(abs(at[axis, i]) - half[axis] * REACH, 0.0) ** 2
     for k in range(len(directions)):
-        x, y, z, near = corner * directions[k, 0], corner * directions[k, 1], corner * directions[k, 2], 0
+        x = corner * directions[k, 0]
+        y = corner * directions[k, 1]
+        z = corner * directions[k, 2]
+        near = 0
         for i in range(found):
             near += (at[0, i] - x) ** 2 + (at[1, i] - y) ** 2 + (at[2, i] - z) ** 2 < (_GAP * corner) ** 2
         exposed |= not near
-    order, chosen = np.argsort(beyond), np.empty(min(count, found), np.int64)
+    order = np.argsort(beyond)
+    chosen = np.empty(min(count, found), np.int64)
     for i in range(len(chosen)):
         chosen[i] = rows[order[i]]
     return chosen, exposed
@@ -54,9 +63,12 @@ class Space:
     def __init__(self, points: Array, metric: Array) -> None:
         self.dimensions = dimensions = 3 if np.ptp(points[:, 2]) else 2
         used = np.arange(3) < dimensions
-        self.origin, self.metric = points.mean(axis=0), metric * used[:, None]
-        self.inverse, self.places = np.linalg.pinv(self.metric), self.place(points)
-        self.low, self.high = self.places.min(axis=1), self.places.max(axis=1)
+        self.origin = points.mean(axis=0)
+        self.metric = metric * used[:, None]
+        self.inverse = np.linalg.pinv(self.metric)
+        self.places = self.place(points)
+        self.low = self.places.min(axis=1)
+        self.high = self.places.max(axis=1)
         self.extent = float((self.high - self.low).max()) or 1.0
         # SciPy cuts a node in halves only where no coordinates are tied, as they are on a grid.
         nudges = np.random.default_rng(0).random((len(points), 3)) * (1e-12 * self.extent * used)
@@ -81,8 +93,10 @@ class Space:
 
     def share(self, boxes: Boxes, box: int) -> float:
         """How much of a map a box is likely to cover, judged by its size and by its samples."""
-        centre, half = boxes.centres[box], boxes.halves[box]
-        spans, middle = np.maximum(self.high - self.low, 0.1 * self.extent), (self.low + self.high) / 2
+        centre = boxes.centres[box]
+        half = boxes.halves[box]
+        spans = np.maximum(self.high - self.low, 0.1 * self.extent)
+        middle = (self.low + self.high) / 2
         within = (
             np.minimum(centre + half, middle + spans / 2) - np.maximum(centre - half, middle - spans / 2)
         ).clip(0)
@@ -96,7 +110,8 @@ class Space:
 
     def _gaps(self, centre: Array, radius: float, widest: float) -> Array:
         """Probes in the empty space around a place, on circles that widen for as long as it lasts."""
-        live, gaps = np.arange(len(self.directions)), [np.empty((0, 3))]
+        live = np.arange(len(self.directions))
+        gaps = [np.empty((0, 3))]
         limit = min(widest * radius, 4 * (self.extent + math.hypot(*centre)))
         while len(live) and radius < limit:
             probes = centre + self.directions[live] * radius
@@ -111,7 +126,9 @@ class Space:
 
     def choose(self, boxes: Boxes, box: int, count: int) -> tuple[Array, bool]:
         """`count` samples for a box, the most needed first, and whether it touches a gap."""
-        centre, corner, inside = boxes.centres[box], math.hypot(*boxes.halves[box]), boxes.counts[box]
+        centre = boxes.centres[box]
+        corner = math.hypot(*boxes.halves[box])
+        inside = boxes.counts[box]
         nearest, exposed = ring(self.tree, boxes, box, count, self.directions)
         gaps = self._gaps(centre, corner, count / 24) if exposed and count < self.index.n else nearest[:0]
         if not len(gaps):

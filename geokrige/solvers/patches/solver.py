@@ -91,7 +91,8 @@ class PatchSolver(Solver):
         self.patches: Memo[Patch] = Memo(1.5e8, _weight)
 
     def _detrend(self, shared: Coefficients) -> None:
-        samples, self.shared = self.samples, shared
+        samples = self.samples
+        self.shared = shared
         self.residuals = np.hstack(
             [samples.values - samples.trend @ shared.mean, samples.trend @ shared.root]
         )
@@ -102,16 +103,15 @@ class PatchSolver(Solver):
         With samples sorted by distance, one factor gives the kriging variance for every patch size,
         and the fall in variance is the mean square by which a larger patch would move the prediction.
         """
-        samples, space = self.samples, self.space
+        samples = self.samples
+        space = self.space
         if len(samples) <= ONE_PATCH:
             return int(len(samples) / _SHARE_INSIDE) + 3
 
         def losses(row: int) -> Array:
             rows = space.index.query(space.places[:, row], min(600, len(samples)))[1]
-            factor, points = (
-                factorise(self.kernel, samples.points[rows], samples.noise[rows]),
-                samples.points[rows],
-            )
+            factor = factorise(self.kernel, samples.points[rows], samples.noise[rows])
+            points = samples.points[rows]
             # Targets between the samples of a box that is as full as boxes are on average.
             inner = np.linspace(0, 0.55 * _SHARE_INSIDE * np.array(_SIZES), 16, axis=1).astype(int)
             targets = (0.8 * points[inner] + 0.2 * points[inner[:, ::-1]]).reshape(-1, 3)
@@ -124,7 +124,8 @@ class PatchSolver(Solver):
 
         spots = space.index.indices[((np.arange(8) + 0.37) / 8 * len(samples)).astype(int)]
         enough = np.median(each(losses, spots), axis=0) <= _AIM**2 / self.effort
-        size, least = _SIZES[int(np.argmax(enough)) if enough.any() else -1], _SIZES[0] * self.effort**0.25
+        size = _SIZES[int(np.argmax(enough)) if enough.any() else -1]
+        least = _SIZES[0] * self.effort**0.25
         # Smooth, noisy fields would ask for ever more, at a cost that a large layer cannot bear.
         return int(np.clip(size, least, 2 * least))
 
@@ -147,7 +148,8 @@ class PatchSolver(Solver):
         they bring, which is the mean square by which they move the prediction. That gain counts by
         the box's share of the map: the few large boxes in gaps grow far, the many small ones hardly.
         """
-        samples, inside = self.samples, int(self.boxes.counts[box])
+        samples = self.samples
+        inside = int(self.boxes.counts[box])
         size = max(self.size, inside)
         while True:
             rows, beside_gap = self.space.choose(self.boxes, box, size)
@@ -157,7 +159,8 @@ class PatchSolver(Solver):
                 factor.lead = inside + int((size - inside) * (self.gap_lead if beside_gap else LEAD))
             if not beside_gap or size >= min(_LARGEST, len(samples)):
                 return rows, factor
-            probes, share = self.space.corners(self.boxes, box), self.space.share(self.boxes, box)
+            probes = self.space.corners(self.boxes, box)
+            share = self.space.share(self.boxes, box)
             terms = linalg.solve_rows(factor.lower, self.kernel.cross(probes, points, factor.level)) ** 2
             variance = len(probes) * (factor.level + self.kernel.nugget) - terms.sum()
             moved = terms[:, 2 * size // 3 :].sum() / max(variance, 1e-9 * factor.level, 1e-300)
@@ -207,7 +210,9 @@ class PatchSolver(Solver):
         self, targets: TargetArrays, variance: bool, solve: Callable[[int, Array], Estimate], most: int
     ) -> Estimate:
         """`solve` kriges some rows in one box. It is spared the plain patches of up to `most` targets."""
-        layers, found, events = self.samples.values.shape[1], self._cover(targets), Events()
+        layers = self.samples.values.shape[1]
+        found = self._cover(targets)
+        events = Events()
         sums = np.zeros((layers + variance, len(targets)))
         for box, rows, weight in entries(
             found, self._krige_plain(targets, found, most, sums) if most else None
@@ -228,7 +233,8 @@ class PatchSolver(Solver):
 
     def on_lattice(self, lattice: Lattice) -> TileSolver:
         def tile(window: Window, trend: Array, wanted: Array, variance: bool) -> Estimate:
-            near, cells = lattice.near(window), np.flatnonzero(wanted)
+            near = lattice.near(window)
+            cells = np.flatnonzero(wanted)
             rows = slice(None) if wanted.all() else cells
             targets = cell_targets(self.kernel, near, window, trend).take(rows)
 
@@ -255,7 +261,8 @@ class PatchSolver(Solver):
         found = list(entries(self._cover(targets)))
         used = [self._system(box)[0] for box, _, _ in found]
         union = np.unique(np.concatenate(used))
-        weights, multiplier = np.zeros((len(targets), len(union))), np.zeros(len(targets))
+        weights = np.zeros((len(targets), len(union)))
+        multiplier = np.zeros(len(targets))
         for box, rows, weight in found:
             members, system = self._system(box)
             own = system.simple_weights(targets.take(rows).among(members))
@@ -301,7 +308,8 @@ class PatchSolver(Solver):
         def run(rows: Array) -> Estimate:
             return self._blend(targets.take(rows), True, lambda box, inside: solve(rows[inside], box), 0)
 
-        targets, order = point_targets(self.kernel, samples.points, samples.trend), self.space.index.indices
+        targets = point_targets(self.kernel, samples.points, samples.trend)
+        order = self.space.index.indices
         runs = np.array_split(order, -(-len(order) // 4096))
         for rows, part in zip(runs, each(run, runs)):
             place(result, rows, part)

@@ -25,11 +25,9 @@ def running_totals(tree: Tree, diagonal: Array, trend: Array) -> Array:
     diagonal, floor = diagonal[tree.rows], 1e-3 * float(diagonal.mean()) or 1.0
     weights = floor / (diagonal + floor)
     totals = np.zeros((len(weights) + 1, 2 + trend.shape[1]))
-    totals[1:, 0], totals[1:, 1], totals[1:, 2:] = (
-        weights,
-        weights**2 * diagonal,
-        trend[tree.rows] * weights[:, None],
-    )
+    totals[1:, 0] = weights
+    totals[1:, 1] = weights**2 * diagonal
+    totals[1:, 2:] = trend[tree.rows] * weights[:, None]
     return np.cumsum(totals, axis=0, out=totals)
 
 
@@ -38,9 +36,11 @@ def _extent(tree: Tree, node: int, first: int, last: int, out: Array) -> None:
     """A node's box. The tree has none for the halves of its leaves."""
     for axis in range(3):
         if node < len(tree.boxes):
-            out[axis], out[3 + axis] = tree.boxes[node, axis], tree.boxes[node, 3 + axis]
+            out[axis] = tree.boxes[node, axis]
+            out[3 + axis] = tree.boxes[node, 3 + axis]
             continue
-        out[axis], out[3 + axis] = np.inf, -np.inf
+        out[axis] = np.inf
+        out[3 + axis] = -np.inf
         for i in range(first, last):
             out[axis], out[3 + axis] = (
                 min(out[axis], tree.points[i, axis]),
@@ -64,12 +64,16 @@ def _urgency(box: Array, views: Array, blur: float, forced: bool) -> float:
 def _central(tree: Tree, node: int, first: int, last: int, box: Array) -> int:
     """The position of a sample near the middle of a node's box."""
     _extent(tree, node, first, last, box)
-    x, y, z = (box[0] + box[3]) / 2, (box[1] + box[4]) / 2, (box[2] + box[5]) / 2
-    best, least = first, np.inf
+    x = (box[0] + box[3]) / 2
+    y = (box[1] + box[4]) / 2
+    z = (box[2] + box[5]) / 2
+    best = first
+    least = np.inf
     for i in range(first, last, (last - first) // 24 + 1):
         square = (tree.points[i, 0] - x) ** 2 + (tree.points[i, 1] - y) ** 2 + (tree.points[i, 2] - z) ** 2
         if square < least:
-            best, least = i, square
+            best = i
+            least = square
     return best
 
 
@@ -83,26 +87,31 @@ def summarise(
     and then others until there are `more` further readings. Distances under `blur` count alike. If the
     views hold over `most` samples, those come in clusters too.
     """
-    box, urgencies, singles = np.empty(6), [np.inf], [0][:0]
-    nodes, limit, forced, k = [(1, 0, len(tree.rows))], -1, True, 0  # a node comes with its span
+    box = np.empty(6)
+    urgencies = [np.inf]
+    singles = [0][:0]
+    nodes = [(1, 0, len(tree.rows))]
+    limit = -1
+    forced = True
+    k = 0  # a node comes with its span
     while nodes and (limit < 0 or len(nodes) + len(singles) < limit):
         while k < len(nodes) and urgencies[k] < np.inf:
             k += 1
         if limit < 0 and len(singles) > most:
-            nodes, urgencies, singles, limit, forced, k = (
-                [(1, 0, len(tree.rows))],
-                [np.inf],
-                [0][:0],
-                most + more,
-                False,
-                0,
-            )
+            nodes = [(1, 0, len(tree.rows))]
+            urgencies = [np.inf]
+            singles = [0][:0]
+            limit = most + more
+            forced = False
+            k = 0
         if k >= len(nodes):
-            limit, k = len(nodes) + len(singles) + more if limit < 0 else limit, 0
+            limit = len(nodes) + len(singles) + more if limit < 0 else limit
+            k = 0
             for i in range(len(nodes)):
                 k = i if urgencies[i] > urgencies[k] else k
         node, first, last = nodes[k]
-        nodes[k], urgencies[k] = nodes[-1], urgencies[-1]
+        nodes[k] = nodes[-1]
+        urgencies[k] = urgencies[-1]
         nodes.pop()
         urgencies.pop()
         for i in range(first, last if last - first <= _FEW else first):
@@ -114,7 +123,8 @@ def summarise(
             urgencies.append(_urgency(box, views, blur, forced))
         k = k if limit < 0 else len(nodes)
     count = len(singles) + len(nodes)
-    rows, data = np.empty(count, np.int64), np.empty((count, totals.shape[1] - 1))
+    rows = np.empty(count, np.int64)
+    data = np.empty((count, totals.shape[1] - 1))
     for k in range(count):
         node, first, last = (0, singles[k], singles[k] + 1) if k < len(singles) else nodes[k - len(singles)]
         rows[k] = tree.rows[_central(tree, node, first, last, box) if node else first]

@@ -27,7 +27,8 @@ from geokrige.solvers.patches.summaries import running_totals, summarise
 from geokrige.solvers.patches.variance_batches import Search, add_variances, readings
 from geokrige.solvers.system import System
 
-_RING, _INSIDE = 0.2, 0.25  # a patch's ring and the most within its box, as shares of a predicting patch
+_RING = 0.2
+_INSIDE = 0.25  # a patch's ring and the most within its box, as shares of a predicting patch
 _FEWEST_INSIDE = 48  # in a smaller box, chance would look like a gap
 _MOST_FACTORED = 2500
 _GAP = 0.9  # likewise, the readings that sum up the samples around a box beside a gap
@@ -38,7 +39,10 @@ class PatchVariance:
     """`size` is that of a patch that would predict well. `root` is the trend's S."""
 
     def __init__(self, kernel: Kernel, samples: SampleArrays, space: Space, size: int, root: Array) -> None:
-        self.kernel, self.samples, self.space, self.size = kernel, samples, space, size
+        self.kernel = kernel
+        self.samples = samples
+        self.space = space
+        self.size = size
         # Without a sill, each patch finds its own level.
         self.root = root if kernel.bounded else root * (np.arange(len(root)) > 0)[:, None]
         self.totals = running_totals(space.tree, samples.noise + kernel.nugget, samples.trend @ self.root)
@@ -59,7 +63,8 @@ class PatchVariance:
     def readings(self, rows: Array, data: Array) -> SampleArrays:
         """A summary as samples. A cluster's noise is negative, as its mean has less than the whole nugget."""
         trend = data[:, 1:] if self.kernel.bounded else np.column_stack([np.ones(len(rows)), data[:, 1:]])
-        noise, prior = data[:, 0].clip(0) - self.kernel.nugget, np.empty((0, trend.shape[1]))
+        noise = data[:, 0].clip(0) - self.kernel.nugget
+        prior = np.empty((0, trend.shape[1]))
         return SampleArrays(
             self.samples.points[rows], np.zeros((len(rows), 1)), trend, noise, prior, self.samples.globe
         )
@@ -93,9 +98,12 @@ class PatchVariance:
         self, targets: TargetArrays, solve: Callable[[Array, System, Array], Estimate], most: int
     ) -> Estimate:
         """`solve` kriges some rows from one patch. It is spared the plain ones of up to `most` targets."""
-        kernel, margin, events = self.kernel, self._margin(targets), Events()
+        kernel = self.kernel
+        margin = self._margin(targets)
+        events = Events()
         found = cover(self.boxes(margin is not None), self.space.place(targets.centres))
-        variance, left = np.zeros(len(targets)), None
+        variance = np.zeros(len(targets))
+        left = None
         if margin is None and targets.on.max() < 0:
             arrays = self.samples.points, targets.centres, targets.trend @ self.root
             level = kernel.level if kernel.bounded else math.nan
@@ -125,18 +133,22 @@ class PatchVariance:
     def _around(self, area: Area) -> SampleArrays:
         """The samples in an area and beside it, and the others in clusters."""
         places = self.space.place(area.points[:: len(area.points) // 2000 * 2 + 1]).T
-        order, pad = cKDTree(places).indices, np.abs(area.steps @ self.space.metric.T).sum(axis=0) / 2
+        order = cKDTree(places).indices
+        pad = np.abs(area.steps @ self.space.metric.T).sum(axis=0) / 2
         pad *= (len(area.points) / len(places)) ** 0.5
         starts = np.unique(np.linspace(0, len(order), 32, endpoint=False).astype(int))
         low, high = (pick.reduceat(places[order], starts) for pick in (np.minimum, np.maximum))
-        views, blur = np.hstack([low - pad, high + pad]), 4 * float(pad.max())
+        views = np.hstack([low - pad, high + pad])
+        blur = 4 * float(pad.max())
         summary = partial(summarise, self.space.tree, self.totals, views, blur, len(self.samples))
         return self.readings(*summary(int(_AROUND_CELLS * self.size + 12 * len(summary(0)[0]) ** 0.5)))
 
     def of_area(self, area: Area, solve: Callable[[SampleArrays, Array], Array]) -> Estimate:
         """`solve` gives the weights of many samples that have no trend but perhaps an intercept, from
         their c."""
-        kernel, near, terms = self.kernel, self._around(area), self.terms(area.trend[None])
+        kernel = self.kernel
+        near = self._around(area)
+        terms = self.terms(area.trend[None])
         if len(near) <= _MOST_FACTORED:
             return krige_areas(self.system(near), [area], terms)
         plain = int(not kernel.bounded)

@@ -22,7 +22,8 @@ from geokrige.solvers.patches.summaries import summarise
 # With the directions of the probes for gaps, the running totals, and the numbers from 0 to n.
 Search = tuple[Tree, Boxes, Array, Array, Array]
 
-_RUN, _STRIP = 64, 16  # targets at a time, and rows of L⁻¹ to a product
+_RUN = 64
+_STRIP = 16  # targets at a time, and rows of L⁻¹ to a product
 _MOST_INSIDE = 500  # the single samples that a margin may add
 _BLUR = 0.1  # of a box's half width
 _LEAST_PIVOT = 1e-9  # of the level
@@ -45,16 +46,19 @@ def readings(search: Search, box: int, ring_size: int, gap_size: int, margin: fl
             directions,
         )
         if not exposed:
-            rows, data = np.empty(len(positions), np.int64), np.empty((len(positions), totals.shape[1] - 1))
+            rows = np.empty(len(positions), np.int64)
+            data = np.empty((len(positions), totals.shape[1] - 1))
             for k, at in enumerate(positions):
-                rows[k], weight = tree.rows[at], totals[at + 1, 0] - totals[at, 0]
+                rows[k] = tree.rows[at]
+                weight = totals[at + 1, 0] - totals[at, 0]
                 for j in range(data.shape[1]):
                     data[k, j] = (totals[at + 1, j + 1] - totals[at, j + 1]) / (weight if j else weight**2)
             return rows, data
     view = np.empty((1, 6))
     for axis in range(3):
         reach = boxes.halves[box, axis] * REACH + margin + 1e-300
-        view[0, axis], view[0, 3 + axis] = boxes.centres[box, axis] - reach, boxes.centres[box, axis] + reach
+        view[0, axis] = boxes.centres[box, axis] - reach
+        view[0, 3 + axis] = boxes.centres[box, axis] + reach
     return summarise(
         tree, totals, view, _BLUR * boxes.halves[box, 0], _MOST_INSIDE + boxes.counts[box], gap_size
     )
@@ -63,7 +67,8 @@ def readings(search: Search, box: int, ring_size: int, gap_size: int, margin: fl
 @internal
 def _weighing(tables: Tables, level: float, at: Array, data: Array, blas: Blas) -> tuple[Array, float]:
     """[L⁻ᵀ, C⁻¹FS], which is empty if C is nearly singular, and the level. A level of NaN is chosen here."""
-    n, terms = len(at), data.shape[1] - 1
+    n = len(at)
+    terms = data.shape[1] - 1
     stride = 2 * n + terms
     rows = np.zeros((n, stride))
     covariances(tables, 0.0, at, at, np.bool_(False), rows)
@@ -74,13 +79,12 @@ def _weighing(tables: Tables, level: float, at: Array, data: Array, blas: Blas) 
     for i in range(n):
         for j in range(n):
             rows[i, j] += level
-        rows[i, i], rows[i, n + terms + i] = rows[i, i] + data[i, 0], 1.0
+        rows[i, i] = rows[i, i] + data[i, 0]
+        rows[i, n + terms + i] = 1.0
         for j in range(terms):
             rows[i, n + j] = data[i, 1 + j]
-    sound, result = (
-        eliminate(blas, rows.reshape(-1), n, terms, stride, np.bool_(True)),
-        np.zeros((n, n + terms)),
-    )
+    sound = eliminate(blas, rows.reshape(-1), n, terms, stride, np.bool_(True))
+    result = np.zeros((n, n + terms))
     for i in range(n):
         sound &= rows[i, i] ** 2 >= _LEAST_PIVOT * level
         for k in range(i + 1):
@@ -105,33 +109,32 @@ def add_variances(
     """Add each patch's weighted variance, less the nugget, to `out`, and return those left undone."""
     points, places, trend = arrays  # of the samples; of the targets, and their fᵀS
     sill, ring_size, gap_size, most = settings
-    left, terms, here, sums = (
-        np.ones(len(cover.leaves), np.bool_),
-        trend.shape[1],
-        np.empty((_RUN, 3)),
-        np.empty(_RUN),
-    )
+    left = np.ones(len(cover.leaves), np.bool_)
+    terms = trend.shape[1]
+    here = np.empty((_RUN, 3))
+    sums = np.empty(_RUN)
     for k, box in enumerate(cover.leaves):
         if cover.starts[k + 1] - cover.starts[k] > most:
             continue
         rows, data = readings(search, box, ring_size, gap_size, 0.0)
-        n, at = len(rows), np.empty((len(rows), 3))
+        n = len(rows)
+        at = np.empty((len(rows), 3))
         for i in range(n):
             for axis in range(3):
                 at[i, axis] = points[rows[i], axis]
         weighing, level = _weighing(tables, sill, at, data, blas)
         if not len(weighing):
             continue
-        left[k], c, white = False, np.empty((n, _RUN)), np.empty((n + terms, _RUN))
+        left[k] = False
+        c = np.empty((n, _RUN))
+        white = np.empty((n + terms, _RUN))
         for start in range(cover.starts[k], cover.starts[k + 1], _RUN):
             count = min(_RUN, cover.starts[k + 1] - start)
             targets = cover.rows[start : start + count]
             for t in range(count):
-                here[t, 0], here[t, 1], here[t, 2] = (
-                    places[targets[t], 0],
-                    places[targets[t], 1],
-                    places[targets[t], 2],
-                )
+                here[t, 0] = places[targets[t], 0]
+                here[t, 1] = places[targets[t], 1]
+                here[t, 2] = places[targets[t], 2]
                 sums[t] = level
             covariances(tables, level, at, here[:count], np.bool_(False), c)
             for first in range(0, n + terms, _STRIP):

@@ -42,7 +42,8 @@ def spectrum(kernel: Callable[[Array], Array], step: float, shape: tuple[int, in
 def convolve(mesh: Mesh, factors: Array, places: Array, weights: Array) -> Array:
     """The (layers, z, y, x) spline coefficients of Σ weight × kernel, for each row of weights."""
     used = np.minimum(((mesh.high - mesh.low)[::-1] / mesh.step).astype(int) + 2 * RIM + 1, mesh.shape)
-    result, axes = np.empty((len(weights), *used)), [axis for axis in range(3) if mesh.shape[axis] > 1]
+    result = np.empty((len(weights), *used))
+    axes = [axis for axis in range(3) if mesh.shape[axis] > 1]
     for layer, row in zip(result, weights):
         nodes = np.zeros(mesh.shape)
         _spread(mesh.low, mesh.step, places, np.ascontiguousarray(row), nodes)
@@ -70,7 +71,9 @@ def _splines(position: float) -> tuple[np.uint64, tuple[float, ...]]:
 
 @compiled
 def _spread(low: Array, step: float, places: Array, weights: Array, nodes: Array) -> None:
-    flat, per_step, unsigned = len(nodes) == 1, 1 / step, np.uint64
+    flat = len(nodes) == 1
+    per_step = 1 / step
+    unsigned = np.uint64
     for i in range(len(places)):
         x, across = _splines((places[i, 0] - low[0]) * per_step)
         y, down = _splines((places[i, 1] - low[1]) * per_step)
@@ -84,7 +87,8 @@ def _spread(low: Array, step: float, places: Array, weights: Array, nodes: Array
 
 @inlined
 def _plane(nodes: Array, k: int, y: int, x: int, down: tuple[float, ...], across: tuple[float, ...]) -> float:
-    total, unsigned = 0.0, np.uint64
+    total = 0.0
+    unsigned = np.uint64
     for b in range(6):
         row = 0.0
         for a in range(6):
@@ -96,11 +100,14 @@ def _plane(nodes: Array, k: int, y: int, x: int, down: tuple[float, ...], across
 @compiled
 def add_values(low: Array, high: Array, step: float, nodes: Array, places: Array, out: Array) -> None:
     """Add each layer's spline to `out`, (layers, places), at the places within a mesh's box."""
-    flat, per_step = nodes.shape[1] == 1, 1 / step
+    flat = nodes.shape[1] == 1
+    per_step = 1 / step
     for layer in range(len(nodes)):
         own = nodes[layer]
         for i in range(len(places)):
-            u, v, w = places[i, 0], places[i, 1], places[i, 2]
+            u = places[i, 0]
+            v = places[i, 1]
+            w = places[i, 2]
             if not (low[0] <= u <= high[0] and low[1] <= v <= high[1] and low[2] <= w <= high[2]):
                 continue
             x, across = _splines((u - low[0]) * per_step)

@@ -20,13 +20,17 @@ from geokrige.solvers.summation.splitting import Profile
 
 # By fineness: a mesh's steps within its softening distance, and the halvings from a compact model's range,
 # where it has a kink, to that distance.
-_STEPS, _KINK_HALVINGS = (5, 7, 10, 14, 20), (4, 5, 5, 6, 6)
+_STEPS = (5, 7, 10, 14, 20)
+_KINK_HALVINGS = (4, 5, 5, 6, 6)
 FINEST = len(_STEPS) - 1
 _RINGING = 14  # steps over which the splines feel the break where an endless kernel wraps around
 _MOST_NODES = 20_000_000
 # In nanoseconds, roughly. A node's cost also stands for the memory that it takes.
-_PAIR, _PAIR_LAYER, _MESH = 4.0, 0.3, 6e5
-_NODE, _SPLINE = {2: 30.0, 3: 80.0}, {2: 150.0, 3: 900.0}
+_PAIR = 4.0
+_PAIR_LAYER = 0.3
+_MESH = 6e5
+_NODE = {2: 30.0, 3: 80.0}
+_SPLINE = {2: 150.0, 3: 900.0}
 
 
 class Band(NamedTuple):
@@ -40,7 +44,8 @@ class Band(NamedTuple):
 
 def _z_codes(cubes: Array, bits: int) -> Array:
     """The bits of each row's whole numbers, interleaved."""
-    dimensions, codes = cubes.shape[1], np.zeros(len(cubes), np.int64)
+    dimensions = cubes.shape[1]
+    codes = np.zeros(len(cubes), np.int64)
     spread = sum((np.arange(1024) >> bit & 1) << bit * dimensions for bit in range(10))
     for axis in range(dimensions):
         for shift in range(0, bits, 10):
@@ -72,16 +77,20 @@ class Plan:
     """
 
     def __init__(self, profile: Profile, places: Array, nugget: float, layers: int, fineness: int) -> None:
-        self.profile, self._layers, self._steps = profile, layers, _STEPS[fineness]
+        self.profile = profile
+        self._layers = layers
+        self._steps = _STEPS[fineness]
         self.dimensions = dimensions = 3 if places[:, 2].any() else 2
-        self._bits, extent = 60 // dimensions, float(places.max()) * (1 + 1e-9) or 1.0
+        self._bits = 60 // dimensions
+        extent = float(places.max()) * (1 + 1e-9) or 1.0
         self._kink = _KINK_HALVINGS[fineness]
         self.endless = profile.support > extent / (1 if profile.family.compact else 4)
         depth = 0 if self.endless else math.ceil(math.log2(extent / profile.support))
         self._side = extent if self.endless else profile.support * 2.0**depth
         codes = _z_codes((places[:, :dimensions] * (2**self._bits / self._side)).astype(np.int64), self._bits)
         self.order = np.argsort(codes, kind="stable")
-        self.places, self._codes = places.take(self.order, axis=0), codes[self.order]
+        self.places = places.take(self.order, axis=0)
+        self._codes = codes[self.order]
         some = np.arange(0, len(places), len(places) // 1000 + 1)
         spacing = np.median(np.linalg.norm(self.places[some] - self.places[some - 1], axis=1))
         self._unexplained = nugget + self._semivariance(spacing) + 1e-300
@@ -91,7 +100,8 @@ class Plan:
         whole = slice(0, len(places))
         choice = self._top(whole) if self.endless else self._best(whole, 0, min(depth, self._bits))
         self._known.clear()
-        self.bands, self.remainders = choice.bands, dict[float, list[slice]]()
+        self.bands = choice.bands
+        self.remainders = dict[float, list[slice]]()
         for cutoff, run in choice.remainders:
             self.remainders.setdefault(cutoff, []).append(run)
 
@@ -122,9 +132,11 @@ class Plan:
         return np.array([(column.min(), column.max()) for column in self.places[run].T]).T
 
     def _band(self, run: slice, ends: Array, inner: float, outer: float) -> _Choice:
-        used, step = np.arange(3) < self.dimensions, self._step(inner)
+        used = np.arange(3) < self.dimensions
+        step = self._step(inner)
         halo = (outer if outer < math.inf else self._margin * inner) * used
-        low, high = ends[0] - halo, ends[1] + halo
+        low = ends[0] - halo
+        high = ends[1] + halo
         sides = (high - low) / step if outer < math.inf else 2 * ((ends[1] - low) / step + _RINGING)
         x, y, z = (
             2 * next_fast_len(math.ceil(min(side, 1e8) / 2) + RIM + 1, real=True) if wanted else 1
@@ -136,7 +148,8 @@ class Plan:
 
     def _with_band(self, run: slice, cube: int, outer: float, depths: range, best: _Choice) -> _Choice:
         """The cheapest of some bands, each with what follows it, or else `best`."""
-        ends, bands = self._ends(run), {}
+        ends = self._ends(run)
+        bands = {}
         for depth in depths:
             if (band := self._band(run, ends, self._width(depth), outer)).cost >= best.cost:
                 break
@@ -154,15 +167,11 @@ class Plan:
         longest = {"hole": 2.0}.get(self.profile.family.name, math.inf)
         if self.profile.family.compact:
             longest = 2.0**-self._kink * max(self.profile.support / self._side / 4, 1)
-        best, least = (
-            _Choice(math.inf, [], []),
-            min(math.ceil(math.log2(max(self._side / longest, 4))), self._bits),
-        )
+        best = _Choice(math.inf, [], [])
+        least = min(math.ceil(math.log2(max(self._side / longest, 4))), self._bits)
         while not best.bands:  # failing that, as fine as fits
-            best, least = (
-                self._with_band(whole, 0, math.inf, range(least, max(least + 1, 8)), best),
-                least - 1,
-            )
+            best = self._with_band(whole, 0, math.inf, range(least, max(least + 1, 8)), best)
+            least = least - 1
         return best
 
     def ring(self, number: int) -> Band:
@@ -179,7 +188,9 @@ class Plan:
         return self._known[key]
 
     def _compare(self, run: slice, cube: int, depth: int) -> _Choice:
-        best, cutoff, flat = self._pairs(run, depth), self._width(depth), self.dimensions == 2
+        best = self._pairs(run, depth)
+        cutoff = self._width(depth)
+        flat = self.dimensions == 2
         least = _MESH + (run.stop - run.start) * _SPLINE[self.dimensions] * self._layers
         kinked = self.profile.family.compact and cutoff >= self.profile.support
         if best.cost < 1.5 * least or depth == self._bits:

@@ -36,11 +36,17 @@ def make_bins(places: Array, rows: Array, cutoff: float, core: Array) -> Bins:
 @inlined
 def _first(keys: Array, key: int, guess: int) -> int:
     """Where a key belongs. The search widens from a guess, since one target lies near the last."""
-    low, high, reach = guess, guess, 4
+    low = guess
+    high = guess
+    reach = 4
     while low > 0 and keys[low - 1] >= key:
-        high, low, reach = low, max(low - reach, 0), 4 * reach
+        high = low
+        low = max(low - reach, 0)
+        reach = 4 * reach
     while high < len(keys) and keys[high] < key:
-        low, high, reach = high, min(high + reach, len(keys)), 4 * reach
+        low = high
+        high = min(high + reach, len(keys))
+        reach = 4 * reach
     while low < high:
         middle = (low + high) >> 1
         low, high = (middle + 1, high) if keys[middle] < key else (low, middle)
@@ -56,52 +62,69 @@ def add_remainders(
     Targets that follow each other in one cube share their sources, so their order sets the speed.
     """
     cutoff, core, counts, keys, _, sources = bins
-    c0, c1, c2, c3, c4, per_square = level - core[0], core[1], core[2], core[3], core[4], 1 / cutoff**2
-    near, at, own = np.empty(_RUN, np.int64), np.empty((3, _RUN)), np.empty(_RUN)
-    squares, values, spans, unsigned = np.empty(_RUN), np.empty(_RUN), np.zeros((9, 2), np.int64), np.uint64
-    first, per_cutoff = 0, 1 / cutoff
+    c0 = level - core[0]
+    c1 = core[1]
+    c2 = core[2]
+    c3 = core[3]
+    c4 = core[4]
+    per_square = 1 / cutoff**2
+    near = np.empty(_RUN, np.int64)
+    at = np.empty((3, _RUN))
+    own = np.empty(_RUN)
+    squares = np.empty(_RUN)
+    values = np.empty(_RUN)
+    spans = np.zeros((9, 2), np.int64)
+    unsigned = np.uint64
+    first = 0
+    per_cutoff = 1 / cutoff
     while first < len(places):
-        u, v, w = (
-            np.floor(places[first, 0] * per_cutoff),
-            np.floor(places[first, 1] * per_cutoff),
-            np.floor(places[first, 2] * per_cutoff),
-        )
-        start, last = first, first + 1
+        u = np.floor(places[first, 0] * per_cutoff)
+        v = np.floor(places[first, 1] * per_cutoff)
+        w = np.floor(places[first, 2] * per_cutoff)
+        start = first
+        last = first + 1
         while last < len(places) and (
             np.floor(places[last, 0] * per_cutoff) == u
             and np.floor(places[last, 1] * per_cutoff) == v
             and np.floor(places[last, 2] * per_cutoff) == w
         ):
             last += 1
-        first, left = last, 0
+        first = last
+        left = 0
         if not (-1 <= u <= counts[0] and -1 <= v <= counts[1] and -1 <= w <= counts[2]):
             continue
         for line in range(9):
-            y, z = int(v) + line % 3 - 1, int(w) + line // 3 - 1
+            y = int(v) + line % 3 - 1
+            z = int(w) + line // 3 - 1
             stop = begin = spans[line, 0]
             if 0 <= y < counts[1] and 0 <= z < counts[2]:
                 base = (z * counts[1] + y) * counts[0]
                 begin = _first(keys, base + max(int(u) - 1, 0), begin)
                 stop = _first(keys, base + min(int(u) + 2, counts[0]), begin)
-            spans[line, 0], spans[line, 1], left = begin, stop, left + stop - begin
-        line, source = 0, spans[0, 0]
+            spans[line, 0] = begin
+            spans[line, 1] = stop
+            left = left + stop - begin
+        line = 0
+        source = spans[0, 0]
         while left:
             count = min(left, _RUN)
             for j in range(count):
                 while source == spans[line, 1]:
                     line, source = line + 1, spans[line + 1, 0]
-                near[j], at[0, j], at[1, j], at[2, j] = (
-                    source,
-                    sources[0, source],
-                    sources[1, source],
-                    sources[2, source],
-                )
+                near[j] = source
+                at[0, j] = sources[0, source]
+                at[1, j] = sources[1, source]
+                at[2, j] = sources[2, source]
                 source += 1
-            left, batch = left - count, _RUN // count
+            left = left - count
+            batch = _RUN // count
             for head in range(start, last, batch):
-                tail, used = min(head + batch, last), unsigned(0)
+                tail = min(head + batch, last)
+                used = unsigned(0)
                 for i in range(head, tail):
-                    x0, y0, z0 = places[i, 0], places[i, 1], places[i, 2]
+                    x0 = places[i, 0]
+                    y0 = places[i, 1]
+                    z0 = places[i, 2]
                     for k in range(unsigned(count)):
                         squares[used + k] = (at[0, k] - x0) ** 2 + (at[1, k] - y0) ** 2 + (at[2, k] - z0) ** 2
                     used += unsigned(count)
@@ -116,7 +139,8 @@ def add_remainders(
                     for k in range(unsigned(count)):
                         own[k] = weights[layer, unsigned(near[k])]
                     for i in range(head, tail):
-                        total, used = 0.0, unsigned((i - head) * count)
+                        total = 0.0
+                        used = unsigned((i - head) * count)
                         for k in range(unsigned(count)):
                             total += own[k] * values[used + k]
                         out[layer, i] += total

@@ -23,7 +23,8 @@ class Profile:
     """K(r) = sill − γ(r), or −γ(r) for a structure without a sill."""
 
     def __init__(self, kernel: Kernel, index: int) -> None:
-        self.family, self._kernel = kernel.structures[index].family, kernel.single(index)
+        self.family = kernel.structures[index].family
+        self._kernel = kernel.single(index)
         self.tables: Tables = self._kernel.tables
         self.level = self._kernel.level
         self.support = self._support()
@@ -50,7 +51,8 @@ class Profile:
 
     def band(self, distances: Array, inner: float, outer: float) -> Array:
         """K softened at `inner`, less K softened at `outer`."""
-        values, within = self(distances), distances < inner
+        values = self(distances)
+        within = distances < inner
         values[within] = polynomial.polyval((distances[within] / inner) ** 2 - 1, self.core(inner))
         if outer < self.support:
             values -= polynomial.polyval((distances / outer) ** 2 - 1, self.core(outer))

@@ -36,7 +36,8 @@ def exact_product(kernel: Kernel, points: Array, weights: Array) -> Array:
     """The sums at the sources themselves, on all cores. A block serves for its mirror image too."""
 
     def strip(own: slice) -> Array:
-        part, here = np.zeros((len(weights), own.stop)), points[own]
+        part = np.zeros((len(weights), own.stop))
+        here = points[own]
         part[:, own] = weights[:, own] @ kernel.cross(here, here)
         for other in slices(own.start, 512):
             block = kernel.cross(here, points[other])
@@ -54,8 +55,10 @@ class _Structure:
     """The sources as one structure sees them."""
 
     def __init__(self, kernel: Kernel, index: int, points: Array, layers: int, fineness: int) -> None:
-        self.profile, self._metric = Profile(kernel, index), kernel.tables.metrics[index]
-        self.alone, self._origin = kernel.single(index), points[0]
+        self.profile = Profile(kernel, index)
+        self._metric = kernel.tables.metrics[index]
+        self.alone = kernel.single(index)
+        self._origin = points[0]
         places = (points - self._origin) @ self._metric.T
         self._corner = places.min(axis=0)
         self.plan = plan = Plan(self.profile, places - self._corner, kernel.nugget, layers, fineness)
@@ -71,7 +74,8 @@ class _Structure:
         return (points - self._origin) @ self._metric.T - self._corner
 
     def convolve(self, band: Band, weights: Array) -> Array:
-        mesh, kernel = band.mesh, partial(self.profile.band, inner=band.inner, outer=band.outer)
+        mesh = band.mesh
+        kernel = partial(self.profile.band, inner=band.inner, outer=band.outer)
         factors = self._spectra.get(
             (band.inner, band.outer, mesh.shape), lambda: meshes.spectrum(kernel, mesh.step, mesh.shape)
         )
@@ -82,7 +86,8 @@ class _Term:
     """One structure's share of a sum."""
 
     def __init__(self, structure: _Structure, weights: Array) -> None:
-        self._structure, self._weights = structure, weights.take(structure.plan.order, axis=1)
+        self._structure = structure
+        self._weights = weights.take(structure.plan.order, axis=1)
         self._binned = [self._weights.take(bins.rows, axis=1) for bins in structure.bins]
         self._nodes: Memo[Array] = Memo(max(3 * _MOST_BYTES, 6 * weights.nbytes), _bytes)
 
@@ -96,7 +101,9 @@ class _Term:
 
     def add(self, places: Array, out: Array) -> Array:
         """Add the sums at some places to `out`, and return the rows that no mesh can serve."""
-        structure, plan, profile = self._structure, self._structure.plan, self._structure.profile
+        structure = self._structure
+        plan = self._structure.plan
+        profile = self._structure.profile
         ends = np.array([(np.fmin.reduce(column), np.fmax.reduce(column)) for column in places.T]).T
         for index in np.flatnonzero(
             ((structure.boxes[:, 0] <= ends[1]) & (structure.boxes[:, 1] >= ends[0])).all(axis=1)
@@ -133,7 +140,9 @@ class Sources:
     """
 
     def __init__(self, kernel: Kernel, points: Array, layers: int = 1, fineness: int = 0) -> None:
-        self.kernel, self.points, self.fineness = kernel, points, fineness
+        self.kernel = kernel
+        self.points = points
+        self.fineness = fineness
         self.structures = [
             _Structure(kernel, index, points, layers, fineness)
             for index in np.flatnonzero(kernel.tables.sills).tolist()
@@ -154,7 +163,8 @@ class Sources:
 
 
 def _at_sources(structure: _Structure, weights: Array) -> Array:
-    term, places = _Term(structure, weights), structure.plan.places
+    term = _Term(structure, weights)
+    places = structure.plan.places
 
     def sums(run: slice) -> Array:
         out = np.zeros((len(weights), run.stop - run.start))
@@ -174,7 +184,9 @@ class Sums:
     """For each row of weights, the sum of weight × (level − γ) over the sources."""
 
     def __init__(self, sources: Sources, weights: Array, level: float) -> None:
-        self._sources, self._weights, self._offset = sources, weights, _offset(sources, weights, level)
+        self._sources = sources
+        self._weights = weights
+        self._offset = _offset(sources, weights, level)
         self._terms = [_Term(structure, weights) for structure in sources.structures]
 
     def prepare(self) -> None:
@@ -191,7 +203,8 @@ class Sums:
             for structure, term in zip(self._sources.structures, self._terms):
                 part = np.zeros((len(result), run.stop - run.start))
                 if len(left := term.add(structure.place(points[run]), part)):
-                    alone, sources = structure.alone, structure.plan.places
+                    alone = structure.alone
+                    sources = structure.plan.places
                     weights = self._weights.take(structure.plan.order, axis=1)
                     part[:, left] = exact_sums(
                         alone, sources, weights, structure.place(points[run][left]), alone.level
