@@ -24,7 +24,7 @@ from geokrige.gis.output.destinations import check_writable
 from geokrige.gis.output.transaction import write_text
 from geokrige.gis.paths import as_path
 from geokrige.gis.rasters.curvilinear import Curvilinear, curvilinear
-from geokrige.inference.empirical import Binning, EmpiricalVariogram
+from geokrige.inference.empirical.semivariances import Binning, EmpiricalVariogram
 from geokrige.mapping.curvilinear import check_curved, map_curved
 from geokrige.mapping.datasets import deliver
 from geokrige.mapping.options import Chunks, FileOptions, MapOptions, RegionOptions

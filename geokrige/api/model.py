@@ -81,7 +81,7 @@ class Model(ModelBase):
     def samples(self) -> geopandas.GeoDataFrame:
         """The samples in use, in the working CRS, with ``value`` and ``error_variance``, by input row."""
         samples = self._fitted.first.samples
-        columns = {"value": samples.values.copy(), "error_variance": samples.noise.copy()}
+        columns = {"value": samples.values.copy(), "error_variance": samples.error_variance.copy()}
         if samples.frame.time:
             columns["time"] = samples.frame.time.dates(samples.xyz[:, 2])
         return point_frame(columns, samples.places, self.crs, samples.rows.copy())

@@ -13,7 +13,6 @@ from numpy.typing import DTypeLike
 
 from geokrige.aliases import ColumnLike, CrsLike, Numbers, OneOrMore, PriorLike, StrPath
 from geokrige.api.keywords import Duplicates, Estimator, Polynomial
-from geokrige.checks import choice, each_number, flag, number, whole_number
 from geokrige.errors import InputError, listing
 from geokrige.fitting.options import FitOptions, TrendOptions
 from geokrige.fitting.periods import TimeLike, TimeOptions
@@ -24,10 +23,11 @@ from geokrige.gis.crs import as_crs
 from geokrige.gis.masks import MaskLike
 from geokrige.gis.output.geotiff import check_dtype
 from geokrige.gis.rasters.templates import GridLike
-from geokrige.inference.empirical import Binning
-from geokrige.inference.transform_choice import TransformChoice
+from geokrige.inference.empirical.semivariances import Binning
+from geokrige.inference.transforms.choice import TransformChoice
 from geokrige.mapping.options import FileOptions, MapOptions, RegionOptions, TimesLike
 from geokrige.mapping.outputs import Outputs
+from geokrige.option_checks import choice, each_number, flag, number, whole_number
 from geokrige.solvers.neighborhoods import NeighborhoodLike, as_neighborhood
 from geokrige.variogram.joint import JointModel, SpaceTime, VariogramLike, as_model
 from geokrige.variogram.models import Variogram

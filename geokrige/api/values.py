@@ -8,7 +8,7 @@ from geokrige.aliases import Array
 from geokrige.fitting import validation
 from geokrige.gis import grid
 from geokrige.gis.rasters.templates import GridLike, grid_of
-from geokrige.inference import empirical
+from geokrige.inference.empirical import semivariances as empirical
 from geokrige.notices import collect_notices
 from geokrige.variogram.models import Variogram
 

@@ -12,7 +12,6 @@ from typing import Any
 
 from geokrige.api.keywords import BinningKeywords, OutputKeywords, PlotKeywords
 from geokrige.api.options import binning_options, fit_options, map_options, time_options
-from geokrige.checks import choice
 from geokrige.errors import InputError, listing, suggestion
 from geokrige.fitting.options import FitOptions
 from geokrige.fitting.periods import TimeOptions
@@ -23,8 +22,9 @@ from geokrige.gis.paths import as_path
 from geokrige.gis.points.options import ReadOptions
 from geokrige.gis.points.read import read_features
 from geokrige.gis.rasters.curvilinear import curvilinear
-from geokrige.inference.empirical import Binning
+from geokrige.inference.empirical.semivariances import Binning
 from geokrige.mapping.options import MapOptions
+from geokrige.option_checks import choice
 from geokrige.solvers.neighborhoods import Global, Nearest, NeighborhoodLike
 
 Flags = dict[str, Any]  # as Click parsed them, without those that were not given

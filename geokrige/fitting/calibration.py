@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from geokrige.aliases import Array
 from geokrige.fitting.samples import Samples
 from geokrige.fitting.validation import CrossValidation
-from geokrige.inference.transforms import Indicator
+from geokrige.inference.transforms.families import Indicator
 
 LEVELS = np.array([0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
 

@@ -9,7 +9,7 @@ from geokrige.fitting.doubts.positions import doubt_ranges
 from geokrige.fitting.options import FitOptions, TrendOptions
 from geokrige.fitting.samples import Samples
 from geokrige.gis.frame import Frame
-from geokrige.inference.choice import FEWEST_SAMPLES
+from geokrige.inference.reml.variogram import FEWEST_SAMPLES
 from geokrige.notices import notice
 from geokrige.solvers.neighborhoods import Nearest
 from geokrige.variogram.models import Variogram, components_of, is_zero
@@ -82,7 +82,7 @@ def check_samples(samples: Samples, options: FitOptions) -> None:
         notice(f"All samples of {samples.name!r} are equal{after}, so the map is constant.")
     elif to_fit and samples.flat:
         notice(f"The trend fits {samples.name!r} exactly, so the map is the trend alone, with no variance.")
-    if template and not to_fit and is_zero(template) and not (samples.flat or samples.noise.all()):
+    if template and not to_fit and is_zero(template) and not (samples.flat or samples.error_variance.all()):
         raise InputError(
             f"The variogram {template} is zero everywhere, but the samples vary. Give it a sill."
         )

@@ -18,11 +18,11 @@ from geokrige.fitting.options import FitOptions
 from geokrige.fitting.readings import Axes
 from geokrige.fitting.samples import Samples
 from geokrige.fitting.variables import own_options
-from geokrige.inference.few_samples import widening
-from geokrige.inference.joint.coregionalization import fit_coregionalization
-from geokrige.inference.joint.gains import Gain, telling
-from geokrige.inference.local_variance import LocalVariance
-from geokrige.inference.residuals import residuals
+from geokrige.inference.local_variance.field import LocalVariance
+from geokrige.inference.reml.coregionalization import fit_coregionalization
+from geokrige.inference.reml.few_samples import widening
+from geokrige.inference.trend.residuals import residuals
+from geokrige.inference.validation.secondary_gains import Gain, significant_secondaries
 from geokrige.notices import collect_notices, notice, notices_so_far
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.neighborhoods import Patches, choose_neighborhood
@@ -66,7 +66,7 @@ def _chosen(alone: Layer, options: FitOptions) -> Layer:
     """Secondaries that tell something are fitted with the primary, and kept if they lower its errors."""
     primary = alone.samples
     others = [samples.arrays_to_fit for samples in alone.secondaries]
-    kept = telling(primary.arrays_to_fit, alone.variogram, others)
+    kept = significant_secondaries(primary.arrays_to_fit, alone.variogram, others)
     layer = replace(
         alone,
         joint=_widened(

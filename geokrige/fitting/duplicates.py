@@ -20,7 +20,7 @@ def merge_duplicates(samples: Samples, allowed: bool, hint: Callable[[Array, Arr
     """
     points = samples.points
     rows = samples.rows
-    noise = samples.noise
+    error_variance = samples.error_variance
     keys = np.rint((points - points[0]) / samples.tolerance)
     order = np.lexsort(keys.T)
     starts = np.concatenate([[True], np.diff(keys[order], axis=0).any(axis=1)])
@@ -43,8 +43,10 @@ def merge_duplicates(samples: Samples, allowed: bool, hint: Callable[[Array, Arr
         f"{len(first):,} samples.{advice}"
     )
     least = np.full(len(first), np.inf)
-    np.minimum.at(least, place, noise)
-    weights = np.divide(least[place], noise, out=np.ones(len(noise)), where=noise > 0)
+    np.minimum.at(least, place, error_variance)
+    weights = np.divide(
+        least[place], error_variance, out=np.ones(len(error_variance)), where=error_variance > 0
+    )
     total = np.bincount(place, weights)
     covariates = samples.covariates[first]
     for index, covariate in enumerate(samples.trend_options.sampled):
@@ -61,7 +63,7 @@ def merge_duplicates(samples: Samples, allowed: bool, hint: Callable[[Array, Arr
         xyz=samples.xyz[first],
         values=values,
         transformed=transformed,
-        noise=least / total,
+        error_variance=least / total,
         covariates=covariates,
         rows=rows[first],
         file_rows=samples.named_rows[first],

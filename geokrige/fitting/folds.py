@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from geokrige.aliases import Array
-from geokrige.checks import flag, number, whole_number
 from geokrige.errors import InputError, listing
 from geokrige.fitting.samples import Samples
-from geokrige.solvers.joint.sites import number_places
+from geokrige.option_checks import flag, number, whole_number
+from geokrige.solvers.sites import distinct_places
 
 _DEFAULT_FOLDS = 10
 
@@ -45,9 +45,11 @@ class Folds:
             ].ravel(), f"blocks of {self.block_size:g} {samples.frame.unit}"
         if self.days is not None:
             runs = np.floor(samples.points[:, 2] / number("days", self.days, above=0) + 1e-9)
-            return number_places(np.column_stack([places, runs]))[1], f"runs of {self.days:g} days"
+            return distinct_places(np.column_stack([places, runs]))[1], f"runs of {self.days:g} days"
         return (
-            (number_places(places)[1], "stations") if self.stations else (np.arange(len(samples)), "samples")
+            (distinct_places(places)[1], "stations")
+            if self.stations
+            else (np.arange(len(samples)), "samples")
         )
 
     def deal(self, samples: Samples, cheap: bool) -> tuple[Array | None, str]:

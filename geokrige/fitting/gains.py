@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from geokrige.fitting.groups import CokrigingGroup, make_group
 from geokrige.fitting.layers import Layer
-from geokrige.inference.joint.gains import Gain, Trials
+from geokrige.inference.validation.secondary_gains import Gain, Trials
 from geokrige.threads import serial_blas
 
 ALL = "all together"

@@ -16,11 +16,11 @@ from geokrige.memo import Memo
 from geokrige.solvers.choose import make_joint_solver, make_solver
 from geokrige.solvers.interface import Accuracy, Solver
 from geokrige.solvers.joint.kernel import JointKernel, space_time_terms, variable_terms
-from geokrige.solvers.joint.sites import number_places
 from geokrige.solvers.joint.system import JointArrays, stacked
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.neighborhoods import Patches
 from geokrige.solvers.patches.solver import ONE_PATCH
+from geokrige.solvers.sites import distinct_places
 from geokrige.variogram.families import Nugget
 from geokrige.variogram.joint import Coregionalization, SpaceTime, at_one_time, linked, terms_of
 from geokrige.variogram.models import is_zero
@@ -56,7 +56,7 @@ class LayerGroup:
         self.trend_options = self.samples.trend_options
         self._slack = max((other.slack for other in first.secondaries), default=0.0)
         # A zero variogram has no system. Least squares gives the same prediction, with no variance.
-        self.certain = is_zero(first.variogram) and not self.samples.noise.all()
+        self.certain = is_zero(first.variogram) and not self.samples.error_variance.all()
         self.variogram = Nugget(1) if self.certain else first.variogram
         self._solver: Memo[Solver] = Memo(1)
         self._spots: Memo[Spots] = Memo(2)
@@ -140,7 +140,7 @@ class CokrigingGroup(LayerGroup):
 
     def _find_spots(self) -> Spots:
         points = np.concatenate([variable.points for variable in self.variables])
-        rows = number_places(points)[0]
+        rows = distinct_places(points)[0]
         return Spots(np.concatenate([variable.xyz for variable in self.variables])[rows], points[rows], rows)
 
     def natural_weights(self, weights: Array) -> Array:
@@ -175,7 +175,7 @@ class SpaceTimeGroup(LayerGroup):
     @property
     def footprint(self) -> Spots:
         def stations() -> Spots:
-            rows = number_places(self.samples.points[:, :2])[0]
+            rows = distinct_places(self.samples.points[:, :2])[0]
             return Spots(self.samples.xyz[rows] * [1, 1, 0], self.samples.points[rows] * [1, 1, 0], rows)
 
         return self._spots.get("stations", stations)

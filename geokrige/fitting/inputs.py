@@ -19,7 +19,7 @@ from geokrige.fitting.readings import Readings, read_columns
 from geokrige.gis.covariate_lists import as_layers
 from geokrige.gis.covariates import Band, files_of
 from geokrige.gis.grid import Grid
-from geokrige.gis.points.stations import holds_stations
+from geokrige.gis.points.formats.stations import holds_stations
 from geokrige.gis.rasters.coordinates import Labelled, holds_points
 from geokrige.gis.rasters.files import is_raster
 from geokrige.gis.rasters.layout import layout_of

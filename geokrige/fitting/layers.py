@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from geokrige.fitting.adaptive.choices import Choice
 from geokrige.fitting.samples import Samples
-from geokrige.inference.choice import Candidate
-from geokrige.inference.local_variance import LocalVariance
+from geokrige.inference.local_variance.field import LocalVariance
+from geokrige.inference.reml.variogram import Candidate
 from geokrige.solvers.neighborhoods import Neighborhood
 from geokrige.variogram.joint import JointModel
 from geokrige.variogram.models import Variogram

@@ -86,7 +86,7 @@ class FittedModel:
 def _fingerprint(samples: Samples) -> Hashable:
     """Equal for layers whose kriging systems differ only in the values."""
     places = hashlib.sha256(
-        np.column_stack([samples.xyz, samples.arrays.noise, samples.covariates]).tobytes()
+        np.column_stack([samples.xyz, samples.arrays.error_variance, samples.covariates]).tobytes()
     ).digest()
     return (
         places,

@@ -9,12 +9,12 @@ import numpy as np
 from pyproj import CRS
 
 from geokrige.aliases import Array, ColumnLike, PriorLike
-from geokrige.checks import choice
 from geokrige.errors import InputError, listing
 from geokrige.fitting.secondary import Secondary
 from geokrige.gis.covariates import Covariate
-from geokrige.inference.transform_choice import TransformChoice
-from geokrige.inference.trend import DEGREES
+from geokrige.inference.transforms.choice import TransformChoice
+from geokrige.inference.trend.terms import DEGREES
+from geokrige.option_checks import choice
 from geokrige.solvers.neighborhoods import Nearest, Neighborhood
 from geokrige.variogram.joint import Coregionalization, JointModel, marginal
 from geokrige.variogram.models import Variogram, is_zero

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geokrige.aliases import Array, ColumnLike
-from geokrige.checks import number
 from geokrige.errors import InputError, listing
 from geokrige.fitting.columns import column_values, with_labels
 from geokrige.fitting.doubts.codes import LIST_AS_MISSING, doubt_codes, doubt_raster_codes
@@ -26,6 +25,7 @@ from geokrige.gis.grid import Grid
 from geokrige.gis.points.features import Features
 from geokrige.gis.shapes import MULTIPOINT, POINT, refuse_other_shapes
 from geokrige.notices import notice, remember
+from geokrige.option_checks import number
 
 MOST_SAMPLES = 20_000_000
 
@@ -47,7 +47,7 @@ class Places:
     xyz: Array
     rows: Array  # each point's row in the input
     covariates: Array  # (points, sampled)
-    noise: Array
+    error_variance: Array
     placeless: int  # the input's rows that have no point
     readings: Readings
 
@@ -62,7 +62,7 @@ class Places:
             counts = last - first
             own = np.repeat(last - np.cumsum(counts), counts) + np.arange(counts.sum())
             values = np.repeat(variable.values, counts)
-            arrays = ("xyz", "rows", "covariates", "noise")
+            arrays = ("xyz", "rows", "covariates", "error_variance")
             places = replace(
                 self, placeless=int((counts == 0).sum()), **{k: getattr(self, k)[own] for k in arrays}
             )
@@ -126,14 +126,14 @@ def locate_readings(readings: Readings, options: FitOptions, frame: Frame | None
         else:
             values[:] = column_values(covariate, features)[rows]
         _check_covariate(covariate, values[needed], xyz[needed], features.in_file(rows[needed]), frame)
-    noise = _error_variances(features, rows, options.error_variance)
+    error_variance = _error_variances(features, rows, options.error_variance)
     return Places(
         frame,
         trend,
         xyz,
         rows,
         covariates,
-        noise,
+        error_variance,
         len(features) - int(np.count_nonzero(np.bincount(rows))),
         readings,
     )
@@ -213,11 +213,11 @@ def _check_covariate(covariate: Covariate, values: Array, xyz: Array, rows: Arra
 def _error_variances(features: Features, rows: Array, given: float | ColumnLike | None) -> Array:
     if given is None or (np.ndim(given) == 0 and not isinstance(given, str)):
         return np.full(len(rows), 0.0 if given is None else number("error_variance", given, least=0))
-    noise = features.column(given, "error_variance")[0][rows]
-    if (noise < 0).any():
+    error_variance = features.column(given, "error_variance")[0][rows]
+    if (error_variance < 0).any():
         raise InputError(
-            f"error_variance is negative in {(noise < 0).sum():,} rows. A variance is at least 0."
+            f"error_variance is negative in {(error_variance < 0).sum():,} rows. A variance is at least 0."
         )
-    known = np.isfinite(noise)
-    doubt_codes(noise[known], features.in_file(rows[known]), "error_variance", LIST_AS_MISSING)
-    return noise
+    known = np.isfinite(error_variance)
+    doubt_codes(error_variance[known], features.in_file(rows[known]), "error_variance", LIST_AS_MISSING)
+    return error_variance

@@ -13,12 +13,12 @@ from geokrige.fitting.options import TrendOptions
 from geokrige.gis.covariates import Covariate, files_of
 from geokrige.gis.crs import Placed
 from geokrige.gis.frame import Frame
-from geokrige.inference.empirical import Binning, EmpiricalVariogram, estimate_semivariances
-from geokrige.inference.few_samples import freedom
-from geokrige.inference.residuals import is_flat, residuals
-from geokrige.inference.shrinkage import Shrinkage
-from geokrige.inference.transforms import Transform
-from geokrige.inference.trend import DEGREES, Trend
+from geokrige.inference.empirical.semivariances import Binning, EmpiricalVariogram, estimate_semivariances
+from geokrige.inference.reml.few_samples import freedom
+from geokrige.inference.transforms.families import Transform
+from geokrige.inference.trend.residuals import is_flat, residuals
+from geokrige.inference.trend.shrinkage import Shrinkage
+from geokrige.inference.trend.terms import DEGREES, Trend
 from geokrige.solvers.interface import SampleArrays
 from geokrige.solvers.joint.kernel import SAME_TIME
 
@@ -33,7 +33,7 @@ class Samples:
     xyz: Array  # in the working CRS
     values: Array  # on their own scale
     transformed: Array  # what is kriged. Duplicates are averaged on this scale
-    noise: Array  # the variance of each one's measurement error
+    error_variance: Array  # the variance of each one's measurement error
     covariates: Array  # (n, sampled), as in `TrendOptions.sampled`
     rows: Array  # each sample's position in the input
     counts: dict[str, int]  # read, merged, and dropped for each cause
@@ -127,7 +127,7 @@ class Samples:
             self.points,
             values[:, None],
             np.ascontiguousarray(matrix),
-            self.noise if self.censoring is None else self.noise + self.censoring,
+            self.error_variance if self.censoring is None else self.error_variance + self.censoring,
             self.prior[1],
             self.frame.chords,
         )
@@ -152,7 +152,7 @@ class Samples:
             "xyz",
             "values",
             "transformed",
-            "noise",
+            "error_variance",
             "covariates",
             "rows",
             *["censoring"] * (self.censoring is not None),

@@ -9,7 +9,7 @@ from typing import Any
 from geokrige.aliases import ColumnLike, FeaturesLike
 from geokrige.errors import InputError
 from geokrige.gis.rasters.coordinates import Labelled
-from geokrige.inference.transform_choice import TransformChoice
+from geokrige.inference.transforms.choice import TransformChoice
 from geokrige.variogram.joint import MOST_SECONDARIES
 
 

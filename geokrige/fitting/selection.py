@@ -94,7 +94,7 @@ def usable_samples(places: Places, variable: Variable, options: FitOptions) -> S
         ("no value", np.isfinite(values)),
         (NO_PLACE, np.isfinite(places.xyz).all(axis=1)),
         (NO_COVARIATE, np.isfinite(places.covariates).all(axis=1)),
-        ("no error variance", np.isfinite(places.noise)),
+        ("no error variance", np.isfinite(places.error_variance)),
     ):
         dropped[cause] = dropped.get(cause, 0) + int((keep & ~usable).sum())
         keep &= usable
@@ -125,7 +125,7 @@ def usable_samples(places: Places, variable: Variable, options: FitOptions) -> S
         xyz=places.xyz[keep],
         values=values,
         transformed=transform.forward(values),
-        noise=places.noise[keep],
+        error_variance=places.error_variance[keep],
         covariates=places.covariates[keep],
         rows=rows,
         file_rows=readings.features.in_file(rows),

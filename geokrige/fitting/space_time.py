@@ -19,12 +19,12 @@ from geokrige.fitting.steps import missing_step
 from geokrige.gis.dates import date_names
 from geokrige.gis.frame import TimeAxis
 from geokrige.gis.gdal import bounded_gdal
-from geokrige.inference.joint.space_time import fit_space_time
-from geokrige.inference.transforms import Indicator
+from geokrige.inference.reml.space_time import fit_space_time
+from geokrige.inference.transforms.families import Indicator
 from geokrige.notices import collect_notices, notice, notices_so_far
 from geokrige.solvers.joint.kernel import JointKernel, space_time_terms
-from geokrige.solvers.joint.sites import number_places
 from geokrige.solvers.neighborhoods import choose_neighborhood
+from geokrige.solvers.sites import distinct_places
 from geokrige.variogram.joint import SpaceTime, at_one_time, parts_of
 from geokrige.variogram.models import is_zero
 
@@ -56,9 +56,9 @@ def prepare_space_time(readings: Readings, options: FitOptions) -> Samples:
     if not layers:
         raise InputError("No date has a step of every covariate. Pass rasters that share a date.")
     parts = [places for places, _ in layers.values()]
-    xyz, rows, covariates, noise = (
+    xyz, rows, covariates, error_variance = (
         np.concatenate([getattr(part, name) for part in parts])
-        for name in ("xyz", "rows", "covariates", "noise")
+        for name in ("xyz", "rows", "covariates", "error_variance")
     )
     xyz[:, 2] = np.repeat(axis.days(times[list(layers)]), [len(part.rows) for part in parts])
     order = np.argsort(rows, kind="stable")  # a table's own
@@ -71,7 +71,7 @@ def prepare_space_time(readings: Readings, options: FitOptions) -> Samples:
         xyz[order],
         rows[order],
         covariates[order],
-        noise[order],
+        error_variance[order],
         placeless,
         readings,
     )
@@ -86,11 +86,11 @@ def prepare_space_time(readings: Readings, options: FitOptions) -> Samples:
 def _check(samples: Samples, template: SpaceTime | None) -> None:
     if samples.arrays.trend.shape[1] and samples.trend_options.prior is None:
         samples.trend.check(samples.arrays.trend)
-    stations = len(number_places(samples.points[:, :2])[0])
+    stations = len(distinct_places(samples.points[:, :2])[0])
     times = len(np.unique(samples.points[:, 2]))
     if template and (template.joint is None or (template.joint.complete and is_zero(template.joint))):
         freedom = stations * bool(template.space) + times * bool(template.time)
-        if np.count_nonzero(samples.noise == 0) > freedom:
+        if np.count_nonzero(samples.error_variance == 0) > freedom:
             raise InputError(
                 "Without a joint part, every reading is exactly its station's value plus its time's, and "
                 "these samples "

@@ -134,11 +134,15 @@ def rows(model: FittedModel, with_terms: bool = True) -> list[Line]:
         lines.append(("Third axis", samples.frame.z))
     if samples.transform.name:
         lines.append(("Transform", f"{samples.transform.name}; the variogram and trend are on that scale"))
-    if samples.noise.any():
+    if samples.error_variance.any():
         lines.append(
             (
                 "Error variance",
-                " to ".join(dict.fromkeys(f"{v:.4g}" for v in (samples.noise.min(), samples.noise.max()))),
+                " to ".join(
+                    dict.fromkeys(
+                        f"{v:.4g}" for v in (samples.error_variance.min(), samples.error_variance.max())
+                    )
+                ),
             )
         )
     if trend.mean is not None:

@@ -15,7 +15,7 @@ from geokrige.gis.covariates import Covariate
 from geokrige.gis.crs import Reprojection
 from geokrige.gis.gdal import bounded_gdal
 from geokrige.gis.grid import Grid
-from geokrige.inference.trend import MOST_CLASSES
+from geokrige.inference.trend.terms import MOST_CLASSES
 from geokrige.threads import each, slices
 
 _MOST_DIVISIONS = 256  # along a cell's side

@@ -14,9 +14,9 @@ from geokrige.fitting.events import notice_events
 from geokrige.fitting.folds import Folds
 from geokrige.fitting.groups import LayerGroup
 from geokrige.gis.output.tables import point_frame
-from geokrige.inference import scores
-from geokrige.inference.local_fit import LocalFit
-from geokrige.inference.transforms import Indicator
+from geokrige.inference.local_variance.learning import LocalFit
+from geokrige.inference.transforms.families import Indicator
+from geokrige.inference.validation import scores
 from geokrige.notices import notice
 from geokrige.solvers.kernel import Kernel
 from geokrige.threads import serial_blas

@@ -23,8 +23,8 @@ from geokrige.fitting.secondary import Secondary
 from geokrige.fitting.selection import usable_samples
 from geokrige.gis import crs as systems
 from geokrige.gis.agreement import check_agreement
-from geokrige.inference.joint.gains import spacing
-from geokrige.inference.transform_choice import TransformChoice
+from geokrige.inference.transforms.choice import TransformChoice
+from geokrige.inference.validation.secondary_gains import spacing
 
 _MOVED = 0.1  # metres, which is also the rounding of degrees to six decimals
 _DECLARE = "Declare it with read_points(path, crs=...), GeoDataFrame.set_crs or --secondary-crs."

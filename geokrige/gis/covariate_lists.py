@@ -12,7 +12,6 @@ from typing import Literal
 import numpy as np
 
 from geokrige.aliases import StrPath
-from geokrige.checks import flag
 from geokrige.errors import InputError, listing, suggestion
 from geokrige.gis.covariates import Band, Column, Covariate, CovariatesLike, CovariateSource, Unsaid
 from geokrige.gis.dates import as_date, date_names
@@ -25,6 +24,7 @@ from geokrige.gis.rasters.raster import Raster
 from geokrige.gis.rasters.times import date_in_name, match_steps
 from geokrige.gis.zones import is_vector, read_zones
 from geokrige.notices import collect_notices, notice
+from geokrige.option_checks import flag
 
 
 def _bands(

@@ -10,7 +10,6 @@ import numpy as np
 from pyproj import CRS
 
 from geokrige.aliases import Array, Geometry, OneOrMore, StrPath
-from geokrige.checks import choice, flag
 from geokrige.errors import InputError
 from geokrige.gis.crs import Placed, Reprojection
 from geokrige.gis.dates import DateLike, as_date
@@ -21,6 +20,7 @@ from geokrige.gis.rasters.files import FileRaster
 from geokrige.gis.rasters.raster import Raster
 from geokrige.gis.rasters.sampling import sample
 from geokrige.gis.zones import Zones
+from geokrige.option_checks import choice, flag
 
 Function = Callable[[Array, Array], OneOrMore]  # of x and y in the working CRS
 CovariateSource = Raster | Zones | WarpedRaster | Function

@@ -12,9 +12,9 @@ from affine import Affine
 from pyproj import CRS
 
 from geokrige.aliases import Array, CrsLike, Numbers, OneOrMore
-from geokrige.checks import each_number, number, whole_number
 from geokrige.errors import InputError, listing
 from geokrige.gis import crs as systems
+from geokrige.option_checks import each_number, number, whole_number
 
 MOST_CELLS = 20_000_000_000
 LONGEST_SIDE = 5_000_000

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri
 
 from geokrige.aliases import Array
-from geokrige.inference.held_out import HeldOut
+from geokrige.inference.validation.held_out import HeldOut
 
 _DAMPING = 0.7
 
@@ -23,7 +23,7 @@ class Sites(NamedTuple):
     """The readings that stand for the censored samples."""
 
     values: Array
-    noise: Array
+    error_variance: Array
 
 
 def _hazard(b: Array) -> Array:
@@ -49,17 +49,17 @@ def _cavities(held: HeldOut, rows: Array) -> tuple[Array, Array]:
     """The field's mean and variance at censored samples, from the others."""
     variance = held.variances[rows]
     return held.samples.values[rows, 0] - held.errors[rows], np.maximum(
-        variance - held.samples.noise[rows], 1e-9 * variance
+        variance - held.samples.error_variance[rows], 1e-9 * variance
     )
 
 
 def next_sites(held: HeldOut, rows: Array, boundary: float) -> Sites:
     """One damped step for all of them at once."""
-    old = Sites(held.samples.values[rows, 0], held.samples.noise[rows])
+    old = Sites(held.samples.values[rows, 0], held.samples.error_variance[rows])
     new = _matching(*_cavities(held, rows), boundary)
     known = np.isfinite(new.values)
-    fresh = np.where(known, _DAMPING / new.noise, 0)
-    stale = (1 - _DAMPING * known) / old.noise
+    fresh = np.where(known, _DAMPING / new.error_variance, 0)
+    stale = (1 - _DAMPING * known) / old.error_variance
     return Sites(
         (fresh * np.nan_to_num(new.values) + stale * old.values) / (fresh + stale), 1 / (fresh + stale)
     )

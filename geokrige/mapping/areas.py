@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from geokrige.aliases import Array
-from geokrige.inference.support import area_realisations, slope
-from geokrige.mapping.charts import krige_places
-from geokrige.mapping.meshes import AreaMesh, Meshes
+from geokrige.inference.transforms.change_of_support import area_realisations, slope
+from geokrige.mapping.area_meshes import AreaMesh, Meshes
 from geokrige.mapping.predictor import Predictor
+from geokrige.mapping.scattered import krige_places
 from geokrige.mapping.targets import Targets
 from geokrige.notices import notice
 from geokrige.solvers.interface import Area, Events, TargetArrays, point_targets

@@ -16,7 +16,7 @@ from geokrige.gis import crs as systems
 from geokrige.gis import grid as grids
 from geokrige.gis.crs import Reprojection
 from geokrige.gis.grid import Grid
-from geokrige.inference.transforms import Indicator
+from geokrige.inference.transforms.families import Indicator
 from geokrige.mapping.predictor import Predictor
 from geokrige.mapping.tiles import Tile, TiledMap
 from geokrige.notices import collect_notices, notice, resume_notices

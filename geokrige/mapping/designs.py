@@ -18,11 +18,11 @@ from geokrige.gis.covariates import Covariate
 from geokrige.gis.crs import Reprojection
 from geokrige.gis.frame import Frame
 from geokrige.gis.grid import Grid
-from geokrige.mapping.cells import ground_sizes
-from geokrige.mapping.meshes import function_reads
+from geokrige.mapping.area_meshes import function_reads
+from geokrige.mapping.grid_cells import ground_sizes
 from geokrige.mapping.predictor import Design
 from geokrige.memo import Memo
-from geokrige.solvers.cells import rule
+from geokrige.solvers.cell_averages import rule
 from geokrige.solvers.lattice import Lattice, Locator, interpolated
 from geokrige.window import Window
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from geokrige._version import __version__
 from geokrige.fitting.model import FittedModel
 from geokrige.fitting.samples import Samples
-from geokrige.inference.transforms import Indicator
+from geokrige.inference.transforms.families import Indicator
 
 
 def model_tags(model: FittedModel) -> dict[str, str]:
@@ -41,7 +41,7 @@ def output_attributes(layers: list[Samples], output: str, averaged: bool) -> dic
         if averaged
         else "the value at the cell's centre, nugget included"
     )
-    subject += ", free of measurement error" * bool(samples.noise.any())
+    subject += ", free of measurement error" * bool(samples.error_variance.any())
     units = samples.units if len({layer.units for layer in layers}) == 1 else None
     if isinstance(samples.transform, Indicator):
         subject = f"the probability that the value exceeds {samples.transform.threshold:g}"

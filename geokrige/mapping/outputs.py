@@ -8,7 +8,7 @@ import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.errors import InputError
-from geokrige.inference.transforms import Indicator, Transform
+from geokrige.inference.transforms.families import Indicator, Transform
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from geokrige.fitting.model import FittedModel
 from geokrige.gis.gdal import bounded_gdal
 from geokrige.gis.output.tables import with_columns
 from geokrige.mapping.areas import average_polygons
-from geokrige.mapping.charts import krige_places
 from geokrige.mapping.checks import check_values
 from geokrige.mapping.outputs import Outputs
 from geokrige.mapping.predictor import Predictor
+from geokrige.mapping.scattered import krige_places
 from geokrige.mapping.targets import Targets
 from geokrige.solvers.interface import Events, place, point_targets
 from geokrige.threads import serial_blas

@@ -10,7 +10,7 @@ from geokrige.aliases import Array
 from geokrige.fitting.events import Beyond
 from geokrige.fitting.groups import LayerGroup
 from geokrige.fitting.samples import Samples
-from geokrige.inference.local_variance import LocalVariance
+from geokrige.inference.local_variance.field import LocalVariance
 from geokrige.mapping.outputs import Outputs
 from geokrige.solvers.interface import Estimate, Events, Solver, place, point_targets
 
@@ -82,7 +82,9 @@ class Predictor:
         hits = design.hits[keep]
         on = design.hit_samples[keep]
         alike = (np.abs(design.trend[hits] - samples.trend[on, : design.trend.shape[1]]) < 1e-6).all(axis=1)
-        exact = alike & (samples.noise[on] == 0) & (on < len(self.group.samples))  # a secondary's come after
+        exact = (
+            alike & (samples.error_variance[on] == 0) & (on < len(self.group.samples))
+        )  # a secondary's come after
         place(estimate, hits[exact], Estimate(samples.values[on[exact]].T, np.zeros(exact.sum())))
         if not exact.all():
             hits = hits[~exact]

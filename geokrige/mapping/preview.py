@@ -15,8 +15,8 @@ from geokrige.gis import grid as grids
 from geokrige.gis.crs import Reprojection
 from geokrige.gis.dates import date_names
 from geokrige.gis.grid import Grid
-from geokrige.mapping.cells import locator
 from geokrige.mapping.datasets import deliver
+from geokrige.mapping.grid_cells import locator
 from geokrige.mapping.options import MapOptions, RegionOptions
 from geokrige.mapping.outputs import Outputs
 from geokrige.mapping.region import Region, find_region

@@ -12,7 +12,6 @@ import pandas as pd
 from pyproj import CRS
 
 from geokrige.aliases import Array, OneOrMore, StrPath
-from geokrige.checks import each_number
 from geokrige.errors import InputError, listing
 from geokrige.fitting.options import TrendOptions
 from geokrige.fitting.samples import Samples
@@ -30,6 +29,7 @@ from geokrige.gis.rasters.curvilinear import curvilinear
 from geokrige.gis.rasters.templates import GridLike, grid_of
 from geokrige.mapping.options import RegionOptions, TimesLike
 from geokrige.notices import notice
+from geokrige.option_checks import each_number
 
 _DEFAULT_SIDE = 500
 

@@ -12,14 +12,13 @@ from typing import cast
 import numpy as np
 
 from geokrige.aliases import Array
-from geokrige.checks import whole_number
 from geokrige.errors import InputError
 from geokrige.fitting.groups import LayerGroup
 from geokrige.fitting.model import FittedModel
 from geokrige.fitting.readings import Axes
-from geokrige.inference.fields import Fields
-from geokrige.inference.joint.fields import JointFields
-from geokrige.inference.transforms import Indicator
+from geokrige.inference.simulation.joint_fields import JointFields
+from geokrige.inference.simulation.random_fields import Fields
+from geokrige.inference.transforms.families import Indicator
 from geokrige.mapping.matrices import check_matrix
 from geokrige.mapping.metadata import model_tags
 from geokrige.mapping.outputs import Outputs
@@ -29,6 +28,7 @@ from geokrige.mapping.region import Region
 from geokrige.mapping.targets import Targets
 from geokrige.mapping.tiles import TiledMap
 from geokrige.memo import Memo
+from geokrige.option_checks import whole_number
 from geokrige.solvers.interface import Estimate, Solver, prior_spread
 from geokrige.solvers.joint.kernel import JointKernel
 from geokrige.solvers.joint.system import JointArrays
@@ -103,7 +103,7 @@ class Simulator(Predictor):
 
         def readings(number: int) -> Array:
             nugget, coefficients = self._at_samples(number)
-            errors = fields.random(number, 2).normal(size=len(samples)) * np.sqrt(samples.noise)
+            errors = fields.random(number, 2).normal(size=len(samples)) * np.sqrt(samples.error_variance)
             field = (
                 joint.readings(number, nugget) if joint else fields.evaluate(number, samples.points) + nugget
             )

@@ -18,11 +18,11 @@ from geokrige.aliases import Array
 from geokrige.fitting.model import FittedModel
 from geokrige.fitting.readings import Axes
 from geokrige.gis import grid as grids
-from geokrige.inference.transforms import Transform
-from geokrige.mapping.blocks import Part, finish_averaged, finish_back_transformed, parts_side
-from geokrige.mapping.cells import Hits, cell_width, lattice_of, quadrature_side
-from geokrige.mapping.crowded import crowded_cells, krige_crowded
+from geokrige.inference.transforms.families import Transform
+from geokrige.mapping.cell_outputs import Part, finish_averaged, finish_back_transformed, parts_side
+from geokrige.mapping.cells_as_areas import crowded_cells, krige_crowded
 from geokrige.mapping.designs import Cells
+from geokrige.mapping.grid_cells import Hits, cell_width, lattice_of, quadrature_side
 from geokrige.mapping.metadata import model_tags, output_attributes
 from geokrige.mapping.options import MapOptions
 from geokrige.mapping.predictor import UNSEEN_CLASS, Design, Predictor
@@ -107,9 +107,9 @@ class TiledMap:
         reach = min(shortest_range(predictor.group.variogram) for predictor in self.predictors)
         frame = self.samples.frame
         groups = [predictor.group for predictor in self.predictors]
-        sturdy = all(Kernel(group.variogram).is_sturdy(group.samples.noise) for group in groups)
+        robust = all(Kernel(group.variogram).is_robust(group.samples.error_variance) for group in groups)
         return quadrature_side(
-            cell_width(self.grid, frame) / reach, sturdy and lattice_of(self.grid, frame, 0, 1).affine
+            cell_width(self.grid, frame) / reach, robust and lattice_of(self.grid, frame, 0, 1).affine
         )
 
     @property

@@ -51,10 +51,10 @@ def lagged_plot(results: LaggedResults, ax: Axes | None) -> Axes:
             clip_on=False,
             label=f"{days:.2g}" if days < 10 else f"{days:.0f}",
         )
-        ax.plot(curve, results.model(curve, days) + results.noise, color=colour, linewidth=1.2)
+        ax.plot(curve, results.model(curve, days) + results.error_variance, color=colour, linewidth=1.2)
         ax.plot(
             0,
-            results.model(0, days) + results.noise * (days > 0),
+            results.model(0, days) + results.error_variance * (days > 0),
             "_",
             color=colour,
             markersize=12,

@@ -16,7 +16,7 @@ from geokrige.fitting.validation import CrossValidation
 from geokrige.gis import crs as systems
 from geokrige.gis.output.statistics import Spread
 from geokrige.gis.output.styles import ramp_for, stops
-from geokrige.inference.empirical import EmpiricalVariogram
+from geokrige.inference.empirical.semivariances import EmpiricalVariogram
 from geokrige.mapping.preview import LOCAL_SPREAD, Preview
 from geokrige.report.results import VariogramResults
 from geokrige.variogram.models import Variogram
@@ -48,7 +48,7 @@ def literal(text: str) -> str:
 
 
 def variogram_plot(
-    empirical: EmpiricalVariogram, variogram: Variogram | None, ax: Axes | None, noise: float = 0.0
+    empirical: EmpiricalVariogram, variogram: Variogram | None, ax: Axes | None, error_variance: float = 0.0
 ) -> Axes:
     ax = plain_axes(ax)
     lags = np.linspace(1e-9, 1.03, 300) * empirical.lags.max(initial=0)
@@ -68,7 +68,7 @@ def variogram_plot(
             label=label,
         )
         if variogram is not None:
-            ax.plot(lags, variogram(lags, angle=None if pooled else direction) + noise, color=colour)
+            ax.plot(lags, variogram(lags, angle=None if pooled else direction) + error_variance, color=colour)
     ax.set(xlabel=f"distance ({empirical.unit})", ylabel="semivariance", xlim=(0, None), ylim=(0, None))
     if len(empirical.lags):
         ax.legend(frameon=False, loc="lower right")
@@ -76,7 +76,7 @@ def variogram_plot(
 
 
 def model_plot(results: VariogramResults, ax: Axes | None) -> Axes:
-    ax = variogram_plot(results.empirical, results.variogram, ax, results.noise)
+    ax = variogram_plot(results.empirical, results.variogram, ax, results.error_variance)
     band = results.band
     if band is not None and len(band.lags):
         ax.fill_between(

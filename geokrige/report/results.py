@@ -18,14 +18,14 @@ from geokrige.fitting.layers import Layer
 from geokrige.fitting.model import FittedModel
 from geokrige.fitting.summary import Line
 from geokrige.fitting.validation import CrossValidation, cross_validate
-from geokrige.inference.band import VariogramBand
-from geokrige.inference.empirical import Binning, EmpiricalVariogram
-from geokrige.inference.joint.empirical import (
+from geokrige.inference.empirical.cross_and_lagged import (
     CrossVariogram,
     LaggedVariogram,
     cross_variogram,
     lagged_variograms,
 )
+from geokrige.inference.empirical.envelope import VariogramBand
+from geokrige.inference.empirical.semivariances import Binning, EmpiricalVariogram
 from geokrige.mapping.options import RegionOptions
 from geokrige.mapping.preview import Preview, preview, preview_local_variance
 from geokrige.notices import collect_notices, notices_so_far
@@ -40,7 +40,7 @@ _MOST_IN_BAND = 2000
 class VariogramResults:
     empirical: EmpiricalVariogram
     variogram: Variogram
-    noise: float  # measurement error, which lifts the curve as it does the points
+    error_variance: float  # measurement error, which lifts the curve as it does the points
     band: VariogramBand | None
 
 
@@ -56,7 +56,7 @@ class CrossResults:
 class LaggedResults:
     model: SpaceTime
     found: list[LaggedVariogram]
-    noise: float
+    error_variance: float
     unit: str
 
 
@@ -120,7 +120,7 @@ def variogram_results(layer: Layer) -> VariogramResults:
         binning = Binning(directions=(angle, (angle + 90) % 180), angle_tolerance=30)
     empirical = samples.empirical_variogram(binning)
     band = None if is_zero(variogram) else model_band(samples, variogram, _MOST_IN_BAND)
-    return VariogramResults(empirical, variogram, float(samples.noise.mean()), band)
+    return VariogramResults(empirical, variogram, float(samples.error_variance.mean()), band)
 
 
 def cross_results(layer: Layer) -> CrossResults | None:
@@ -139,4 +139,6 @@ def lagged_results(layer: Layer) -> LaggedResults:
     samples = layer.samples
     if not np.ptp(samples.points[:, 2]) or not (found := lagged_variograms(samples.arrays_to_fit)):
         raise InputError("A variogram over distance and time lag needs samples at several times.")
-    return LaggedResults(cast(SpaceTime, layer.joint), found, float(samples.noise.mean()), samples.frame.unit)
+    return LaggedResults(
+        cast(SpaceTime, layer.joint), found, float(samples.error_variance.mean()), samples.frame.unit
+    )

@@ -108,10 +108,10 @@ def mean_covariances(kernel: Kernel, areas: list[Area], given: SampleArrays, lev
     """The (areas, samples) covariances."""
     result = np.empty((len(areas), len(given)))
     samples = np.ascontiguousarray(given.points)
-    sturdy = kernel.is_sturdy(given.noise)
+    robust = kernel.is_robust(given.error_variance)
     limits = np.array(
         [
-            (_WIDEST.get(s.family.name, 1.0) * sturdy, 1 if s.family.compact else np.nan)
+            (_WIDEST.get(s.family.name, 1.0) * robust, 1 if s.family.compact else np.nan)
             for s in kernel.structures
         ]
     )

@@ -16,7 +16,7 @@ from geokrige.aliases import Array
 from geokrige.compiling import compiled
 from geokrige.solvers import linalg
 from geokrige.solvers.area_covariances import AREA_FINENESS, FEW_PIECES, mean_covariances
-from geokrige.solvers.cells import rule
+from geokrige.solvers.cell_averages import rule
 from geokrige.solvers.interface import (
     Area,
     Estimate,
@@ -75,7 +75,7 @@ def _mean_semivariance(tables: Tables, points: Array, shares: Array) -> float:
     return total
 
 
-def error_variance(kernel: Kernel, area: Area, samples: SampleArrays, weights: Array, level: float) -> float:
+def area_variance(kernel: Kernel, area: Area, samples: SampleArrays, weights: Array, level: float) -> float:
     """Of the area's average less the weighted samples, without any trend.
 
     As one quadratic form, it keeps its digits however small it is, and errs by only the square of what the
@@ -90,7 +90,7 @@ def error_variance(kernel: Kernel, area: Area, samples: SampleArrays, weights: A
             Sources(kernel, points, 1, AREA_FINENESS).times(signed[None])[0] @ signed
             + (level - kernel.level) * signed.sum() ** 2
         )
-    return float(form + weights**2 @ (kernel.nugget + samples.noise) - _aliasing(kernel, area))
+    return float(form + weights**2 @ (kernel.nugget + samples.error_variance) - _aliasing(kernel, area))
 
 
 def krige_areas(system: System, areas: list[Area], trend: Array) -> Estimate:
@@ -107,7 +107,7 @@ def krige_areas(system: System, areas: list[Area], trend: Array) -> Estimate:
             own[k] = -_mean_semivariance(kernel.tables, area.points, area.shares) - _aliasing(kernel, area)
         else:
             weights = linalg.solve_rows(system.factor.lower, white[k : k + 1], transposed=True)[0]
-            own[k] = error_variance(kernel, area, system.samples, weights, level)
+            own[k] = area_variance(kernel, area, system.samples, weights, level)
             explained[k] = level
     return system.finish(linear, explained, trend, own)
 
@@ -139,7 +139,7 @@ def average_locally(
         gap = (area.trend - total[rows] @ samples.trend[rows]) @ spread
         if np.isfinite(total).all():
             variance[0] = max(
-                error_variance(kernel, area, samples.take(rows), total[rows], kernel.level) + gap @ gap, 0
+                area_variance(kernel, area, samples.take(rows), total[rows], kernel.level) + gap @ gap, 0
             )
         place(
             result,

@@ -16,9 +16,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from geokrige.aliases import Array
-from geokrige.solvers.cells import averaged
+from geokrige.solvers.cell_averages import averaged
 from geokrige.solvers.kernel import Kernel
-from geokrige.solvers.lattice import Chart, Lattice
+from geokrige.solvers.lattice import FineLattice, Lattice
 from geokrige.threads import each, slices
 from geokrige.window import Window
 
@@ -31,7 +31,7 @@ class SampleArrays:
     points: Array  # (n, 3)
     values: Array  # (n, m), less any known mean
     trend: Array  # (n, q); the first column is the intercept, and simple kriging has none
-    noise: Array  # (n,) measurement error variances
+    error_variance: Array  # (n,) measurement error variances
     prior: Array  # (0 to q, q): R, with RᵀR the precision of a prior about zero on some coefficients
     globe: bool = False  # whether the points are from the Earth's centre, where north varies
 
@@ -39,9 +39,9 @@ class SampleArrays:
         return len(self.points)
 
     def take(self, rows: Array) -> SampleArrays:
-        arrays = (self.points, self.values, self.trend, self.noise)
-        points, values, trend, noise = (array.take(rows, axis=0) for array in arrays)
-        return SampleArrays(points, values, trend, noise, self.prior, self.globe)
+        arrays = (self.points, self.values, self.trend, self.error_variance)
+        points, values, trend, error_variance = (array.take(rows, axis=0) for array in arrays)
+        return SampleArrays(points, values, trend, error_variance, self.prior, self.globe)
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,14 +212,16 @@ class Solver(ABC):
         for fold in np.unique(folds):
             held = np.flatnonzero(folds == fold)
             targets = point_targets(self.kernel, samples.points[held], samples.trend[held])
-            targets = replace(targets, own=targets.own + samples.noise[held])
+            targets = replace(targets, own=targets.own + samples.error_variance[held])
             others = samples.take(np.flatnonzero(folds != fold))
             terms = np.vstack([others.trend, others.prior])
             if not terms.size or np.linalg.matrix_rank(terms) == terms.shape[1]:
                 place(result, held, self.refit(others).predict(targets, True))
         return result
 
-    def predict(self, targets: TargetArrays, variance: bool, chart: Chart | None = None) -> Estimate:
+    def predict(
+        self, targets: TargetArrays, variance: bool, fine_lattice: FineLattice | None = None
+    ) -> Estimate:
         """Krige any number of targets, on all cores. A chart of them may make it quicker."""
         result = self.blank(len(targets), variance)
         order = self.visiting_order(targets)
@@ -258,7 +260,7 @@ def error_covariance(
     points = samples.points[rows]
     result = kernel.cross(targets.centres, targets.centres)
     mixed = targets.among(rows).covariances(kernel, points, kernel.level) @ weights.T
-    result = result - mixed - mixed.T + (weights * (kernel.nugget + samples.noise[rows])) @ weights.T
+    result = result - mixed - mixed.T + (weights * (kernel.nugget + samples.error_variance[rows])) @ weights.T
     for run in slices(len(rows), 2**21 // max(len(rows), 1)):
         result += weights[:, run] @ (kernel.cross(points[run], points) @ weights.T)
     return result

@@ -251,14 +251,14 @@ class Kernel:
         out.reshape(-1)[:: n + 1] += diagonal
         return out
 
-    def is_sturdy(self, noise: Array) -> bool:
+    def is_robust(self, error_variance: Array) -> bool:
         """Whether a system bears small errors in its covariances, as its samples never quite fix each
         other."""
         for s in self.structures:
             steepest = {"matern": 0.75, "stable": 1.5, "power": 1.5}.get(s.family.name)
             if s.size and (s.family.name not in _SMOOTH if steepest is None else (s.shape or 0) <= steepest):
                 return True
-        return self.bounded and self.nugget + float(noise.min()) >= 1e-3 * self.level
+        return self.bounded and self.nugget + float(error_variance.min()) >= 1e-3 * self.level
 
     def span(self, points: Array) -> float:
         """The order of the largest semivariance among the points."""

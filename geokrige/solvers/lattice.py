@@ -10,7 +10,7 @@ import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.solvers import chebyshev
-from geokrige.solvers.cells import own_covariance, rule
+from geokrige.solvers.cell_averages import own_covariance, rule
 from geokrige.solvers.kernel import Kernel
 from geokrige.window import Window
 
@@ -95,7 +95,7 @@ class Lattice:
         return (down @ means.reshape(down.shape[1], -1) @ across.T).ravel()
 
 
-class Chart(NamedTuple):
+class FineLattice(NamedTuple):
     """Scattered targets as fractional rows and columns of a lattice that spans them."""
 
     lattice: Lattice

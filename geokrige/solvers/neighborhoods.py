@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
-from geokrige.checks import choice, number, whole_number
 from geokrige.errors import InputError
 from geokrige.notices import notice
+from geokrige.option_checks import choice, number, whole_number
 
 MOST_GLOBAL_SAMPLES = 25_000
 MOST_AUTO_GLOBAL_SAMPLES = 5_000

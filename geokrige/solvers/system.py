@@ -90,14 +90,16 @@ def is_factored(matrix: Array, size: float, safe: bool) -> bool:
     )
 
 
-def factorise(kernel: Kernel, points: Array, noise: Array) -> Factor:
+def factorise(kernel: Kernel, points: Array, error_variance: Array) -> Factor:
     """Factor C, with the smallest jitter that leaves a well-conditioned system."""
     size = (
-        (kernel.level + kernel.nugget if kernel.bounded else kernel.span(points)) or float(noise.max()) or 1.0
+        (kernel.level + kernel.nugget if kernel.bounded else kernel.span(points))
+        or float(error_variance.max())
+        or 1.0
     )
     for multiple, jitter in remedies(kernel.bounded):
         level = kernel.level + multiple * size
-        diagonal = kernel.nugget + noise + jitter * size
+        diagonal = kernel.nugget + error_variance + jitter * size
         matrix = kernel.lower(points, diagonal, level)
         safe = kernel.bounded and surely_sound(diagonal, size, len(points))
         if is_factored(matrix, size, safe):
@@ -124,7 +126,7 @@ class System:
     ) -> None:
         self.kernel = kernel
         self.samples = samples
-        self.factor = factor = factor or factorise(kernel, samples.points, samples.noise)
+        self.factor = factor = factor or factorise(kernel, samples.points, samples.error_variance)
         self.layers = samples.values.shape[1]
         terms = samples.trend.shape[1]
         white = linalg.solve_rows(

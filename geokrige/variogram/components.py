@@ -12,8 +12,8 @@ from typing import Literal
 import numpy as np
 
 from geokrige.aliases import Array
-from geokrige.checks import number
 from geokrige.errors import InputError, listing, suggestion
+from geokrige.option_checks import number
 from geokrige.variogram import shapes
 
 AUTO = "auto"

@@ -9,8 +9,8 @@ from typing import Any, Protocol, TypedDict
 import numpy as np
 
 from geokrige.aliases import Numbers, OneOrMore
-from geokrige.checks import choice, number
 from geokrige.errors import InputError, listing
+from geokrige.option_checks import choice, number
 from geokrige.variogram.components import FAMILIES, Component, make_component
 
 _GSTAT = {

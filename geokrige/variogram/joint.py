@@ -11,8 +11,8 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from geokrige.aliases import Array, Numbers, OneOrMore, SupportsArray
-from geokrige.checks import choice, number
 from geokrige.errors import InputError, listing
+from geokrige.option_checks import choice, number
 from geokrige.variogram.components import ANISOTROPY, Component, make_component
 from geokrige.variogram.models import MOST_STRUCTURES, Variogram, as_variogram, assemble, components_of
 

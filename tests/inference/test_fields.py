@@ -10,9 +10,9 @@ from scipy.spatial.transform import Rotation
 from scipy.stats import kurtosis
 
 import geokrige as gk
-from geokrige.inference.fields import Fields
-from geokrige.inference.mixture import fit_mixture
-from geokrige.inference.noise_moments import band_semivariances, spline_semivariances
+from geokrige.inference.simulation.mesh_moments import band_semivariances, spline_semivariances
+from geokrige.inference.simulation.mixture import fit_mixture
+from geokrige.inference.simulation.random_fields import Fields
 from geokrige.solvers.kernel import Kernel
 
 SAMPLES = np.random.default_rng(0).uniform(0, 1000, (30, 3)) * [1, 1, 0]

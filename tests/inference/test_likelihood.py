@@ -6,11 +6,11 @@ from oracle import semivariances
 from support import close
 
 import geokrige as gk
-from geokrige.inference.likelihood import Evaluator, Likelihood
-from geokrige.inference.parameters import Parameters, Units
-from geokrige.inference.structures import Structures
-from geokrige.solvers.groups import make_groups
+from geokrige.inference.reml.likelihood import Evaluator, Likelihood
+from geokrige.inference.reml.parameters import Parameters, Units
+from geokrige.inference.reml.structures import Structures
 from geokrige.solvers.interface import SampleArrays
+from geokrige.solvers.vecchia import make_groups
 
 TEMPLATES = [
     "nugget",
@@ -52,7 +52,7 @@ def prepared(text, sets, first, profile):
 
 def dense_deviance(variogram, s):
     continuous = [part for part in variogram.structures if not isinstance(part, gk.Nugget)]
-    matrix = np.diag(variogram.nugget + s.noise)
+    matrix = np.diag(variogram.nugget + s.error_variance)
     for part in continuous:
         matrix += (part.psill or 100) - semivariances(part, s.points, s.points)
     inverse = np.linalg.inv(matrix)
@@ -94,7 +94,7 @@ def test_a_covariance_with_no_factor_has_an_infinite_deviance_and_leaves_no_trac
     plain = samples(40, 0)
     evaluate, _, vector = prepared("nugget + exponential", [plain], 400, False)
     expected = evaluate(vector, True)
-    evaluate.likelihood.layout.noise[30] = np.nan
+    evaluate.likelihood.layout.error_variance[30] = np.nan
     assert evaluate(vector, True).deviance == np.inf
-    evaluate.likelihood.layout.noise[30] = 0
+    evaluate.likelihood.layout.error_variance[30] = 0
     assert evaluate(vector, True) == expected

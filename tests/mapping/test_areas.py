@@ -15,7 +15,7 @@ from support import EXPONENTIAL, UTM, centres, close, field, layer, write_raster
 
 import geokrige as gk
 from geokrige.fitting.summary import facts
-from geokrige.gis.pieces import cut_outline, outlines
+from geokrige.gis.polygon_pieces import cut_outline, outlines
 
 POLYGONS = [
     box(0, 0, 1000, 1000),

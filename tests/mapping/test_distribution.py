@@ -8,7 +8,7 @@ from scipy import stats
 from support import EXPONENTIAL, MEUSE, SOLVERS, UTM, centres, close, field, read
 
 import geokrige as gk
-from geokrige.inference.transform_choice import TransformChoice
+from geokrige.inference.transforms.choice import TransformChoice
 
 XY, Z = field()
 TARGETS = np.vstack([field(6, 1)[0], [(500, 500), (520, 510), (1600, 1500)], XY[:2]])

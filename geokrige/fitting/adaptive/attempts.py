@@ -14,13 +14,13 @@ from geokrige.fitting.adaptive.trend import may_curve, with_first_shrinkage, wit
 from geokrige.fitting.adaptive.zeros import field_variances, hold_out, with_settled_zeros
 from geokrige.fitting.options import FitOptions
 from geokrige.fitting.samples import Samples
-from geokrige.inference import scores
-from geokrige.inference.choice import Candidate, fit_variogram
-from geokrige.inference.few_samples import FEW, averaged_variogram, freedom
-from geokrige.inference.held_out import DENSE_UP_TO, HeldOut
-from geokrige.inference.local_fit import LocalFit
-from geokrige.inference.residuals import free_columns
-from geokrige.inference.transforms import Indicator
+from geokrige.inference.local_variance.learning import LocalFit
+from geokrige.inference.reml.few_samples import FEW, averaged_variogram, freedom
+from geokrige.inference.reml.variogram import Candidate, fit_variogram
+from geokrige.inference.transforms.families import Indicator
+from geokrige.inference.trend.residuals import free_columns
+from geokrige.inference.validation import scores
+from geokrige.inference.validation.held_out import DENSE_UP_TO, HeldOut
 from geokrige.notices import collect_notices
 from geokrige.solvers.kernel import Kernel
 from geokrige.threads import serial_blas

@@ -15,13 +15,13 @@ from geokrige.fitting.adaptive.trend import may_curve, with_first_shrinkage, wit
 from geokrige.fitting.adaptive.zeros import has_many_zeros, hold_out, with_first_censoring, with_settled_zeros
 from geokrige.fitting.options import FitOptions
 from geokrige.fitting.samples import Samples
-from geokrige.inference.few_samples import widening
-from geokrige.inference.local_fit import LocalFit
-from geokrige.inference.local_variance import LocalVariance
-from geokrige.inference.scales import candidate_scales, own_scale
-from geokrige.inference.shrinkage import whitener
-from geokrige.inference.tabulated import Tabulated
-from geokrige.inference.transforms import Transform
+from geokrige.inference.local_variance.field import LocalVariance
+from geokrige.inference.local_variance.learning import LocalFit
+from geokrige.inference.reml.few_samples import widening
+from geokrige.inference.transforms.families import Transform
+from geokrige.inference.transforms.scales import candidate_scales, own_scale
+from geokrige.inference.transforms.tabulated import Tabulated
+from geokrige.inference.trend.shrinkage import whitener
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.system import least_squares
 from geokrige.threads import each, serial_blas

@@ -11,8 +11,8 @@ import numpy as np
 from geokrige.aliases import Array
 from geokrige.fitting.options import FitOptions
 from geokrige.fitting.samples import Samples
-from geokrige.inference.curves import Curve, can_curve
-from geokrige.inference.shrinkage import Shrinkage, first_guess, tune
+from geokrige.inference.trend.curves import Curve, can_curve
+from geokrige.inference.trend.shrinkage import Shrinkage, first_guess, tune
 from geokrige.solvers.kernel import Kernel
 from geokrige.threads import serial_blas
 from geokrige.variogram.models import Variogram, is_zero

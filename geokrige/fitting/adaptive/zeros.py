@@ -9,7 +9,7 @@ import numpy as np
 from geokrige.aliases import Array
 from geokrige.fitting.samples import Samples
 from geokrige.inference.censoring import Sites, expected_scores, first_sites, next_sites
-from geokrige.inference.held_out import HeldOut
+from geokrige.inference.validation.held_out import HeldOut
 from geokrige.solvers.kernel import Kernel
 from geokrige.variogram.models import Variogram
 
@@ -52,7 +52,7 @@ def hold_out(samples: Samples, kernel: Kernel, rows: Array | None = None) -> Hel
     """Of all samples or of some, with the z-scores that the local variance learns from."""
     held = HeldOut(kernel, samples.arrays if rows is None else samples.arrays.take(rows))
     if samples.censoring is not None:
-        zero = held.samples.noise > 0
+        zero = held.samples.error_variance > 0
         held.scores[zero] = expected_scores(held, zero, samples.transform.boundary(0))
     return held
 

@@ -11,12 +11,12 @@ from geokrige.errors import listing
 from geokrige.fitting.doubts.rows import name_rows
 from geokrige.fitting.options import FitOptions
 from geokrige.fitting.samples import Samples
-from geokrige.inference.band import VariogramBand, variogram_band
-from geokrige.inference.diagnostics import Diagnosis, diagnose
-from geokrige.inference.empirical import Binning
-from geokrige.inference.held_out import HeldOut
-from geokrige.inference.scales import balanced_scale
-from geokrige.inference.transforms import Indicator
+from geokrige.inference.empirical.envelope import VariogramBand, variogram_band
+from geokrige.inference.empirical.semivariances import Binning
+from geokrige.inference.transforms.families import Indicator
+from geokrige.inference.transforms.scales import balanced_scale
+from geokrige.inference.validation.diagnostics import Diagnosis, diagnose
+from geokrige.inference.validation.held_out import HeldOut
 from geokrige.notices import notice
 from geokrige.solvers.interface import SampleArrays
 from geokrige.solvers.kernel import Kernel
@@ -92,7 +92,9 @@ def _showing_outliers(samples: Samples, options: FitOptions) -> SampleArrays:
         return samples.arrays
     values = balanced_scale(samples.values).forward(samples.values)
     return replace(
-        samples.arrays, noise=samples.noise, values=values[:, None] * samples.transformed.std() / values.std()
+        samples.arrays,
+        error_variance=samples.error_variance,
+        values=values[:, None] * samples.transformed.std() / values.std(),
     )
 
 

@@ -7,11 +7,11 @@ import math
 import numpy as np
 
 from geokrige.fitting.storage.format import Entry, pack, unpack
-from geokrige.inference.local_variance import Bumps, LocalVariance
-from geokrige.inference.shrinkage import Shrinkage
-from geokrige.inference.tabulated import Tabulated
-from geokrige.inference.transform_choice import TransformChoice
-from geokrige.inference.transforms import BoxCox, NormalScore, Transform
+from geokrige.inference.local_variance.field import Bumps, LocalVariance
+from geokrige.inference.transforms.choice import TransformChoice
+from geokrige.inference.transforms.families import BoxCox, NormalScore, Transform
+from geokrige.inference.transforms.tabulated import Tabulated
+from geokrige.inference.trend.shrinkage import Shrinkage
 
 
 def write_scale(transform: Transform) -> Entry | None:

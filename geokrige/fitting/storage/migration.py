@@ -10,7 +10,7 @@ from geokrige.aliases import Array
 from geokrige.fitting.storage.fitted import write_scale
 from geokrige.fitting.storage.format import Entry
 from geokrige.gis import crs as systems
-from geokrige.inference.transform_choice import TransformChoice
+from geokrige.inference.transforms.choice import TransformChoice
 from geokrige.variogram.components import Component
 from geokrige.variogram.models import Variogram, assemble, components_of
 

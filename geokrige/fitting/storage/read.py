@@ -28,7 +28,7 @@ from geokrige.gis.covariates import CovariateLike
 from geokrige.gis.frame import Frame, TimeAxis
 from geokrige.gis.gdal import bounded_gdal
 from geokrige.gis.paths import existing
-from geokrige.inference.choice import Candidate
+from geokrige.inference.reml.variogram import Candidate
 from geokrige.notices import notice
 from geokrige.solvers.neighborhoods import Global, Nearest, Neighborhood, Patches
 from geokrige.variogram.joint import JointModel, as_model
@@ -158,7 +158,7 @@ def _samples(entry: Entry, frame: Frame, trend: TrendOptions) -> Samples:
         transformed=np.array(columns["transformed"], float).reshape(values.shape),
         xyz=xyz,
         values=values,
-        noise=np.array(columns["noise"], float).reshape(values.shape),
+        error_variance=np.array(columns["noise"], float).reshape(values.shape),
         covariates=covariates,
         rows=np.array(columns["rows"], int),
         counts=entry["counts"],

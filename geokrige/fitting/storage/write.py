@@ -95,7 +95,7 @@ def _write_samples(samples: Samples) -> Entry:
             "values": samples.values.tolist(),
             "transformed": samples.transformed.tolist(),
             "censoring": None if samples.censoring is None else samples.censoring.tolist(),
-            "noise": samples.noise.tolist(),
+            "noise": samples.error_variance.tolist(),
             "fields": samples.covariates.T.tolist(),
             "rows": samples.rows.tolist(),
         },

@@ -21,7 +21,6 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetWriter
 
 from geokrige.aliases import Array, StrPath
-from geokrige.checks import choice
 from geokrige.errors import InputError
 from geokrige.gis.gdal import GDAL_LOCK, bounded_gdal, open_dataset
 from geokrige.gis.grid import Grid
@@ -29,6 +28,7 @@ from geokrige.gis.output.statistics import Spread, Statistics
 from geokrige.gis.output.styles import style
 from geokrige.gis.output.transaction import draft_of, staged, write_failure
 from geokrige.gis.paths import as_path, for_gdal
+from geokrige.option_checks import choice
 from geokrige.threads import each, thread_count
 from geokrige.window import Window
 

@@ -14,11 +14,11 @@ from pyproj import CRS
 from geokrige.aliases import Array, StrPath
 from geokrige.errors import InputError
 from geokrige.gis.columns import free_name
-from geokrige.gis.output.cells import ARROW_ERRORS, as_text
 from geokrige.gis.output.destinations import check_writable
-from geokrige.gis.output.layers import write_layer
+from geokrige.gis.output.field_types import ARROW_ERRORS, as_text
 from geokrige.gis.output.text import csv_text, geojson_text
 from geokrige.gis.output.transaction import staged, write_text
+from geokrige.gis.output.vector_files import write_layer
 from geokrige.gis.paths import as_path
 from geokrige.gis.points.features import Features
 

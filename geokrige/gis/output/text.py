@@ -16,7 +16,7 @@ from pyproj.exceptions import ProjError
 
 from geokrige.aliases import Array
 from geokrige.gis import crs as systems
-from geokrige.gis.output.cells import as_text, crs_code, json_value
+from geokrige.gis.output.field_types import as_text, crs_code, json_value
 from geokrige.notices import notice
 
 _NO_CRS = 'LOCAL_CS["Undefined Cartesian SRS",UNIT["unknown",1]]'  # as GDAL names it

@@ -15,7 +15,7 @@ from geokrige.aliases import Array
 from geokrige.errors import InputError, listing
 from geokrige.gis.columns import by_number, columns_named, encoding_hint, find_column, fold
 from geokrige.gis.paths import existing
-from geokrige.gis.points.formats import has_layers, is_text, load_rows
+from geokrige.gis.points.formats.readers import has_layers, is_text, load_rows
 from geokrige.gis.points.keys import keys_of, match_keys
 from geokrige.gis.points.options import ReadOptions
 from geokrige.gis.points.rows import Rows, note_kept, numbered_afresh

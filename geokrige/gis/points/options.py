@@ -9,9 +9,9 @@ from pathlib import Path
 import pandas as pd
 
 from geokrige.aliases import CrsLike, StrPath
-from geokrige.checks import choice
 from geokrige.errors import InputError, listing
 from geokrige.gis.points.numbers import Missing
+from geokrige.option_checks import choice
 
 
 @dataclass(frozen=True)

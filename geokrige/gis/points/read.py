@@ -11,8 +11,8 @@ import pandas as pd
 
 from geokrige.aliases import CrsLike, StrPath
 from geokrige.gis.paths import existing
-from geokrige.gis.points.formats import load_rows
-from geokrige.gis.points.formats import read_vector as read_vector
+from geokrige.gis.points.formats.readers import load_rows
+from geokrige.gis.points.formats.readers import read_vector as read_vector
 from geokrige.gis.points.locations import read_located
 from geokrige.gis.points.numbers import Missing
 from geokrige.gis.points.options import ReadOptions

@@ -22,8 +22,8 @@ from geokrige.gis.gdal import GDAL_LOCK, bounded_gdal
 from geokrige.gis.paths import existing, is_local
 from geokrige.gis.rasters.coordinates import auxiliary_names
 from geokrige.gis.rasters.netcdf import NetcdfFile
-from geokrige.gis.rasters.pieces import read_cells
 from geokrige.gis.rasters.raster import Raster
+from geokrige.gis.rasters.read_cache import read_cells
 from geokrige.gis.rasters.sources import Source
 from geokrige.gis.rasters.subdatasets import open_file, subdatasets
 from geokrige.gis.rasters.times import cf_dates, date_in_name

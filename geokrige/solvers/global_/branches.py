@@ -12,7 +12,7 @@ import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.compiling import compiled, internal
-from geokrige.solvers.cells import averaged
+from geokrige.solvers.cell_averages import averaged
 from geokrige.solvers.elimination import Blas, corner, keep_alive, product
 from geokrige.solvers.kernel import Tables, is_vertical, scaled
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.solvers import chebyshev
-from geokrige.solvers.cells import averaged
+from geokrige.solvers.cell_averages import averaged
 from geokrige.solvers.global_.tree import COVARIANCE, OVERHEAD, Node, TileTree, dense_cost, tree_cost
 from geokrige.solvers.interface import Estimate, TargetArrays
-from geokrige.solvers.lattice import Chart
+from geokrige.solvers.lattice import FineLattice
 from geokrige.solvers.system import System
 from geokrige.threads import each, slices
 from geokrige.window import Window
@@ -23,10 +23,10 @@ def worth_a_tree(n: int, count: int, variance: bool) -> bool:
 
 
 def krige_scattered(
-    system: System, chart: Chart, targets: TargetArrays, tolerance: float, variance: bool
+    system: System, fine_lattice: FineLattice, targets: TargetArrays, tolerance: float, variance: bool
 ) -> Estimate:
     """Within the tolerance of the dense formula."""
-    work = _Scatter(TileTree(system, chart.lattice, tolerance, variance), chart, targets)
+    work = _Scatter(TileTree(system, fine_lattice.lattice, tolerance, variance), fine_lattice, targets)
     branches = [(work.tree.root(), np.arange(len(targets)))]
     while branches:
         wide = [branch for branch in branches if work.splits(*branch) and len(branch[1]) > _BRANCH]
@@ -35,21 +35,23 @@ def krige_scattered(
             [b for b in branches if not any(b is other for other in wide)],
         )
         parts = [(node, *part) for node, rows in wide for part in work.quarters(node.window, rows)]
-        branches = each(lambda part: (work.tree.descend(part[0], part[1], chart.lattice), part[2]), parts)
+        branches = each(
+            lambda part: (work.tree.descend(part[0], part[1], fine_lattice.lattice), part[2]), parts
+        )
     return system.finish(work.linear, work.quadratic, targets.trend, targets.own)
 
 
 class _Scatter:
-    def __init__(self, tree: TileTree, chart: Chart, targets: TargetArrays) -> None:
+    def __init__(self, tree: TileTree, fine_lattice: FineLattice, targets: TargetArrays) -> None:
         self.tree = tree
-        self.chart = chart
+        self.fine_lattice = fine_lattice
         self.targets = targets
         self.linear = np.empty((len(tree.forms), len(targets)))
         self.quadratic = np.empty(len(targets)) if tree.variance else None
 
     def quarters(self, window: Window, rows: Array) -> list[tuple[Window, Array]]:
-        down = self.chart.rows[rows] + 0.5
-        across = self.chart.columns[rows] + 0.5
+        down = self.fine_lattice.rows[rows] + 0.5
+        across = self.fine_lattice.columns[rows] + 0.5
         parts = [
             (
                 w,
@@ -79,7 +81,7 @@ class _Scatter:
         if self._passes(self._fill(node, rows)):
             return
         if len(rows) > 1000 and self._passes(
-            self._fill(tree.afresh(node.window, self.chart.lattice, tree.order + 5), rows)
+            self._fill(tree.afresh(node.window, self.fine_lattice.lattice, tree.order + 5), rows)
         ):
             return
         self.linear[:, rows], quadratic = tree.system.dense(self.targets.take(rows), tree.variance)
@@ -92,12 +94,12 @@ class _Scatter:
             return np.array([self._leaf(node, rows[run]) for run in slices(len(rows), 2048)]).ravel()
         parts = self.quarters(node.window, rows)
         return np.concatenate(
-            [self._fill(self.tree.descend(node, w, self.chart.lattice), own) for w, own in parts]
+            [self._fill(self.tree.descend(node, w, self.fine_lattice.lattice), own) for w, own in parts]
         )
 
     def _leaf(self, node: Node, rows: Array) -> Array:
         top, left, height, width = node.window
-        places = self.chart.rows[rows] - top, self.chart.columns[rows] - left
+        places = self.fine_lattice.rows[rows] - top, self.fine_lattice.columns[rows] - left
         u = averaged(*self.tree.model[:3], node.near, self.targets.centres[rows][None], np.ones(1))
         linear = self.tree.forms[:, node.near] @ u
         if len(node.far):

@@ -25,7 +25,7 @@ from geokrige.solvers.interface import (
     place,
 )
 from geokrige.solvers.kernel import Kernel
-from geokrige.solvers.lattice import Chart, Lattice
+from geokrige.solvers.lattice import FineLattice, Lattice
 from geokrige.solvers.system import Factor, System
 from geokrige.window import Window
 
@@ -79,9 +79,11 @@ class GlobalSolver(Solver):
     def estimate(self, targets: TargetArrays, variance: bool) -> Estimate:
         return self.system.estimate(targets, variance)
 
-    def predict(self, targets: TargetArrays, variance: bool, chart: Chart | None = None) -> Estimate:
-        if chart and self.tolerance and worth_a_tree(len(self.samples), len(targets), variance):
-            return krige_scattered(self.system, chart, targets, self.tolerance, variance)
+    def predict(
+        self, targets: TargetArrays, variance: bool, fine_lattice: FineLattice | None = None
+    ) -> Estimate:
+        if fine_lattice and self.tolerance and worth_a_tree(len(self.samples), len(targets), variance):
+            return krige_scattered(self.system, fine_lattice, targets, self.tolerance, variance)
         return super().predict(targets, variance)
 
     def averages(self, areas: list[Area]) -> Estimate:

@@ -17,7 +17,7 @@ import numpy as np
 from geokrige.aliases import Array
 from geokrige.memo import Memo
 from geokrige.solvers import chebyshev
-from geokrige.solvers.cells import averaged
+from geokrige.solvers.cell_averages import averaged
 from geokrige.solvers.elimination import gemm_handle
 from geokrige.solvers.global_ import branches
 from geokrige.solvers.interface import Estimate, TargetArrays

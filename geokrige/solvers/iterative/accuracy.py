@@ -58,7 +58,11 @@ class Probes:
         while len(rows := rows[::16]) > _NEIGHBORS:
             near.append(rows[cKDTree(index.data[rows]).query(places, _NEIGHBORS // 2)[1]])
         plain = SampleArrays(
-            samples.points, samples.values[:, :0], np.ones((len(samples), 1)), samples.noise, np.empty((0, 1))
+            samples.points,
+            samples.values[:, :0],
+            np.ones((len(samples), 1)),
+            samples.error_variance,
+            np.empty((0, 1)),
         )
         for own in map(np.unique, np.hstack(near)):
             yield own, System(self.kernel, plain.take(own))

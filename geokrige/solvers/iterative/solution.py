@@ -12,7 +12,6 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from geokrige.aliases import Array
-from geokrige.solvers.groups import ONE_GROUP, GroupedTrend
 from geokrige.solvers.interface import Coefficients, SampleArrays
 from geokrige.solvers.iterative.accuracy import Probes
 from geokrige.solvers.iterative.conjugate import Bordered, Iterate, NotConvergedError, Product
@@ -21,6 +20,7 @@ from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.patches.members import Space
 from geokrige.solvers.summation.plan import FINEST
 from geokrige.solvers.summation.sums import Sources, exact_product
+from geokrige.solvers.vecchia import ONE_GROUP, GroupedTrend
 from geokrige.threads import slices
 
 EXACT_SAMPLES = 20_000
@@ -74,7 +74,7 @@ class Iteration:
     def _bordered(self) -> Bordered:
         tree = self._space.tree
         samples = self._given.take(tree.rows)
-        diagonal = samples.noise + self.kernel.nugget
+        diagonal = samples.error_variance + self.kernel.nugget
         return Bordered(
             samples, tree.rows, diagonal, Innovations(self.kernel, tree, samples.points, diagonal)
         )

@@ -14,7 +14,7 @@ import numpy as np
 from geokrige.aliases import Array
 from geokrige.memo import Memo
 from geokrige.solvers.area_covariances import AREA_FINENESS, mean_covariances
-from geokrige.solvers.cells import add_refinements
+from geokrige.solvers.cell_averages import add_refinements
 from geokrige.solvers.global_.scattered import krige_scattered, worth_a_tree
 from geokrige.solvers.global_.solver import TREE_TOLERANCE, tile_solver
 from geokrige.solvers.interface import (
@@ -34,7 +34,7 @@ from geokrige.solvers.interface import (
 from geokrige.solvers.iterative.conjugate import NotConvergedError
 from geokrige.solvers.iterative.solution import Iteration, Solution
 from geokrige.solvers.kernel import Kernel
-from geokrige.solvers.lattice import Chart, Lattice
+from geokrige.solvers.lattice import FineLattice, Lattice
 from geokrige.solvers.patches.members import Space
 from geokrige.solvers.patches.solver import ONE_PATCH, PatchSolver
 from geokrige.solvers.patches.variance import PatchVariance
@@ -171,9 +171,11 @@ class IterativeSolver(Solver):
                 result[:, rows] = self.solution.alpha[:, near] @ more
         return result
 
-    def predict(self, targets: TargetArrays, variance: bool, chart: Chart | None = None) -> Estimate:
+    def predict(
+        self, targets: TargetArrays, variance: bool, fine_lattice: FineLattice | None = None
+    ) -> Estimate:
         if (
-            not chart
+            not fine_lattice
             or self.solution.fineness is not None
             or not worth_a_tree(len(self.samples), len(targets), False)
         ):
@@ -184,7 +186,9 @@ class IterativeSolver(Solver):
         runs = [order[run] for run in slices(len(targets) * variance, 4096)]
         for rows, part in zip(runs, each(lambda rows: self.variances.at(targets.take(rows)), runs)):
             place(result, rows, replace(part, prediction=result.prediction[:, rows]))
-        result.prediction = krige_scattered(self.system, chart, targets, TREE_TOLERANCE, False).prediction
+        result.prediction = krige_scattered(
+            self.system, fine_lattice, targets, TREE_TOLERANCE, False
+        ).prediction
         return result
 
     def estimate(self, targets: TargetArrays, variance: bool) -> Estimate:

@@ -28,10 +28,10 @@ from geokrige.solvers.iterative.solver import FellBack
 from geokrige.solvers.joint.iteration import JointIteration, JointProduct, JointSums, by_site
 from geokrige.solvers.joint.kernel import JointKernel
 from geokrige.solvers.joint.patchwork import Patchwork, Tiling
-from geokrige.solvers.joint.sites import Sites
 from geokrige.solvers.joint.system import JointArrays, JointSystem, joint_covariances, loaded
 from geokrige.solvers.lattice import Lattice
 from geokrige.solvers.patches.boxes import effort
+from geokrige.solvers.sites import Sites
 from geokrige.solvers.summation.plan import FINEST
 from geokrige.solvers.system import combine
 from geokrige.window import Window

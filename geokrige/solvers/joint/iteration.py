@@ -11,32 +11,32 @@ from scipy.spatial import cKDTree
 from geokrige.aliases import Array
 from geokrige.compiling import compiled
 from geokrige.solvers.elimination import Blas, eliminate, gemm_handle
-from geokrige.solvers.groups import Group
 from geokrige.solvers.interface import SampleArrays
 from geokrige.solvers.iterative.accuracy import Probes
 from geokrige.solvers.iterative.conjugate import Bordered, NotConvergedError
 from geokrige.solvers.iterative.innovations import Groups, Innovations
 from geokrige.solvers.iterative.solution import Iteration
 from geokrige.solvers.joint.kernel import JointKernel, add_rows
-from geokrige.solvers.joint.sites import Sites
 from geokrige.solvers.joint.system import JointSystem
 from geokrige.solvers.kernel import Tables
 from geokrige.solvers.patches.members import Space
+from geokrige.solvers.sites import Sites
 from geokrige.solvers.summation.sums import Sources, Sums, exact_sums
 from geokrige.solvers.system import System
+from geokrige.solvers.vecchia import Group
 from geokrige.threads import each, slices
 
 
 @compiled
 def inverse_factor(
-    model: tuple[Tables, Array], points: Array, kinds: Array, noise: Array, blas: Blas
+    model: tuple[Tables, Array], points: Array, kinds: Array, error_variance: Array, blas: Blas
 ) -> Array:
     """L⁻¹ of a few readings, or no rows if they have no factor. `model` is the unit tables and the sills."""
     n = len(points)
     rows = np.zeros((n, 2 * n))
     add_rows(model[0], model[1], points, kinds, rows)
     for i in range(n):
-        rows[i, i] = rows[i, i] + noise[i]
+        rows[i, i] = rows[i, i] + error_variance[i]
         rows[i, n + i] = 1.0
         for j in range(i):
             rows[j, i] = rows[i, j]
@@ -60,9 +60,11 @@ class _Innovations(Innovations):
             blas = gemm_handle()
             for own, (rows, given) in zip(members, groups):
                 own[: len(rows)] = rows
-                noise = samples.noise[rows] / size + 1e-10
+                error_variance = samples.error_variance[rows] / size + 1e-10
                 if not len(
-                    inverse := inverse_factor(model, samples.points[rows], samples.kinds[rows], noise, blas)
+                    inverse := inverse_factor(
+                        model, samples.points[rows], samples.kinds[rows], error_variance, blas
+                    )
                 ):
                     raise NotConvergedError
                 pieces.append(
@@ -159,7 +161,7 @@ class JointIteration(Iteration):
     def _bordered(self) -> Bordered:
         samples = self._sites.samples
         return Bordered(
-            samples, np.arange(len(samples)), samples.noise, _Innovations(self.kernel, self._sites)
+            samples, np.arange(len(samples)), samples.error_variance, _Innovations(self.kernel, self._sites)
         )
 
     def _probes(self) -> Probes:

@@ -92,7 +92,7 @@ class JointKernel(Kernel):
         alone.bounded = True
         return alone
 
-    def matrix(self, points: Array, kinds: Array, noise: Array) -> Array:
+    def matrix(self, points: Array, kinds: Array, error_variance: Array) -> Array:
         """The lower triangle of some readings' covariances. The rest is zero."""
         out = np.zeros((len(points),) * 2)
         points = np.ascontiguousarray(points)
@@ -105,7 +105,7 @@ class JointKernel(Kernel):
             fill(slice(0, len(points)))
         else:
             each(fill, slices(len(points), 256))
-        out.reshape(-1)[:: len(points) + 1] += noise
+        out.reshape(-1)[:: len(points) + 1] += error_variance
         return out
 
     def search_metric(self) -> Array:

@@ -174,7 +174,9 @@ class Patchwork(Solver):
                 place(
                     result,
                     held,
-                    self.on(others).predict(replace(targets, own=targets.own + samples.noise[held]), True),
+                    self.on(others).predict(
+                        replace(targets, own=targets.own + samples.error_variance[held]), True
+                    ),
                 )
         return result
 

@@ -16,8 +16,8 @@ from geokrige.aliases import Array, Numbers
 from geokrige.errors import InputError
 from geokrige.solvers import linalg
 from geokrige.solvers.area_covariances import mean_covariances
-from geokrige.solvers.areas import error_variance
-from geokrige.solvers.cells import averaged
+from geokrige.solvers.areas import area_variance
+from geokrige.solvers.cell_averages import averaged
 from geokrige.solvers.global_.solver import GlobalSolver
 from geokrige.solvers.interface import Area, Coefficients, Estimate, SampleArrays, Solver, TargetArrays
 from geokrige.solvers.joint.kernel import JointKernel
@@ -35,9 +35,11 @@ class JointArrays(SampleArrays):
         return JointArrays(**vars(super().take(rows)), kinds=self.kinds[rows], terms=self.terms)
 
     def before(self, others: JointArrays) -> JointArrays:
-        pairs = [(own.points, own.values, own.trend, own.noise, own.kinds) for own in (self, others)]
-        points, values, trend, noise, kinds = map(np.concatenate, zip(*pairs))
-        return replace(self, points=points, values=values, trend=trend, noise=noise, kinds=kinds)
+        pairs = [(own.points, own.values, own.trend, own.error_variance, own.kinds) for own in (self, others)]
+        points, values, trend, error_variance, kinds = map(np.concatenate, zip(*pairs))
+        return replace(
+            self, points=points, values=values, trend=trend, error_variance=error_variance, kinds=kinds
+        )
 
     @property
     def primaries(self) -> int:
@@ -51,7 +53,7 @@ def stacked(variables: Sequence[SampleArrays], scales: Numbers) -> JointArrays:
         np.concatenate([v.points for v in variables]),
         np.concatenate([v.values / scale for v, scale in pairs]),
         block_diag(*(v.trend for v in variables)),
-        np.concatenate([v.noise / scale**2 for v, scale in pairs]),
+        np.concatenate([v.error_variance / scale**2 for v, scale in pairs]),
         block_diag(*(v.prior * scale for v, scale in pairs)),
         variables[0].globe,
         kinds=np.repeat(np.arange(len(variables)), list(map(len, variables))),
@@ -75,8 +77,10 @@ def factor_of(kernel: JointKernel, build: Callable[[], Array], least: float) -> 
 
 def factorise_joint(kernel: JointKernel, samples: JointArrays) -> Factor:
     present = np.unique(samples.kinds)
-    least = np.linalg.eigvalsh(kernel.sills[-1][np.ix_(present, present)])[0] + samples.noise.min()
-    return factor_of(kernel, lambda: kernel.matrix(samples.points, samples.kinds, samples.noise), least)
+    least = np.linalg.eigvalsh(kernel.sills[-1][np.ix_(present, present)])[0] + samples.error_variance.min()
+    return factor_of(
+        kernel, lambda: kernel.matrix(samples.points, samples.kinds, samples.error_variance), least
+    )
 
 
 def joint_covariances(
@@ -141,7 +145,7 @@ class JointSystem(System):
                 own += sills[0, 0]
             elif sills[0, 0] and not structure.is_nugget:
                 c += mean_covariances(part, areas, samples, 1.0) * sills[0, samples.kinds]
-                own += [sills[0, 0] * error_variance(part, area, nobody, np.empty(0), 1.0) for area in areas]
+                own += [sills[0, 0] * area_variance(part, area, nobody, np.empty(0), 1.0) for area in areas]
         linear = self.forms @ c.T
         white = linalg.solve_rows(self.factor.lower, c)
         return self.finish(

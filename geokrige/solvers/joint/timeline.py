@@ -20,8 +20,8 @@ from geokrige.memo import Memo
 from geokrige.solvers import linalg
 from geokrige.solvers.interface import Coefficients
 from geokrige.solvers.joint.kernel import LASTING, PASSING, JointKernel
-from geokrige.solvers.joint.sites import number_places
 from geokrige.solvers.joint.system import JointArrays, JointSystem, factor_of, factorise_joint
+from geokrige.solvers.sites import distinct_places
 from geokrige.solvers.system import SINGULAR
 from geokrige.threads import stream
 
@@ -41,7 +41,7 @@ class Timeline:
         self._samples = samples
         self._times = samples.points[self.rows, 2]
         self._size = size
-        first, self._station = number_places(samples.points[self.rows, :2])
+        first, self._station = distinct_places(samples.points[self.rows, :2])
         self._stations = samples.points[self.rows[first]]
         self._counts = np.bincount(self._station)
         self._sill = kernel.level + kernel.nugget
@@ -92,13 +92,13 @@ class Timeline:
         errors = linalg.precision(information)
         data = errors @ gram[:count, count:]
         kinds = np.full(count, LASTING)
-        noise = np.zeros(count)
+        error_variance = np.zeros(count)
         return replace(
             self._samples,
             points=self._stations,
             trend=data[:, :terms],
             values=data[:, terms:],
-            noise=noise,
+            error_variance=error_variance,
             kinds=kinds,
         ), errors
 
@@ -111,7 +111,7 @@ class Timeline:
             return JointSystem(self.kernel, samples.take(self.rows)).coefficients
         summary, errors = self._summary(self._total)
         data = np.hstack([summary.trend, summary.values])
-        between = self.kernel.matrix(summary.points, summary.kinds, summary.noise) + np.tril(errors)
+        between = self.kernel.matrix(summary.points, summary.kinds, summary.error_variance) + np.tril(errors)
         white = linalg.solve_rows(factor_of(self.kernel, between.copy, self._sill).lower, data.T.copy())
         gram = self._total[count:, count:] - self._total[count:, :count] @ data + white @ white.T
         precision = gram[:terms, :terms] + samples.prior.T @ samples.prior
@@ -167,13 +167,13 @@ class Timeline:
         shares = errors[station]
 
         def build() -> Array:
-            matrix = kernel.matrix(both.points, both.kinds, both.noise)
+            matrix = kernel.matrix(both.points, both.kinds, both.error_variance)
             matrix[:count, :count] += np.tril(errors)
             matrix[count:, :count] -= shares
             matrix[count:, count:] += shares.take(station, axis=1)
             return matrix
 
-        least = (kernel.nugget + window.noise.min()) / self._counts.max()
+        least = (kernel.nugget + window.error_variance.min()) / self._counts.max()
         return JointSystem(
             kernel, both, factor_of(kernel, build, least), shared, np.concatenate([np.full(count, -1), rows])
         )

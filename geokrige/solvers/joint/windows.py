@@ -16,14 +16,14 @@ from scipy.spatial import cKDTree
 from geokrige.aliases import Array
 from geokrige.memo import Memo
 from geokrige.solvers.global_.solver import tile_solver
-from geokrige.solvers.groups import in_order_of_arrival
 from geokrige.solvers.interface import Estimate, Solver, TargetArrays, TileSolver, place
 from geokrige.solvers.joint.kernel import JointKernel
 from geokrige.solvers.joint.patchwork import Patchwork, Tiling
-from geokrige.solvers.joint.sites import Members, nearest, number_places
 from geokrige.solvers.joint.system import JointArrays, JointSystem
 from geokrige.solvers.joint.timeline import Timeline
-from geokrige.solvers.lattice import Chart, Lattice
+from geokrige.solvers.lattice import FineLattice, Lattice
+from geokrige.solvers.sites import Members, distinct_places, nearest
+from geokrige.solvers.vecchia import in_order_of_arrival
 from geokrige.threads import each
 
 _FEWEST_STATIONS = 100
@@ -34,7 +34,7 @@ _TREE_TOLERANCE = 1e-3  # a hundredth of what a window leaves out
 class TimeWindows(Patchwork):
     def __init__(self, kernel: JointKernel, samples: JointArrays) -> None:
         super().__init__(kernel, samples, 4e8)
-        first, station = number_places(samples.points[:, :2])
+        first, station = distinct_places(samples.points[:, :2])
         self._readings = Members(station)
         self._metric = kernel.search_metric()
         self._places = self._place(samples.points[first])
@@ -110,7 +110,9 @@ class TimeWindows(Patchwork):
     def visiting_order(self, targets: TargetArrays) -> Array:
         return np.argsort(targets.centres[:, 2], kind="stable")
 
-    def predict(self, targets: TargetArrays, variance: bool, chart: Chart | None = None) -> Estimate:
+    def predict(
+        self, targets: TargetArrays, variance: bool, fine_lattice: FineLattice | None = None
+    ) -> Estimate:
         """The windows are the cost, so the cores share those."""
         result = self.blank(len(targets), variance)
         order = self.visiting_order(targets)

@@ -15,7 +15,7 @@ from geokrige.aliases import Array
 from geokrige.errors import InputError
 from geokrige.memo import Memo
 from geokrige.solvers.areas import average_locally
-from geokrige.solvers.cells import rule, with_rule
+from geokrige.solvers.cell_averages import rule, with_rule
 from geokrige.solvers.interface import (
     Area,
     Coefficients,
@@ -57,7 +57,7 @@ class NearestSolver(Solver):
 
     def _arrays(self, samples: SampleArrays) -> tuple[Array, ...]:
         data = np.hstack([samples.trend, samples.values])
-        return _plain(samples.points, data, samples.noise + self.kernel.nugget, samples.prior)
+        return _plain(samples.points, data, samples.error_variance + self.kernel.nugget, samples.prior)
 
     def refit(self, samples: SampleArrays) -> Solver:
         return NearestSolver(self.kernel, samples, self.options)
@@ -181,7 +181,7 @@ class NearestSolver(Solver):
             points = samples.points[rows]
             w = weights[t, rows]
             c = targets.take(slice(t, t + 1)).among(rows).covariances(kernel, points, kernel.level)[0]
-            left = c - kernel.cross(points, points) @ w - (kernel.nugget + samples.noise[rows]) * w
+            left = c - kernel.cross(points, points) @ w - (kernel.nugget + samples.error_variance[rows]) * w
             # A term with a prior gets its multiplier from the share that the weights leave to that prior.
             free = ~samples.prior.any(axis=0)
             gap = targets.trend[t] - w @ samples.trend[rows]
@@ -209,7 +209,7 @@ class NearestSolver(Solver):
     def leave_one_out(self) -> Estimate:
         samples, result = self.samples, self.blank(len(self.samples), True)
         targets = point_targets(self.kernel, samples.points, samples.trend)
-        targets = replace(targets, own=targets.own + samples.noise)
+        targets = replace(targets, own=targets.own + samples.error_variance)
         runs = [self.tree.rows[run] for run in slices(len(samples), 4096)]
 
         def run(rows: Array) -> Estimate:

@@ -13,9 +13,9 @@ from scipy.spatial import cKDTree
 
 from geokrige.aliases import Array
 from geokrige.compiling import compiled
-from geokrige.solvers.groups import in_order_of_arrival
 from geokrige.solvers.neighbors import Tree, build_tree, gather
 from geokrige.solvers.patches.boxes import REACH, Boxes
+from geokrige.solvers.vecchia import in_order_of_arrival
 
 _GAP = 0.4  # a probe is in a gap if no sample is within this share of its distance from the box's centre
 

@@ -13,8 +13,8 @@ from scipy.spatial import cKDTree
 from geokrige.aliases import Array
 from geokrige.memo import Memo
 from geokrige.solvers.area_covariances import mean_covariances
-from geokrige.solvers.areas import error_variance, krige_areas
-from geokrige.solvers.cells import rule
+from geokrige.solvers.areas import area_variance, krige_areas
+from geokrige.solvers.cell_averages import rule
 from geokrige.solvers.elimination import gemm_handle
 from geokrige.solvers.global_.solver import tree_estimate
 from geokrige.solvers.global_.tree import dense_cost, tree_cost
@@ -45,7 +45,9 @@ class PatchVariance:
         self.size = size
         # Without a sill, each patch finds its own level.
         self.root = root if kernel.bounded else root * (np.arange(len(root)) > 0)[:, None]
-        self.totals = running_totals(space.tree, samples.noise + kernel.nugget, samples.trend @ self.root)
+        self.totals = running_totals(
+            space.tree, samples.error_variance + kernel.nugget, samples.trend @ self.root
+        )
         self._sizes = int(_RING * size * effort(len(samples)) ** 0.15), int(_GAP * size)
         self._positions = np.arange(len(samples))
         self._boxes: Memo[Boxes] = Memo(2)
@@ -63,10 +65,15 @@ class PatchVariance:
     def readings(self, rows: Array, data: Array) -> SampleArrays:
         """A summary as samples. A cluster's noise is negative, as its mean has less than the whole nugget."""
         trend = data[:, 1:] if self.kernel.bounded else np.column_stack([np.ones(len(rows)), data[:, 1:]])
-        noise = data[:, 0].clip(0) - self.kernel.nugget
+        error_variance = data[:, 0].clip(0) - self.kernel.nugget
         prior = np.empty((0, trend.shape[1]))
         return SampleArrays(
-            self.samples.points[rows], np.zeros((len(rows), 1)), trend, noise, prior, self.samples.globe
+            self.samples.points[rows],
+            np.zeros((len(rows), 1)),
+            trend,
+            error_variance,
+            prior,
+            self.samples.globe,
         )
 
     def system(self, samples: SampleArrays) -> System:
@@ -155,7 +162,7 @@ class PatchVariance:
         bare = replace(near, trend=near.trend[:, :plain], prior=near.prior[:, :plain])
         weights = solve(bare, mean_covariances(kernel, [area], near, kernel.level))[0]
         gap = terms[0] - weights @ near.trend
-        variance = error_variance(kernel, area, near, weights, kernel.level) + gap @ gap
+        variance = area_variance(kernel, area, near, weights, kernel.level) + gap @ gap
         return Estimate(np.empty((0, 1)), np.array([max(variance, 0)]))
 
     def in_window(self, lattice: Lattice, trend: Array, cells: Array, targets: TargetArrays) -> Estimate:

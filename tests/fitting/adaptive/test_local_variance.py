@@ -7,8 +7,8 @@ from oracle import bordered
 from support import EXPONENTIAL, UTM, centres, close, field
 
 import geokrige as gk
-from geokrige.inference.held_out import HeldOut
-from geokrige.inference.local_fit import LocalFit
+from geokrige.inference.local_variance.learning import LocalFit
+from geokrige.inference.validation.held_out import HeldOut
 from geokrige.solvers.kernel import Kernel
 
 XY, Z = field(1500, 1)

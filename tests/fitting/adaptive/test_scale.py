@@ -9,7 +9,7 @@ from scipy import stats
 from support import BANDS, EXPONENTIAL, MEUSE, SOLVERS, UTM, centres, cli, close, field, layer, read
 
 import geokrige as gk
-from geokrige.inference.scales import candidate_scales
+from geokrige.inference.transforms.scales import candidate_scales
 
 XY, Z = field(700, 2)
 SHAPES = {

@@ -1,1 +1,0 @@
-"""Fitting and simulating models of several variables, and of space and time."""

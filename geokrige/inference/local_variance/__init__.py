@@ -1,0 +1,1 @@
+"""A kriging variance that changes with place."""

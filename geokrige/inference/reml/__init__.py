@@ -1,0 +1,1 @@
+"""Covariance models, fitted and chosen by restricted maximum likelihood."""

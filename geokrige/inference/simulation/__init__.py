@@ -1,0 +1,1 @@
+"""Unconditional random fields."""

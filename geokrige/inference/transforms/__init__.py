@@ -1,0 +1,1 @@
+"""Transforms of the values, and the distributions on the way back."""

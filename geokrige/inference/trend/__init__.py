@@ -1,0 +1,1 @@
+"""The trend: its terms, its curves, their shrinkage, and what it leaves."""

@@ -1,0 +1,1 @@
+"""Samples predicted from the others, and what their errors say."""
