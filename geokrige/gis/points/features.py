@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import cast
 
 import geopandas
@@ -39,6 +40,8 @@ class Features:
     remedy: str  # for a missing CRS
     notices: tuple[str, ...] = ()  # given when the file was read
     files: tuple[str, ...] = ()  # that the rows were read from
+    units: Mapping[str, str] = field(default_factory=dict)  # by column
+    time_column: str | None = None  # the column of dates that a station file itself names
 
     @property
     def placed(self) -> Placed:
@@ -186,7 +189,27 @@ def _from_frame(frame: pd.DataFrame, crs: CRS | None, name: str) -> Features:
         frame = from_table(pd.DataFrame(frame), None, None, None, source, crs)
         remedy = DECLARE_ARRAY
     shapes = frame.geometry.to_numpy()
-    return Features(frame, shapes, None, systems.as_crs(frame.crs), source, remedy, notices, files)
+    units = frame.attrs.get("units")
+    time_column = frame.attrs.get("time")
+    if not (files and isinstance(time_column, str) and time_column in frame.columns):
+        time_column = None
+    return Features(
+        frame,
+        shapes,
+        None,
+        systems.as_crs(frame.crs),
+        source,
+        remedy,
+        notices,
+        files,
+        units if isinstance(units, dict) else {},
+        time_column,
+    )
+
+
+def files_behind(points: object) -> tuple[str, ...]:
+    """Return the files that a frame from `read_points` came from, and none for anything else."""
+    return _texts(points.attrs.get("files")) if isinstance(points, pd.DataFrame) else ()
 
 
 def _texts(attribute: object) -> tuple[str, ...]:
