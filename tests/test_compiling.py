@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 JOB = """
 import hashlib, numpy as np, geokrige as gk
 xy = np.random.default_rng(0).uniform(0, 1000, (700, 2))
@@ -67,3 +69,100 @@ pathlib.Path.touch = full
 assert hits() == 0
 """
     run(script, tmp_path / "cache", tmp_path)
+
+
+# Each simulates a release of Numba whose private parts differ, and says whether the cache outlives it.
+CHANGES_IN_NUMBA = {
+    "nothing": ("", True),
+    "a module is gone": ("del numba.core.caching; sys.modules['numba.core.caching'] = None", False),
+    "a class is gone": ("del caching.CompileResultCacheImpl", False),
+    "the locators are renamed": ("del caching.CacheImpl._locator_classes", False),
+    "a constructor takes more": (
+        "caching.IndexDataCacheFile.__init__ = lambda self, a, b, c, d: None",
+        False,
+    ),
+    "a method is gone": ("del caching.IndexDataCacheFile.load", False),
+    "a method takes more": ("caching.CompileResultCacheImpl.rebuild = lambda self, a, b, c: None", False),
+    "the dispatcher passes more": (
+        "rewrite(Dispatcher, 'compile', '_overload(sig, ', '_overload(sig, None, ')",
+        False,
+    ),
+    "the dispatcher's cache is renamed": (
+        "Dispatcher._store = caching.NullCache(); rewrite(Dispatcher, 'compile', '._cache.', '._store.')",
+        False,
+    ),
+    "the index overlooks changed sources": (
+        "rewrite(caching.IndexDataCacheFile, '_load_index', 'stamp != self._source_stamp', 'False');"
+        "caching.UserProvidedCacheLocator.get_source_stamp = lambda self: 0",
+        True,
+    ),
+    "the lock, the events and the options are gone": (
+        "sys.modules['numba.core.compiler_lock'] = None;"
+        "del numba.core.event; sys.modules['numba.core.event'] = None;"
+        "del numba.core.cpu.CPUTargetOptions.__mro__[1].no_cfunc_wrapper",
+        True,
+    ),
+}
+
+UNDER_A_CHANGED_NUMBA = """
+import inspect, pathlib, sys, textwrap
+import numba
+from numba.core import caching
+from numba.core.dispatcher import Dispatcher
+
+sys.dont_write_bytecode = True
+numba.njit(lambda: 0)()  # Numba imports the rest of itself
+
+def rewrite(owner, method, old, new):
+    source = textwrap.dedent(inspect.getsource(getattr(owner, method)))
+    assert old in source
+    scope = dict(vars(sys.modules[owner.__module__]))
+    exec(source.replace(old, new), scope)
+    setattr(owner, method, scope[method])
+
+{change}
+from geokrige.compiling import on_first_compile
+
+def hits(inner, outer):
+    header = "from geokrige.compiling import compiled, internal\\n"
+    pathlib.Path("callee.py").write_text(f"{{header}}@internal\\ndef g(): return {{inner}}")
+    pathlib.Path("caller.py").write_text(
+        f"{{header}}from callee import g\\n@compiled\\ndef f(): return g() + {{outer}}"
+    )
+    sys.modules.pop("callee", None)
+    sys.modules.pop("caller", None)
+    import caller
+    with on_first_compile(lambda: None):
+        assert caller.f() == inner + outer
+    return sum(caller.f.stats.cache_hits.values())
+
+assert hits(1, 10) == 0
+assert hits(1, 10) == {is_cached}
+assert hits(2, 10) == 0
+assert hits(2, 20) == 0
+for file in pathlib.Path("cache").rglob("*.nbc"):
+    data = file.read_bytes()
+    middle = len(data) // 2
+    file.write_bytes(data[:middle] + bytes([data[middle] ^ 1]) + data[middle + 1 :])
+assert hits(2, 20) == 0
+"""
+
+
+@pytest.mark.parametrize("name", CHANGES_IN_NUMBA)
+def test_a_change_in_numba_only_costs_time(tmp_path, name):
+    change, is_cached = CHANGES_IN_NUMBA[name]
+    run(UNDER_A_CHANGED_NUMBA.format(change=change, is_cached=is_cached), tmp_path / "cache", tmp_path)
+
+
+def test_the_first_compilation_is_announced_once():
+    from geokrige.compiling import compiled, on_first_compile
+
+    scope = {}
+    exec("def double(n): return 2 * n", scope)  # which has no file, and so no cache
+    double = compiled(scope["double"])
+    calls = []
+    with on_first_compile(lambda: calls.append("first")):
+        assert double(1) + double(1.5) == 5
+    with on_first_compile(lambda: calls.append("again")):
+        double(2)
+    assert calls == ["first"]
