@@ -54,7 +54,7 @@ def fit_cokriging(primary: Samples, secondaries: list[Samples], options: FitOpti
             for message in of_alone:
                 notice(message)
         for k, (samples, its) in enumerate(zip(secondaries, own), 1):
-            doubt_outliers(samples, Kernel(marginal(cast(Coregionalization, layer.joint), k)), its)
+            doubt_outliers(samples, Kernel.of(marginal(cast(Coregionalization, layer.joint), k)), its)
         count = sum(
             len([layer.samples, *secondaries][k]) for k in linked(cast(Coregionalization, layer.joint))
         )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -13,10 +12,9 @@ from geokrige.fitting.layers import Layer
 from geokrige.fitting.reach import Reach
 from geokrige.fitting.samples import same_place
 from geokrige.memo import Memo
-from geokrige.solvers.choose import make_joint_solver, make_solver
-from geokrige.solvers.interface import Accuracy, Solver
-from geokrige.solvers.joint.kernel import JointKernel, space_time_terms, variable_terms
-from geokrige.solvers.joint.system import JointArrays, stacked
+from geokrige.solvers.choose import make_solver
+from geokrige.solvers.covariance_terms import structure_terms
+from geokrige.solvers.interface import Accuracy, SampleArrays, Solver, stacked
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.neighborhoods import Patches
 from geokrige.solvers.patches.solver import ONE_PATCH
@@ -84,7 +82,7 @@ class LayerGroup:
         arrays = self.samples.arrays
         if len(self.members) > 1:
             arrays = replace(arrays, values=np.hstack([member.arrays.values for member in self.members]))
-        return make_solver(Kernel(self.variogram), arrays, self.neighborhood)
+        return make_solver(Kernel.of(self.variogram), arrays, self.neighborhood)
 
     @property
     def tolerance(self) -> float:
@@ -131,12 +129,12 @@ class CokrigingGroup(LayerGroup):
     def iterated(self) -> bool:
         return isinstance(self.neighborhood, Patches) and sum(map(len, self.variables)) > ONE_PATCH
 
-    def joint(self) -> tuple[JointKernel, JointArrays]:
-        kernel = JointKernel(variable_terms(self._pairs, self.samples.tolerance))
+    def joint(self) -> tuple[Kernel, SampleArrays]:
+        kernel = Kernel(structure_terms(self._pairs, self.samples.tolerance))
         return kernel, stacked([variable.arrays for variable in self.variables], self._scales)
 
     def _build(self) -> Solver:
-        return make_joint_solver(*self.joint(), self.neighborhood, timed=False)
+        return make_solver(*self.joint(), self.neighborhood)
 
     def _find_spots(self) -> Spots:
         points = np.concatenate([variable.points for variable in self.variables])
@@ -167,10 +165,8 @@ class SpaceTimeGroup(LayerGroup):
         return isinstance(self.neighborhood, Patches)
 
     def _build(self) -> Solver:
-        kernel = JointKernel(
-            space_time_terms(cast(SpaceTime, self.model), same_place(self.samples.points[:, :2]))
-        )
-        return make_joint_solver(kernel, stacked([self.samples.arrays], [1]), self.neighborhood, timed=True)
+        kernel = Kernel.of(self.model, same_place(self.samples.points[:, :2]))
+        return make_solver(kernel, self.samples.arrays, self.neighborhood)
 
     @property
     def footprint(self) -> Spots:

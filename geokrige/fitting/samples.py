@@ -19,8 +19,8 @@ from geokrige.inference.transforms.families import Transform
 from geokrige.inference.trend.residuals import is_flat, residuals
 from geokrige.inference.trend.shrinkage import Shrinkage
 from geokrige.inference.trend.terms import DEGREES, Trend
+from geokrige.solvers.covariance_terms import SAME_TIME
 from geokrige.solvers.interface import SampleArrays
-from geokrige.solvers.joint.kernel import SAME_TIME
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,8 @@ from geokrige.gis.gdal import bounded_gdal
 from geokrige.inference.reml.space_time import fit_space_time
 from geokrige.inference.transforms.families import Indicator
 from geokrige.notices import collect_notices, notice, notices_so_far
-from geokrige.solvers.joint.kernel import JointKernel, space_time_terms
+from geokrige.solvers.covariance_terms import model_terms
+from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.neighborhoods import choose_neighborhood
 from geokrige.solvers.sites import distinct_places
 from geokrige.variogram.joint import SpaceTime, at_one_time, parts_of
@@ -123,9 +124,7 @@ def fit_space_time_layer(samples: Samples, options: FitOptions) -> Layer:
             [] if given and given.complete else fit_space_time(samples.arrays_to_fit, given, tolerance)
         )
         if candidates and not isinstance(samples.transform, Indicator):
-            doubt_outliers(
-                samples, JointKernel(space_time_terms(candidates[0].variogram, tolerance)), options
-            )
+            doubt_outliers(samples, Kernel(model_terms(candidates[0].variogram, tolerance)), options)
         if candidates and not candidates[0].converged:
             notice(
                 "The fit of the space-time variogram did not converge. Check its cross-validation, or "

@@ -97,7 +97,7 @@ def _local_factors(group: LayerGroup, folds: Array | None, known: Array) -> Arra
     """Each sample's local variance, learnt without its fold."""
     local = group.local_variances[0]
     samples = group.samples
-    kernel = Kernel(group.variogram)
+    kernel = Kernel.of(group.variogram)
     if local is None or not local.bumps:
         return 1.0 if local is None else local.overall
     if folds is None:

@@ -24,7 +24,8 @@ from geokrige.gis.crs import Reprojection
 from geokrige.gis.polygon_pieces import Pieces, cut_outline, outlines
 from geokrige.mapping.predictor import UNSEEN_CLASS, Design
 from geokrige.mapping.targets import Targets
-from geokrige.solvers.interface import Area, Events
+from geokrige.solvers.events import Events
+from geokrige.solvers.interface import Area
 from geokrige.threads import slices
 from geokrige.variogram.models import shortest_range
 
@@ -156,7 +157,7 @@ class Meshes:
     def mesh(self, index: int) -> AreaMesh | Events:
         """Or the cause for which there is none."""
         if not self.real[index]:
-            return Events([NO_PLACE])
+            return Events.left_empty(NO_PLACE)
         division = int(self._divisions[index])
         z = self._targets.xyz[self.rows[index], 2]
         events = Events()
@@ -186,7 +187,7 @@ class Meshes:
             sums = data if sums is None else sums + data
         assert sums is not None
         if not (kept := sums[0] > 0).any():
-            return Events([UNSEEN_CLASS if unseen else NO_COVARIATE])
+            return Events.left_empty(UNSEEN_CLASS if unseen else NO_COVARIATE)
         sums = sums if kept.all() else sums[:, kept]
         total = sums[0].sum()
         means = sums[1:] / sums[0]
@@ -197,7 +198,7 @@ class Meshes:
         )
         fine = partial(self._designs, index, pieces, (np.cumsum(kept) - 1)[parents]) if division > 1 else None
         xyz = np.column_stack([x, y, np.full(len(x), z)])
-        return AreaMesh(area, means[2], xyz, fine, Events(list(+events)), bool(total < 0.999 * whole))
+        return AreaMesh(area, means[2], xyz, fine, events.as_one_target(), bool(total < 0.999 * whole))
 
 
 def _samples_within(group: LayerGroup, shapes: Array, z: Array) -> Array:

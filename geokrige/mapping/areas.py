@@ -13,7 +13,8 @@ from geokrige.mapping.predictor import Predictor
 from geokrige.mapping.scattered import krige_places
 from geokrige.mapping.targets import Targets
 from geokrige.notices import notice
-from geokrige.solvers.interface import Area, Events, TargetArrays, point_targets
+from geokrige.solvers.events import Events
+from geokrige.solvers.interface import Area, TargetArrays, point_targets
 from geokrige.threads import each
 
 _BATCH = 40_000  # pieces of the polygons that are kriged together
@@ -32,7 +33,7 @@ def average_polygons(predictor: Predictor, targets: Targets, events: Events) -> 
         happened = Events()
         usable = {index: mesh for index, mesh in found.items() if isinstance(mesh, AreaMesh)}
         for mesh in found.values():
-            happened.update(mesh.events if isinstance(mesh, AreaMesh) else mesh)
+            happened.add(mesh.events if isinstance(mesh, AreaMesh) else mesh)
         if linear and usable:
             result[:, :, list(usable)] = _on_own_scale(predictor, list(usable.values()), happened)
         for index, mesh in () if linear else usable.items():
@@ -43,7 +44,7 @@ def average_polygons(predictor: Predictor, targets: Targets, events: Events) -> 
     turns = np.cumsum(meshes.counts) // (_BATCH if linear else 1000)
     batches = each(average, np.split(np.arange(len(turns)), np.flatnonzero(np.diff(turns)) + 1))
     for happened, _ in batches:
-        events.update(happened)
+        events.add(happened)
     if partly := sum(count for _, count in batches):
         notice(
             f"{partly:,} polygons lie partly where a covariate has no usable value; each is the "
@@ -68,7 +69,7 @@ def _on_own_scale(predictor: Predictor, meshes: list[AreaMesh], events: Events) 
     values = []
     estimate = predictor.solver.averages(areas)
     known = [np.sum(mesh.area.shares * mesh.known) for mesh in meshes]
-    events.update(estimate.events)
+    events.add(estimate.events)
     for member, mean, local in zip(group.members, estimate.prediction + known, group.local_variances):
         assert estimate.variance is not None
         variance = estimate.variance * (local.overall if local else 1)
@@ -93,7 +94,7 @@ def _back_transformed(predictor: Predictor, mesh: AreaMesh, events: Events) -> l
     values = []
     targets = point_targets(solver.kernel, area.points, area.trends)
     estimate = krige_places(solver, group.samples.frame, mesh.xyz, targets, True)
-    events.update(list(+estimate.events))
+    events.add(estimate.events.as_one_target())
     rows, shares, drawn = _drawn(area, targets)
     between = solver.covariance(drawn)
     own = solver.estimate(drawn, True).variance

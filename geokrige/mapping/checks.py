@@ -20,7 +20,7 @@ from geokrige.inference.transforms.families import Indicator
 from geokrige.mapping.predictor import Predictor
 from geokrige.mapping.tiles import Tile, TiledMap
 from geokrige.notices import collect_notices, notice, resume_notices
-from geokrige.solvers.interface import Events
+from geokrige.solvers.events import Events
 from geokrige.window import Window
 
 _PROBES = 64  # along each side of a grid

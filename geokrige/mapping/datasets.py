@@ -20,7 +20,7 @@ from geokrige.mapping.files import write_map
 from geokrige.mapping.options import Chunks, FileOptions
 from geokrige.mapping.tiles import Piece, TiledMap
 from geokrige.progress import progress
-from geokrige.solvers.interface import Events
+from geokrige.solvers.events import Events
 from geokrige.threads import stream
 
 MOST_BYTES_IN_MEMORY = 8 * 2**30
@@ -62,7 +62,7 @@ def _compute(tiled: TiledMap) -> Array:
     tiled.prepare()
     with bounded_gdal(), closing(stream(fill, pieces)) as results:
         for happened, bands, (low, high) in progress(results, len(pieces), "Kriging", "tile"):
-            events.update(happened)
+            events.add(happened)
             ends[:, bands] = np.fmin(ends[0, bands], low), np.fmax(ends[1, bands], high)
     check_map(tiled, events, *ends)
     return values

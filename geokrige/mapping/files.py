@@ -20,7 +20,7 @@ from geokrige.mapping.options import FileOptions
 from geokrige.mapping.tiles import Piece, Tile, TiledMap
 from geokrige.notices import notice
 from geokrige.progress import progress
-from geokrige.solvers.interface import Events
+from geokrige.solvers.events import Events
 from geokrige.threads import stream
 
 MOST_BANDS = 65_535
@@ -83,7 +83,7 @@ def _checked(
     for (tile, statistics), piece in zip(results, tiled.pieces()):
         bands = tiled.bands_of(piece.run)
         first = statistics[0][0]
-        events.update(tile.events)
+        events.add(tile.events)
         ends[:, bands] = np.fmin(ends[0, bands], first.lowest), np.fmax(ends[1, bands], first.highest)
         yield Cut(
             tile.window,

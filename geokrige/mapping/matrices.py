@@ -8,7 +8,8 @@ from geokrige.aliases import Array
 from geokrige.errors import InputError
 from geokrige.fitting.groups import LayerGroup
 from geokrige.mapping.targets import Targets
-from geokrige.solvers.interface import Events, TargetArrays, point_targets
+from geokrige.solvers.events import Events
+from geokrige.solvers.interface import TargetArrays, point_targets
 from geokrige.threads import serial_blas
 
 MOST_MATRIX_ENTRIES = 400_000_000
@@ -29,9 +30,7 @@ def _every_point(group: LayerGroup, targets: Targets, call: str) -> TargetArrays
     events = Events()
     design = targets.design(group, events)
     if not design.usable.all() or not len(targets):
-        causes = "; ".join(
-            f"{count:,} have {cause}" for cause, count in events.items() if count and isinstance(cause, str)
-        )
+        causes = "; ".join(f"{count:,} have {cause}" for cause, count in events.empty.items() if count)
         raise InputError(
             f"{call} needs targets that can all be predicted: {causes or 'there are none'}. Leave those out."
         )

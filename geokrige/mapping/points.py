@@ -16,7 +16,8 @@ from geokrige.mapping.outputs import Outputs
 from geokrige.mapping.predictor import Predictor
 from geokrige.mapping.scattered import krige_places
 from geokrige.mapping.targets import Targets
-from geokrige.solvers.interface import Events, place, point_targets
+from geokrige.solvers.events import Events
+from geokrige.solvers.interface import place, point_targets
 from geokrige.threads import serial_blas
 
 
@@ -58,7 +59,8 @@ def predict_targets(predictor: Predictor, targets: Targets) -> Array:
             arrays = point_targets(solver.kernel, design.points[rows], design.trend[rows])
             place(estimate, rows, krige_places(solver, targets.frame, targets.xyz[rows], arrays, variance))
         result: Array = np.array(predictor.finish(estimate, design))
-        events.update(estimate.events + solver.events())
+        events.add(estimate.events)
+        events.add(solver.events())
         if targets.polygons:
             result[:, :, list(targets.polygons)] = average_polygons(predictor, targets, events)
     notice_events(events, "targets")

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from geokrige.aliases import Array
-from geokrige.fitting.events import Beyond
 from geokrige.fitting.groups import LayerGroup
 from geokrige.fitting.samples import Samples
 from geokrige.inference.local_variance.field import LocalVariance
 from geokrige.mapping.outputs import Outputs
-from geokrige.solvers.interface import Estimate, Events, Solver, place, point_targets
+from geokrige.solvers.events import Events
+from geokrige.solvers.interface import Estimate, Solver, place, point_targets
 
 UNSEEN_CLASS = "a class that no sample falls in"
 
@@ -53,9 +53,9 @@ class Design:
 
     def count_beyond(self, events: Events) -> None:
         if self.beyond:
-            events[Beyond()] += int((np.any(list(self.beyond.values()), axis=0) & self.usable).sum())
+            events.extrapolated += int((np.any(list(self.beyond.values()), axis=0) & self.usable).sum())
         for name, rows in self.beyond.items():
-            events[Beyond(name)] += int((rows & self.usable).sum())
+            events.beyond[name] += int((rows & self.usable).sum())
 
 
 class Predictor:

@@ -7,8 +7,6 @@ local variance stretches each realisation about the kriged mean.
 
 from __future__ import annotations
 
-from typing import cast
-
 import numpy as np
 
 from geokrige.aliases import Array
@@ -30,8 +28,6 @@ from geokrige.mapping.tiles import TiledMap
 from geokrige.memo import Memo
 from geokrige.option_checks import whole_number
 from geokrige.solvers.interface import Estimate, Solver, prior_spread
-from geokrige.solvers.joint.kernel import JointKernel
-from geokrige.solvers.joint.system import JointArrays
 from geokrige.threads import each, serial_blas
 
 MOST_REALISATIONS = 50_000
@@ -95,11 +91,7 @@ class Simulator(Predictor):
         samples = self.group.solver.samples
         kernel = self.group.solver.kernel
         fields = self.fields
-        joint = (
-            JointFields(fields, kernel, cast(JointArrays, samples))
-            if isinstance(kernel, JointKernel)
-            else None
-        )
+        joint = JointFields(fields, kernel, samples) if kernel.kinds > 1 else None
 
         def readings(number: int) -> Array:
             nugget, coefficients = self._at_samples(number)

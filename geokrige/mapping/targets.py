@@ -32,7 +32,7 @@ from geokrige.mapping.predictor import UNSEEN_CLASS, Design
 from geokrige.mapping.region import doubt_days
 from geokrige.memo import Memo
 from geokrige.notices import notice
-from geokrige.solvers.interface import Events
+from geokrige.solvers.events import Events
 from geokrige.threads import thread_count
 
 
@@ -132,11 +132,11 @@ class Targets:
         design = Design.of(group.samples, points, self.covariates(group.samples.trend_options))
         placed = np.zeros(len(self), bool)
         placed[self.placed] = True
-        events[NO_PLACE + " or date" * bool(self.frame.time)] += (
+        events.empty[NO_PLACE + " or date" * bool(self.frame.time)] += (
             len(self) - len(self.placed) - len(self.polygons)
         )
-        events[UNSEEN_CLASS] += int((design.unseen & placed).sum())
-        events[NO_COVARIATE] += int((placed & ~design.usable & ~design.unseen).sum())
+        events.empty[UNSEEN_CLASS] += int((design.unseen & placed).sum())
+        events.empty[NO_COVARIATE] += int((placed & ~design.usable & ~design.unseen).sum())
         distances, nearest = group.spots.index.query(
             points[placed],
             distance_upper_bound=group.tolerance,

@@ -28,7 +28,8 @@ from geokrige.mapping.options import MapOptions
 from geokrige.mapping.predictor import UNSEEN_CLASS, Design, Predictor
 from geokrige.mapping.region import Region, find_region
 from geokrige.memo import Memo
-from geokrige.solvers.interface import Events, TileSolver
+from geokrige.solvers.events import Events
+from geokrige.solvers.interface import TileSolver
 from geokrige.solvers.kernel import Kernel
 from geokrige.threads import serial_blas, thread_count
 from geokrige.variogram.models import shortest_range
@@ -107,7 +108,7 @@ class TiledMap:
         reach = min(shortest_range(predictor.group.variogram) for predictor in self.predictors)
         frame = self.samples.frame
         groups = [predictor.group for predictor in self.predictors]
-        robust = all(Kernel(group.variogram).is_robust(group.samples.error_variance) for group in groups)
+        robust = all(Kernel.of(group.variogram).is_robust(group.samples.error_variance) for group in groups)
         return quadrature_side(
             cell_width(self.grid, frame) / reach, robust and lattice_of(self.grid, frame, 0, 1).affine
         )
@@ -227,7 +228,7 @@ class TiledMap:
         samples = predictor.group.samples
         lattice = lattice_of(self.grid, samples.frame, z, self.side)
         design = cells.design(samples, lattice, predictor.needs_points)
-        events[UNSEEN_CLASS] += int((design.unseen & wanted).sum())
+        events.empty[UNSEEN_CLASS] += int((design.unseen & wanted).sum())
         design = replace(design, usable=design.usable & wanted, key=(level, *window[:2]))
         if not design.usable.any():
             return []
@@ -256,7 +257,8 @@ class TiledMap:
             parts = self._parts(index, level, cells, design)
             fine = partial(cells.within, samples, lattice.near(window)) if cells.divisions else None
             results = finish_back_transformed(predictor, estimate, design, lattice, window, parts, fine)
-        events.update(estimate.events + predictor.solver.events())
+        events.add(estimate.events)
+        events.add(predictor.solver.events())
         return results
 
     def _crowded(self, index: int, window: Window, design: Design) -> Array:
@@ -309,7 +311,7 @@ class TiledMap:
             shared = whole.overlap(window)
             tile = self.tile(whole) if shared == whole else self._recent.get(whole, partial(self.tile, whole))
             values[:, :, *shared.within(window)] = tile.values[:, :, *shared.within(whole)]
-            events.update(tile.events if shared[:2] == whole[:2] else {})
+            events.add(tile.events if shared[:2] == whole[:2] else Events())
         return Tile(window, values, events)
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from geokrige.aliases import Array
 from geokrige.compiling import compiled
 from geokrige.solvers.interface import Area, SampleArrays
-from geokrige.solvers.kernel import Kernel, Tables, covariances, scaled
+from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.summation.sums import Sources, Sums
+from geokrige.solvers.tables import Tables, covariances, scaled
 
 FEW_PIECES = 4000  # up to this many are summed pair by pair
 AREA_FINENESS = 1

@@ -6,7 +6,6 @@ is left is that a mesh of points varies more than the area does, by an amount th
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Callable
 from functools import cache, lru_cache
 
@@ -26,9 +25,10 @@ from geokrige.solvers.interface import (
     place,
     point_targets,
 )
-from geokrige.solvers.kernel import Kernel, Tables, covariances
+from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.summation.sums import Sources
 from geokrige.solvers.system import System
+from geokrige.solvers.tables import Tables, covariances
 from geokrige.threads import slices
 
 
@@ -96,6 +96,8 @@ def area_variance(kernel: Kernel, area: Area, samples: SampleArrays, weights: Ar
 def krige_areas(system: System, areas: list[Area], trend: Array) -> Estimate:
     """From one system. `trend` is the areas', in that system's terms."""
     kernel = system.kernel
+    if not kernel.simple:
+        return _krige_term_by_term(system, areas, trend)
     level = system.factor.level
     c = mean_covariances(kernel, areas, system.samples, level)
     linear = system.forms @ c.T
@@ -110,6 +112,28 @@ def krige_areas(system: System, areas: list[Area], trend: Array) -> Estimate:
             own[k] = area_variance(kernel, area, system.samples, weights, level)
             explained[k] = level
     return system.finish(linear, explained, trend, own)
+
+
+def _krige_term_by_term(system: System, areas: list[Area], trend: Array) -> Estimate:
+    """Krige some areas under a kernel of several kinds, or one whose terms see only some axes."""
+    kernel = system.kernel
+    samples = system.samples
+    nobody = samples.take(np.arange(0))
+    c = np.zeros((len(areas), len(samples)))
+    own = np.full(len(areas), -kernel.level)
+    for index, term in enumerate(kernel.terms[:-1]):
+        correlation = kernel.correlation(index)
+        sills = term.sills[0]
+        if not term.sees_space:  # it is the same all over an area
+            anywhere = np.array([area.points[0] for area in areas])
+            c += correlation.cross(anywhere, samples.points) * sills[samples.kinds]
+            own += sills[0]
+        elif sills[0] and not term.structure.is_nugget:
+            c += mean_covariances(correlation, areas, samples, 1.0) * sills[samples.kinds]
+            own += [sills[0] * area_variance(correlation, area, nobody, np.empty(0), 1.0) for area in areas]
+    linear = system.forms @ c.T
+    white = linalg.solve_rows(system.factor.lower, c)
+    return system.finish(linear, np.einsum("tn,tn->t", white, white), trend, own)
 
 
 def average_locally(
@@ -144,6 +168,6 @@ def average_locally(
         place(
             result,
             slice(k, k + 1),
-            Estimate(points.prediction @ area.shares[:, None], variance, Counter(list(+points.events))),
+            Estimate(points.prediction @ area.shares[:, None], variance, points.events.as_one_target()),
         )
     return result

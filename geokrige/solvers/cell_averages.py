@@ -15,7 +15,8 @@ from numpy.polynomial.legendre import leggauss, legvander
 
 from geokrige.aliases import Array
 from geokrige.compiling import compiled, internal
-from geokrige.solvers.kernel import Kernel, Tables, covariances, evaluate, is_vertical, scaled, some_of
+from geokrige.solvers.kernel import Kernel
+from geokrige.solvers.tables import Tables, covariances, evaluate, is_vertical, scaled, some_of
 
 _FINEST = 32
 # The nodes from −½ to ½, and the weights, of the rule of each side.

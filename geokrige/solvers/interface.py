@@ -7,41 +7,91 @@ m layers of values that share the samples' places and the variogram.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections import Counter
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.spatial import cKDTree
 
-from geokrige.aliases import Array
+from geokrige.aliases import Array, Numbers
 from geokrige.solvers.cell_averages import averaged
+from geokrige.solvers.events import Events
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.lattice import FineLattice, Lattice
 from geokrige.threads import each, slices
 from geokrige.window import Window
 
-# Targets counted by the cause that left them empty, by the jitter that their system needed, and so on.
-Events = Counter[Hashable]
-
 
 @dataclass(frozen=True, eq=False)
 class SampleArrays:
+    """The readings that a solver or a likelihood takes. A solver's start with those of kind 0."""
+
     points: Array  # (n, 3)
     values: Array  # (n, m), less any known mean
     trend: Array  # (n, q); the first column is the intercept, and simple kriging has none
-    error_variance: Array  # (n,) measurement error variances
+    error_variance: Array  # (n,)
     prior: Array  # (0 to q, q): R, with RᵀR the precision of a prior about zero on some coefficients
     globe: bool = False  # whether the points are from the Earth's centre, where north varies
+    kinds: Array = field(default_factory=lambda: np.empty(0, int))  # (n,); left out, all are of kind 0
+    other_terms: int = 0  # the last so many columns of the trend, which are the other variables' alone
+
+    def __post_init__(self) -> None:
+        if not len(self.kinds):
+            object.__setattr__(self, "kinds", np.zeros(len(self.points), int))
 
     def __len__(self) -> int:
         return len(self.points)
 
+    @property
+    def terms(self) -> int:
+        """The number of the trend's columns that a target has values in."""
+        return self.trend.shape[1] - self.other_terms
+
+    @property
+    def primaries(self) -> int:
+        """The number of readings of kind 0."""
+        return len(self) - int(np.count_nonzero(self.kinds))
+
     def take(self, rows: Array) -> SampleArrays:
-        arrays = (self.points, self.values, self.trend, self.error_variance)
-        points, values, trend, error_variance = (array.take(rows, axis=0) for array in arrays)
-        return SampleArrays(points, values, trend, error_variance, self.prior, self.globe)
+        """Return some of the readings."""
+        return SampleArrays(
+            self.points.take(rows, axis=0),
+            self.values.take(rows, axis=0),
+            self.trend.take(rows, axis=0),
+            self.error_variance.take(rows),
+            self.prior,
+            self.globe,
+            self.kinds.take(rows),
+            self.other_terms,
+        )
+
+    def followed_by(self, others: SampleArrays) -> SampleArrays:
+        """Return these readings and then some others, which have the same trend."""
+        return replace(
+            self,
+            points=np.concatenate([self.points, others.points]),
+            values=np.concatenate([self.values, others.values]),
+            trend=np.concatenate([self.trend, others.trend]),
+            error_variance=np.concatenate([self.error_variance, others.error_variance]),
+            kinds=np.concatenate([self.kinds, others.kinds]),
+        )
+
+
+def stacked(variables: Sequence[SampleArrays], scales: Numbers) -> SampleArrays:
+    """Return several variables as one set of readings. Each is a kind, and is divided by its scale."""
+    scaled = list(zip(variables, np.asarray(scales)))
+    return SampleArrays(
+        points=np.concatenate([variable.points for variable in variables]),
+        values=np.concatenate([variable.values / scale for variable, scale in scaled]),
+        trend=block_diag(*(variable.trend for variable in variables)),
+        error_variance=np.concatenate([variable.error_variance / scale**2 for variable, scale in scaled]),
+        prior=block_diag(*(variable.prior * scale for variable, scale in scaled)),
+        globe=variables[0].globe,
+        kinds=np.repeat(np.arange(len(variables)), [len(variable) for variable in variables]),
+        other_terms=sum(variable.trend.shape[1] for variable in variables[1:]),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +170,7 @@ class Area(NamedTuple):
 class Estimate:
     prediction: Array  # (m, t)
     variance: Array | None  # (t,)
-    events: Events = field(default_factory=Counter)
+    events: Events = field(default_factory=Events)
 
     @classmethod
     def blank(cls, layers: int, count: int, variance: bool) -> Estimate:
@@ -132,6 +182,10 @@ class Coefficients(NamedTuple):
 
     mean: Array
     root: Array
+
+    def first(self, terms: int) -> Coefficients:
+        """Return those of the first so many terms."""
+        return Coefficients(self.mean[:terms], self.root[:terms])
 
 
 PROMISED_ERROR = 0.01
@@ -194,7 +248,7 @@ class Solver(ABC):
 
     def events(self) -> Events:
         """What happened before any target was kriged."""
-        return Counter()
+        return Events()
 
     def accuracy(self) -> Accuracy | None:
         return None
@@ -250,7 +304,7 @@ def place(whole: Estimate, rows: Array | slice, part: Estimate) -> None:
     whole.prediction[:, rows] = part.prediction
     if whole.variance is not None:
         whole.variance[rows] = part.variance
-    whole.events.update(part.events)
+    whole.events.add(part.events)
 
 
 def error_covariance(

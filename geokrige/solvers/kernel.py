@@ -1,276 +1,186 @@
-"""A variogram in the form that compiled loops evaluate.
-
-Each family is tabulated once as quintic pieces in the squared scaled distance. The bits of that
-number are the index into the table, so the pieces shrink toward the cusp at zero and the table is
-exact to rounding. Any model then costs about as much as one multiplication chain.
-"""
+"""The one covariance model that every solver, likelihood and random field takes."""
 
 from __future__ import annotations
 
-import copy
-import math
 from collections.abc import Sequence
-from functools import lru_cache
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
-from geokrige.aliases import Array, Numbers
-from geokrige.compiling import compiled, inlined, internal
+from geokrige.aliases import Array
+from geokrige.solvers.covariance_terms import EXACTLY, CovarianceModel, Term, model_terms, nugget_term
+from geokrige.solvers.tables import FINE, Tables, add_rows, covariances, make_tables
 from geokrige.threads import each, slices
-from geokrige.variogram import shapes
 from geokrige.variogram.components import Component, make_component
-from geokrige.variogram.models import Variogram, components_of
+from geokrige.variogram.joint import SpaceTime
 
-FINE = 6
-COARSE = 3  # a table has 2**bits pieces to each doubling of the squared distance
-_LOWEST = -120
-_OCTAVES = 200
-# No table follows the circular model's edge or the hole's endless wave. The commonest models, spherical
-# and Matérn with ν of ½, 1½ or 2½, have formulas that vectorise, which a table's look-ups do not.
-_DIRECT: dict[tuple[str, float | None], int]
-_DIRECT = {("circular", None): 1, ("hole", None): 2, ("spherical", None): 3, ("exponential", None): 4}
-_DIRECT |= {("matern", 0.5): 4, ("matern", 1.5): 5, ("matern", 2.5): 6}
-STEP = -1  # a nugget along some axes only, which is the whole sill beyond a scaled distance of 1
-_DIRECT |= {("nugget", None): STEP}
-_SMOOTH = ("gaussian", "cubic", "hole")  # at the origin
-_TAYLOR = tuple(1 / math.factorial(k) for k in range(13))
+_SMOOTH_AT_ORIGIN = ("gaussian", "cubic", "hole")
+_ROUGH_UP_TO = {"matern": 0.75, "stable": 1.5, "power": 1.5}  # the shape parameter of each such family
+
+# Up to so many readings, one thread fills their matrix.
+_SERIAL_SIMPLE = 1200
+_SERIAL_GENERAL = 2600
 
 
-class Tables(NamedTuple):
-    """The continuous structures, one to each first index."""
-
-    sills: Array
-    metrics: Array
-    pieces: Array
-    direct: Array
-    bits: int
-
-
-@lru_cache(maxsize=64)
-def table(family: str, shape: float | None, bits: int) -> Array:
-    """Polynomial coefficients of each piece, in its own coordinate from 0 to 1."""
-    nodes = (1 - np.cos(np.pi * np.arange(6) / 5)) / 2
-    octave = 1 + (np.arange(2**bits)[:, None] + nodes) / 2**bits
-    squares = 2.0 ** np.arange(_LOWEST, _LOWEST + _OCTAVES)[:, None, None] * octave
-    values = getattr(shapes, family)(np.sqrt(squares.reshape(-1, 6)), *([] if shape is None else [shape]))
-    pieces = np.einsum("pn,cn->pc", values - values[:, :1], np.linalg.inv(np.vander(nodes, increasing=True)))
-    pieces[:, 0] = values[:, 0]
-    pieces[0] = 0
-    return np.ascontiguousarray(pieces)
-
-
-@inlined
-def locate(word: int, bits: int) -> tuple[np.uint64, float]:
-    """The piece that holds a squared distance, given as its 64 bits, and the place within it."""
-    shift = 52 - bits
-    index = min(max((word >> shift) - ((1023 + _LOWEST) << bits), 0), (_OCTAVES << bits) - 1)
-    return np.uint64(index), (word & ((1 << shift) - 1)) * (1.0 / (1 << shift))
-
-
-@inlined
-def horner(pieces: Array, i: int, t: float) -> float:
-    square = t * t
-    high = (pieces[i, 2] + t * pieces[i, 3]) + square * (pieces[i, 4] + t * pieces[i, 5])
-    return (pieces[i, 0] + t * pieces[i, 1]) + square * high
-
-
-_circular, _hole, _spherical = map(inlined, (shapes.circular, shapes.hole, shapes.spherical))
-
-
-@inlined
-def _decay(h: float) -> float:
-    """exp(−h) for h from 0 to 700, as 2ᵏ times a series, in a form that vectorises."""
-    k = np.rint(h * -1.4426950408889634)
-    r = -h - k * 0.6931471805599453
-    c = _TAYLOR
-    square = r * r
-    low = (c[0] + r * c[1]) + square * ((c[2] + r * c[3]) + square * (c[4] + r * c[5]))
-    high = (c[6] + r * c[7]) + square * ((c[8] + r * c[9]) + square * (c[10] + r * c[11] + square * c[12]))
-    return (low + square * square * square * high) * np.int64((np.int64(np.int32(k)) + 1023) << 52).view(
-        np.float64
-    )
-
-
-@internal
-def evaluate(tables: Tables, s: int, squares: Array) -> None:
-    """Overwrite squared scaled distances with the semivariances of structure s."""
-    size = tables.sills[s]
-    kind = tables.direct[s]
-    if kind >= 4:
-        first = 1.0 * (kind > 4)
-        second = (kind > 5) / 3
-        for j in range(len(squares)):
-            h = math.sqrt(squares[j] if squares[j] < 1e4 else 1e4)
-            squares[j] = size * (1 - _decay(h) * (1 + h * (first + h * second)))
-    elif kind == STEP:
-        for j in range(len(squares)):
-            squares[j] = size * (squares[j] > 1)
-    elif kind == 3:
-        for j in range(len(squares)):
-            squares[j] = size * _spherical(math.sqrt(squares[j]))
-    elif kind:
-        for j in range(len(squares)):
-            h = math.sqrt(squares[j])
-            squares[j] = size * (_circular(h) if kind == 1 else _hole(h))
-    if kind:
-        return
-    pieces = tables.pieces[s]
-    bits = tables.bits
-    words = squares.view(np.int64)
-    for j in range(len(squares)):
-        i, t = locate(words[j], bits)
-        squares[j] = size * horner(pieces, i, t)
-
-
-@inlined
-def some_of(tables: Tables, first: int, last: int) -> Tables:
-    sills, metrics, pieces, direct, bits = tables
-    return Tables(sills[first:last], metrics[first:last], pieces[first:last], direct[first:last], bits)
-
-
-@inlined
-def is_vertical(metric: Array) -> bool:
-    """Whether a structure depends on the third axis alone."""
-    return metric[0, 0] == 0 and metric[0, 1] == 0
-
-
-@inlined
-def scaled(metric: Array, points: Array, i: int, origin: Array) -> tuple[float, float, float]:
-    """The offset of point i from the first row of `origin`, in a structure's scaled distances."""
-    x = points[i, 0] - origin[0, 0]
-    y = points[i, 1] - origin[0, 1]
-    z = points[i, 2] - origin[0, 2]
-    return metric[0, 0] * x + metric[0, 1] * y, metric[1, 0] * x + metric[1, 1] * y, metric[2, 2] * z
-
-
-@compiled
-def covariances(tables: Tables, level: float, a: Array, b: Array, lower: bool | np.bool_, out: Array) -> None:
-    """Write level − γ into `out`. With `lower`, rows stop at the diagonal: a and b start or end alike.
-
-    Compiled callers pass `lower` as np.bool_, since each literal value would be compiled anew.
-    """
-    step = 1024
-    unsigned = np.uint64  # unsigned indices cannot wrap, which lets the loops vectorise
-    at = np.empty((3, min(step, len(b))))
-    buffer = np.empty(2 * step)
-    for s in range(len(tables.sills)):
-        metric = tables.metrics[s]
-        for start in range(0, len(b), step):
-            width = min(step, len(b) - start)
-            for j in range(width):
-                at[0, j], at[1, j], at[2, j] = scaled(metric, b, start + j, b)
-            reach = 1 + max(len(b) - len(a), 0) - start if lower else width
-            for first in range(0, len(a), len(buffer) // width):
-                last = min(len(a), first + len(buffer) // width)
-                used = unsigned(0)
-                for i in range(first, last):
-                    x, y, z = scaled(metric, a, i, b)
-                    count = unsigned(max(min(width, reach + i), 0))
-                    for k in range(count):
-                        buffer[used + k] = (at[0, k] - x) ** 2 + (at[1, k] - y) ** 2 + (at[2, k] - z) ** 2
-                    used += count
-                evaluate(tables, s, buffer[:used])
-                used = unsigned(0)
-                offset = unsigned(start)
-                for i in range(first, last):
-                    count = unsigned(max(min(width, reach + i), 0))
-                    if s == 0:
-                        for k in range(count):
-                            out[i, offset + k] = level - buffer[used + k]
-                    else:
-                        for k in range(count):
-                            out[i, offset + k] -= buffer[used + k]
-                    used += count
-
-
-def make_tables(parts: Sequence[Component], sills: Numbers, metrics: Sequence[Array], bits: int) -> Tables:
-    pieces = [table("spherical" if s.is_nugget else s.family.name, s.shape, bits) for s in parts]
-    return Tables(
-        np.array(sills, dtype=float),
-        np.array(metrics, dtype=float).reshape(-1, 3, 3),
-        pieces[0][None] if len(pieces) == 1 else np.array(pieces).reshape(-1, _OCTAVES << bits, 6),
-        np.array([_DIRECT.get((s.family.name, s.shape), 0) for s in parts], dtype=np.int64),
-        bits,
-    )
+def unit_tables(terms: Sequence[Term], bits: int) -> Tables:
+    """Tabulate the terms' correlations ρ, which have sills of 1."""
+    structures = [term.structure for term in terms]
+    metrics = [term.metric for term in terms]
+    return make_tables(structures, np.ones(len(terms)), metrics, bits)
 
 
 class Kernel:
-    """The continuous part of a covariance, C(h) = level − γ(h), between rows of (x, y, z).
+    """A covariance as a sum of terms B·ρ, between rows of (x, y, z). See `covariance_terms.py`.
 
-    The level of a bounded model is its sill less the nugget. An unbounded model has no covariance,
-    but with an intercept in the trend any level that makes the matrix positive definite gives
-    the same answers, so its users pass their own.
+    Targets are of kind 0. Between them the covariance is C(h) = level − γ(h), plus the nugget at one place.
+    The level of a bounded model is its sill less the nugget. An unbounded model has no covariance, but with
+    an intercept in the trend any level that makes the matrix positive definite gives the same answers, so
+    its users pass their own.
+
+    Attributes
+    ----------
+    terms : list of Term
+        The continuous ones, and last the nugget.
+    sills : ndarray
+        The terms' matrices B, as (terms, kinds, kinds).
+    tables, level, nugget
+        The covariance of kind 0 with itself.
+    timed : bool
+        Whether the third axis is time.
+    simple : bool
+        Whether this is one variable at one time. Then `tables` say everything, which is the fast path.
     """
 
-    def __init__(self, variogram: Variogram, bits: int = FINE) -> None:
-        self.variogram = variogram
-        self.nugget = variogram.nugget
-        self.bounded = variogram.bounded
-        parts = [c for c in components_of(variogram) if not c.is_nugget]
-        self.structures = parts = parts or [
-            make_component("exponential", psill=0, scale=1)
-        ]  # the loops need one
-        self.tables = make_tables(parts, [s.size or 0 for s in parts], [s.metric() for s in parts], bits)
+    def __init__(self, terms: Sequence[Term], bits: int = FINE, timed: bool = False) -> None:
+        *continuous, nugget = terms
+        if not continuous:  # the compiled loops need a structure
+            placeholder = make_component("exponential", psill=0, scale=1)
+            continuous = [Term(placeholder, np.eye(3), np.zeros_like(nugget.sills))]
+        self.terms = [*continuous, nugget]
+        self.sills = np.array([term.sills for term in self.terms], float)
+        self.structures = [term.structure for term in continuous]
+        metrics = [term.metric for term in continuous]
+        self.tables = make_tables(self.structures, self.sills[:-1, 0, 0], metrics, bits)
+        self.nugget = float(self.sills[-1, 0, 0])
+        self.bounded = all(structure.family.bounded for structure in self.structures)
         self.level = float(self.tables.sills.sum()) if self.bounded else 0.0
+        self.timed = timed
+        self.kinds = len(nugget.sills)
+        self.simple = self.kinds == 1 and all(map(_sees_every_axis, continuous))
 
-    def single(self, index: int) -> Kernel:
-        """One structure alone, between places that are already in its scaled distances."""
-        alone = copy.copy(self)
-        sills, _, pieces, direct, bits = self.tables
-        own = slice(index, index + 1)
-        structure = self.structures[index]
-        alone.tables = Tables(sills[own], np.eye(3)[None], pieces[own], direct[own], bits)
-        alone.structures = [structure]
-        alone.bounded = structure.family.bounded
-        alone.nugget = 0.0
-        alone.level = float(sills[index]) * alone.bounded
-        return alone
+    @classmethod
+    def of(cls, model: CovarianceModel, tolerance: float = EXACTLY, bits: int = FINE) -> Kernel:
+        """Return the kernel of a complete model. Places within `tolerance` share their nugget."""
+        return cls(model_terms(model, tolerance), bits, isinstance(model, SpaceTime))
+
+    @cached_property
+    def units(self) -> Tables:
+        """The correlations ρ of all terms, the nugget's included."""
+        return unit_tables(self.terms, self.tables.bits)
+
+    @cached_property
+    def loadings(self) -> Array:
+        """Each kind's covariance with a target over a target's own, as (kinds, structures)."""
+        own = self.tables.sills
+        return self.sills[:-1, 0].T / np.where(own > 0, own, np.inf)
+
+    def correlation(self, index: int) -> Kernel:
+        """Return one term's ρ as a kernel of one kind, with a sill of 1."""
+        return self._alone(self.terms[index]._replace(sills=np.ones((1, 1))))
+
+    def in_scaled_distances(self, index: int) -> Kernel:
+        """Return one structure of kind 0, between places that are already in its scaled distances."""
+        term = self.terms[index]
+        return self._alone(Term(term.structure, np.eye(3), term.sills[:1, :1]))
+
+    def _alone(self, term: Term) -> Kernel:
+        """Return the kernel of one term, without a nugget."""
+        return Kernel([term, nugget_term(np.zeros((1, 1)))], self.tables.bits)
 
     def cross(self, a: Array, b: Array, level: float | None = None) -> Array:
-        """The matrix of covariances between two sets of points, without the nugget."""
+        """Return the matrix of covariances between two sets of points of kind 0, without the nugget."""
         out = np.empty((len(a), len(b)))
         level = self.level if level is None else level
         covariances(self.tables, level, np.ascontiguousarray(a), np.ascontiguousarray(b), False, out)
         return out
 
-    def lower(self, points: Array, diagonal: Array | float, level: float | None = None) -> Array:
-        """The lower triangle of the points' own covariances, plus `diagonal`. The rest is zero."""
-        n = len(points)
+    def lower(
+        self, points: Array, kinds: Array, diagonal: Array | float, level: float | None = None
+    ) -> Array:
+        """Return the lower triangle of some readings' covariances, plus `diagonal`. The rest is zero.
+
+        The nugget is included. Readings of one kind are at distinct places.
+        """
+        count = len(points)
         points = np.ascontiguousarray(points)
-        out = np.zeros((n, n))
-        level = self.level if level is None else level
+        out = np.zeros((count, count))
 
-        def fill(rows: slice) -> None:
-            covariances(self.tables, level, points[rows], points[: rows.stop], True, out[rows])
+        def fill_one_kind(rows: slice) -> None:
+            own_level = self.level if level is None else level
+            covariances(self.tables, own_level, points[rows], points[: rows.stop], True, out[rows])
 
-        if n <= 1200:
-            covariances(self.tables, level, points, points, True, out)
+        def fill_several_kinds(rows: slice) -> None:
+            their_kinds = np.ascontiguousarray(kinds[: rows.stop])
+            add_rows(self.units, self.sills, points[: rows.stop], their_kinds, out[rows])
+
+        if self.kinds == 1:
+            fill = fill_one_kind
+            serial = count <= _SERIAL_SIMPLE
+            diagonal = diagonal + self.nugget
         else:
-            each(fill, slices(n, 256))
-        out.reshape(-1)[:: n + 1] += diagonal
+            fill = fill_several_kinds
+            serial = count <= _SERIAL_GENERAL
+        if serial:
+            fill(slice(0, count))
+        else:
+            each(fill, slices(count, 256))
+        out.reshape(-1)[:: count + 1] += diagonal
         return out
 
+    def least_nugget(self, kinds: Array) -> float:
+        """Return what the nugget adds, at least, to every eigenvalue of the matrix of some readings."""
+        if self.kinds == 1:
+            return self.nugget
+        present = np.unique(kinds)
+        return float(np.linalg.eigvalsh(self.sills[-1][np.ix_(present, present)])[0])
+
     def is_robust(self, error_variance: Array) -> bool:
-        """Whether a system bears small errors in its covariances, as its samples never quite fix each
-        other."""
-        for s in self.structures:
-            steepest = {"matern": 0.75, "stable": 1.5, "power": 1.5}.get(s.family.name)
-            if s.size and (s.family.name not in _SMOOTH if steepest is None else (s.shape or 0) <= steepest):
+        """Return whether a system bears small errors in its covariances.
+
+        It does if the samples never quite fix each other: under a rough structure, a nugget or errors.
+        """
+        for structure, sill in zip(self.structures, self.tables.sills):
+            if sill and _is_rough(structure):
                 return True
         return self.bounded and self.nugget + float(error_variance.min()) >= 1e-3 * self.level
 
     def span(self, points: Array) -> float:
-        """The order of the largest semivariance among the points."""
+        """Return the order of the largest semivariance among the points."""
         ends = points[np.concatenate([points.argmin(axis=0), points.argmax(axis=0)])]
         return float(-self.cross(ends, ends, 0.0).min()) + self.nugget
 
     def search_metric(self) -> Array:
-        """A metric in which near means well correlated: the structures' shapes, weighted by their sills."""
-        metrics = self.tables.metrics
-        sills = self.tables.sills
+        """Return a metric in which near means well correlated.
+
+        It is the mean shape of the structures that see every axis, weighted by their sills.
+        """
+        whole = np.array([_sees_every_axis(term) for term in self.terms[:-1]])
+        metrics = self.tables.metrics[whole]
+        sills = self.tables.sills[whole]
         if not sills.sum():
             return np.eye(3)
         forms = metrics.transpose(0, 2, 1) @ metrics
         forms = forms / np.sqrt(np.linalg.det(forms[:, :2, :2]))[:, None, None]
         return np.linalg.cholesky(np.tensordot(sills / sills.sum(), forms, 1)).T
+
+
+def _sees_every_axis(term: Term) -> bool:
+    """Return whether a term is a continuous structure that changes along all three axes."""
+    return term.sees_space and term.sees_third_axis and not term.structure.is_nugget
+
+
+def _is_rough(structure: Component) -> bool:
+    """Return whether a structure has a cusp at the origin, or nearly so."""
+    if structure.family.name in _ROUGH_UP_TO:
+        return (structure.shape or 0) <= _ROUGH_UP_TO[structure.family.name]
+    return structure.family.name not in _SMOOTH_AT_ORIGIN

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from geokrige.aliases import Array
-from geokrige.solvers.joint.system import JointArrays
+from geokrige.solvers.interface import SampleArrays
 from geokrige.solvers.vecchia import Group, in_order_of_arrival, make_groups
 
 _COMPANIONS = 3  # sites of each denser stratum beside a sparser one's
@@ -62,7 +62,7 @@ class Stratum(NamedTuple):
 
 
 class Sites:
-    def __init__(self, samples: JointArrays, metric: Array) -> None:
+    def __init__(self, samples: SampleArrays, metric: Array) -> None:
         self.samples = samples
         self.first, self.of_row = distinct_places(samples.points)
         self.points = samples.points[self.first]

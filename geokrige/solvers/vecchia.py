@@ -15,9 +15,10 @@ from scipy.spatial import cKDTree
 
 from geokrige.aliases import Array
 from geokrige.solvers import linalg
+from geokrige.solvers.factor import factorise
 from geokrige.solvers.interface import Coefficients, SampleArrays
 from geokrige.solvers.kernel import Kernel
-from geokrige.solvers.system import factorise, least_squares
+from geokrige.solvers.system import least_squares
 from geokrige.threads import each
 
 ONE_GROUP = 2000  # up to this many samples, the trend by groups is exact
@@ -100,7 +101,7 @@ class GroupedTrend:
 
         def whiten(group: Group) -> tuple[Array, Array]:
             """The group's innovations of F, and the combination of its samples that they weigh."""
-            lower = factorise(kernel, samples.points[group.rows], samples.error_variance[group.rows]).lower
+            lower = factorise(kernel, samples.take(group.rows)).lower
             white = linalg.solve_rows(lower, samples.trend[group.rows].T.copy())
             white[:, : group.given] = 0
             return white.T.copy(), linalg.solve_rows(lower, white, transposed=True)

@@ -26,7 +26,7 @@ SIDE = 192
 
 
 def fields_of(text, samples=SAMPLES):
-    return Fields(Kernel(gk.Variogram.parse(text)), samples, seed=1)
+    return Fields(Kernel.of(gk.Variogram.parse(text)), samples, seed=1)
 
 
 def expected(text, lags):
@@ -112,7 +112,7 @@ def test_variogram_of_a_single_realisation_by_direction(text):
     ],
 )
 def test_mixture_has_the_model_s_variogram_at_every_lag(text):
-    structure = Kernel(gk.Variogram.parse(text)).structures[0]
+    structure = Kernel.of(gk.Variogram.parse(text)).structures[0]
     scale, h = structure.scale or 1, np.geomspace(0.02, 1e5, 500)
     spacings, variances, bands = fit_mixture(structure, 1000 / scale)
     found = spline_semivariances(h[:, None] / scale / spacings) @ variances

@@ -23,7 +23,7 @@ def test_formulas_tables_and_text(text):
     expected = semivariances(variogram, lags, origin)[:, 0]
     np.testing.assert_allclose(variogram(h, angle=np.degrees(1.0)), expected, 1e-12, 1e-12)
     np.testing.assert_allclose(
-        0.2 - Kernel(variogram).cross(lags, origin, 0.0)[1:, 0], expected[1:], 1e-12, 1e-12
+        0.2 - Kernel.of(variogram).cross(lags, origin, 0.0)[1:, 0], expected[1:], 1e-12, 1e-12
     )
     assert gk.Variogram.parse(str(variogram)) == variogram == pickle.loads(pickle.dumps(variogram))
 

@@ -94,7 +94,7 @@ def run_attempt(layers: list[Samples], options: FitOptions, curves: bool = True)
 
 
 def _scores(samples: Samples, variogram: Variogram, options: FitOptions) -> tuple[float, float]:
-    held = hold_out(samples, Kernel(variogram))
+    held = hold_out(samples, Kernel.of(variogram))
     if not options.local_variance:
         score = held_out_crps(samples, held, np.flatnonzero(np.isfinite(held.errors)), 1.0)
         return score, score

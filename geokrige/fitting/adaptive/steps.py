@@ -91,7 +91,7 @@ def _trend_choices(layers: list[Samples], best: Attempt, options: FitOptions) ->
 def _freedom_used(samples: Samples, variogram: Variogram) -> tuple[float, int]:
     arrays = samples.arrays
     with serial_blas():
-        white = whitener(Kernel(variogram), arrays)(arrays.trend)
+        white = whitener(Kernel.of(variogram), arrays)(arrays.trend)
         root = least_squares(white, white[:, :0], arrays.prior).root
     return len(arrays.prior) - float(((arrays.prior @ root) ** 2).sum()), len(arrays.prior)
 
@@ -105,7 +105,7 @@ def adapt_variance(
     field = None
     choices = []
     if options.local_variance:
-        held = hold_out(samples, Kernel(variogram))
+        held = hold_out(samples, Kernel.of(variogram))
         field, rows, factors = LocalFit(held).choose()
         scores = [held_out_crps(samples, held, rows, factor) for factor in (factors, 1.0)]
         if field.bumps and scores[0] > scores[1]:

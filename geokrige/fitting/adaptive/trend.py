@@ -51,7 +51,7 @@ def with_tuned_trend(samples: Samples, variogram: Variogram, optional: Mapping[s
     shrunk = [own for own in start.trend.terms_of.values() if len(own)] if start.trend_options.shrink else []
     offers = {name: partial(_curve_columns, values) for name, values in optional.items()}
     with serial_blas():
-        found = tune(Kernel(variogram), start.arrays, start.shrinkage or _guess(start, ()), shrunk, offers)
+        found = tune(Kernel.of(variogram), start.arrays, start.shrinkage or _guess(start, ()), shrunk, offers)
     return replace(samples, shrinkage=found if np.isfinite(found.deviations).any() else None)
 
 

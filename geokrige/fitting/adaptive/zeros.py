@@ -35,7 +35,7 @@ def with_first_censoring(samples: Samples) -> Samples:
 
 def with_settled_zeros(samples: Samples, variogram: Variogram, steps: int = 3) -> Samples:
     for _ in range(steps if samples.censoring is not None else 0):
-        held = HeldOut(Kernel(variogram), samples.arrays)
+        held = HeldOut(Kernel.of(variogram), samples.arrays)
         samples = _with_sites(samples, next_sites(held, samples.values == 0, samples.transform.boundary(0)))
     return samples
 

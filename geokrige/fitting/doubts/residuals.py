@@ -55,7 +55,7 @@ def doubt_outliers(samples: Samples, kernel: Kernel, options: FitOptions) -> Dia
 def doubt_fit(samples: Samples, variogram: Variogram, options: FitOptions) -> None:
     if isinstance(samples.transform, Indicator) or is_zero(variogram):
         return
-    found = doubt_outliers(samples, Kernel(variogram), options)
+    found = doubt_outliers(samples, Kernel.of(variogram), options)
     name = repr(samples.name)
     if options.adaptive:
         return
@@ -83,7 +83,7 @@ def doubt_fit(samples: Samples, variogram: Variogram, options: FitOptions) -> No
 
 
 def model_band(samples: Samples, variogram: Variogram, most: int) -> VariogramBand:
-    return variogram_band(Kernel(variogram), samples.arrays_to_fit, Binning().edges(samples.points), most)
+    return variogram_band(Kernel.of(variogram), samples.arrays_to_fit, Binning().edges(samples.points), most)
 
 
 def _showing_outliers(samples: Samples, options: FitOptions) -> SampleArrays:

@@ -15,9 +15,9 @@ from scipy.spatial.distance import pdist
 from geokrige.aliases import Array
 from geokrige.compiling import compiled
 from geokrige.inference.trend.residuals import residuals
+from geokrige.solvers.factor import factorise
 from geokrige.solvers.interface import SampleArrays, prior_spread
 from geokrige.solvers.kernel import Kernel
-from geokrige.solvers.system import factorise
 from geokrige.threads import serial_blas
 
 _DRAWS = 300
@@ -66,9 +66,7 @@ def variogram_band(kernel: Kernel, samples: SampleArrays, edges: Array, most: in
         samples = samples.take(np.sort(random.choice(len(samples), most, replace=False)))
     n = len(samples)
     with serial_blas():
-        draws = factorise(kernel, samples.points, samples.error_variance).lower @ random.normal(
-            size=(n, _DRAWS)
-        )
+        draws = factorise(kernel, samples).lower @ random.normal(size=(n, _DRAWS))
         if len(samples.prior):
             draws += (
                 samples.trend @ prior_spread(samples.prior) @ random.normal(size=(len(samples.prior), _DRAWS))

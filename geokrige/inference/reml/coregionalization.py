@@ -19,9 +19,8 @@ from geokrige.inference.reml.maximum import FAILED, penalty
 from geokrige.inference.reml.parameters import Parameters, Units
 from geokrige.inference.reml.variogram import Candidate, open_vertical, parameter_penalty, standardise
 from geokrige.inference.trend.residuals import free_residuals, residuals
-from geokrige.solvers.interface import SampleArrays
-from geokrige.solvers.joint.kernel import Term, variable_terms
-from geokrige.solvers.joint.system import stacked
+from geokrige.solvers.covariance_terms import Term, structure_terms
+from geokrige.solvers.interface import SampleArrays, stacked
 from geokrige.solvers.sites import Sites
 from geokrige.solvers.vecchia import Group
 from geokrige.threads import serial_blas
@@ -70,7 +69,7 @@ class Coregionalized:
         return [(shape, root @ root.T) for shape, root in zip(shapes, self._roots(vector))]
 
     def terms(self, vector: Array) -> list[Term]:
-        return variable_terms(self.pairs(vector), self._tolerance)
+        return structure_terms(self.pairs(vector), self._tolerance)
 
     def penalty(self, vector: Array) -> tuple[float, Array]:
         total, slopes = penalty(self.parameters, vector[: self.differenced])

@@ -24,7 +24,7 @@ import numpy as np
 from geokrige.aliases import Array
 from geokrige.compiling import compiled, internal
 from geokrige.solvers.elimination import Blas, corner, eliminate, product
-from geokrige.solvers.kernel import Tables, evaluate, horner, locate
+from geokrige.solvers.tables import Tables, evaluate, horner, locate
 
 # The models whose slope follows from their value. The others' slopes are read from their tables.
 SLOPE_FORMULAS: dict[tuple[str, float | None], int]

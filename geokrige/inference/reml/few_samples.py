@@ -36,7 +36,9 @@ def averaged_variogram(samples: SampleArrays) -> Variogram:
     shapes = np.array(
         [
             [
-                Kernel(assemble([family.changed(psill=1, range=reach)])).cross(scaled.points, scaled.points)
+                Kernel.of(assemble([family.changed(psill=1, range=reach)])).cross(
+                    scaled.points, scaled.points
+                )
                 for reach in ranges
             ]
             for family in _FAMILIES

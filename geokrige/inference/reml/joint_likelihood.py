@@ -18,11 +18,12 @@ import numpy as np
 from geokrige.aliases import Array
 from geokrige.compiling import compiled
 from geokrige.inference.reml.maximum import FAILED, climb
+from geokrige.solvers.covariance_terms import Term
 from geokrige.solvers.elimination import gemm_handle
+from geokrige.solvers.interface import SampleArrays
 from geokrige.solvers.joint.iteration import inverse_factor
-from geokrige.solvers.joint.kernel import Term, unit_tables
-from geokrige.solvers.joint.system import JointArrays
-from geokrige.solvers.kernel import COARSE, Tables, covariances, some_of
+from geokrige.solvers.kernel import unit_tables
+from geokrige.solvers.tables import COARSE, Tables, covariances, some_of
 from geokrige.solvers.vecchia import Group
 from geokrige.threads import each
 
@@ -72,7 +73,7 @@ def _add_moments(tables: Tables, points: Array, kinds: Array, weights: Array, ou
 class JointLikelihood:
     """Of standardised samples. `weight` is less than 1 where the groups overlap."""
 
-    def __init__(self, samples: JointArrays, groups: list[Group], weight: float = 1.0) -> None:
+    def __init__(self, samples: SampleArrays, groups: list[Group], weight: float = 1.0) -> None:
         parts = [(samples.take(rows), given) for rows, given in groups]
         terms = samples.trend.shape[1]
         self._shares = [parts[k::_SHARES] for k in range(min(_SHARES, len(parts)))]
@@ -86,7 +87,7 @@ class JointLikelihood:
         """The deviance; and with `others`, the M of each term and then of each of those."""
         model = unit_tables(terms, COARSE), np.array([term.sills for term in terms])
 
-        def whiten(share: list[tuple[JointArrays, int]]) -> list[tuple[Array, Array]]:
+        def whiten(share: list[tuple[SampleArrays, int]]) -> list[tuple[Array, Array]]:
             blas = gemm_handle()
             inverses = (
                 inverse_factor(model, part.points, part.kinds, part.error_variance + _FLOOR, blas)

@@ -20,9 +20,8 @@ from geokrige.inference.reml.maximum import FAILED, penalty
 from geokrige.inference.reml.parameters import Parameters, Units
 from geokrige.inference.reml.variogram import Candidate, parameter_penalty
 from geokrige.inference.trend.residuals import free_residuals, residuals
-from geokrige.solvers.interface import SampleArrays
-from geokrige.solvers.joint.kernel import Term, space_time_terms
-from geokrige.solvers.joint.system import JointArrays, stacked
+from geokrige.solvers.covariance_terms import Term, model_terms
+from geokrige.solvers.interface import SampleArrays, stacked
 from geokrige.solvers.sites import distinct_places
 from geokrige.solvers.vecchia import Group
 from geokrige.threads import serial_blas
@@ -70,7 +69,7 @@ class SumMetric:
         return SpaceTime(parts.get("space"), parts.get("time"), parts.get("joint"), speed_found)
 
     def terms(self, vector: Array) -> list[Term]:
-        terms = space_time_terms(self.result(vector), self._tolerance)
+        terms = model_terms(self.result(vector), self._tolerance)
         return [term._replace(sills=term.sills[:1, :1] / self.variance) for term in terms]
 
     def penalty(self, vector: Array) -> tuple[float, Array]:
@@ -101,7 +100,7 @@ class SumMetric:
         ]
 
 
-def _blocks(samples: JointArrays, station: Array, step: Array, pace: float) -> list[Group]:
+def _blocks(samples: SampleArrays, station: Array, step: Array, pace: float) -> list[Group]:
     n = len(samples)
     random = np.random.default_rng(0)
     groups = []

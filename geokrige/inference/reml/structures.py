@@ -12,7 +12,8 @@ import numpy as np
 from geokrige.aliases import Array
 from geokrige.inference.reml.deviance import SLOPE_FORMULAS, Model
 from geokrige.inference.reml.parameters import Parameters
-from geokrige.solvers.kernel import COARSE, FINE, Kernel, covariances, table
+from geokrige.solvers.kernel import Kernel
+from geokrige.solvers.tables import COARSE, FINE, covariances, table
 from geokrige.variogram.components import Component
 from geokrige.variogram.models import components_of
 
@@ -116,7 +117,7 @@ class Structures:
         self.bounded = start.bounded
         shaped = any(s.shaped for s in self._each)
         count = len(self._each)
-        tables = Kernel(start, COARSE if shaped else FINE).tables
+        tables = Kernel.of(start, COARSE if shaped else FINE).tables
         tables = tables._replace(sills=np.ones(len(tables.sills)))
         formulas = [SLOPE_FORMULAS.get((s.family.name, s.shape), 0) * (not s.shaped) for s in self._each]
         if shaped:

@@ -10,8 +10,8 @@ import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.inference.simulation.random_fields import Fields
-from geokrige.solvers.joint.kernel import JointKernel
-from geokrige.solvers.joint.system import JointArrays
+from geokrige.solvers.interface import SampleArrays
+from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.sites import distinct_places
 
 
@@ -24,14 +24,14 @@ def _rest(sills: Array) -> Array:
 
 
 class JointFields:
-    def __init__(self, primary: Fields, kernel: JointKernel, samples: JointArrays) -> None:
+    def __init__(self, primary: Fields, kernel: Kernel, samples: SampleArrays) -> None:
         self._primary = primary
         self._kernel = kernel
         self._samples = samples
         first, site = distinct_places(samples.points)
         self._first = first[site]
         self._others = [
-            Fields(kernel.part(k), samples.points, primary.seed) for k in range(len(kernel.structures))
+            Fields(kernel.correlation(k), samples.points, primary.seed) for k in range(len(kernel.structures))
         ]
 
     def readings(self, number: int, nugget: Array) -> Array:

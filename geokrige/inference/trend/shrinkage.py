@@ -17,9 +17,9 @@ import numpy as np
 from geokrige.aliases import Array
 from geokrige.inference.trend.curves import CURVE_TERMS
 from geokrige.solvers import linalg
+from geokrige.solvers.factor import factorise
 from geokrige.solvers.interface import SampleArrays
 from geokrige.solvers.kernel import Kernel
-from geokrige.solvers.system import factorise
 from geokrige.solvers.vecchia import make_groups
 from geokrige.threads import each
 
@@ -53,9 +53,7 @@ def whitener(kernel: Kernel, samples: SampleArrays) -> Callable[[Array], Array]:
     groups = make_groups(
         places, samples.trend[:, :40], first=1000, coarse=400, own=96, given=128, per_level=24
     )
-    factors = each(
-        lambda g: factorise(kernel, samples.points[g.rows], samples.error_variance[g.rows]).lower, groups
-    )
+    factors = each(lambda g: factorise(kernel, samples.take(g.rows)).lower, groups)
 
     def whiten(columns: Array) -> Array:
         parts = (

@@ -15,8 +15,9 @@ from scipy.spatial import cKDTree
 from geokrige.aliases import Array
 from geokrige.compiling import compiled
 from geokrige.solvers.interface import SampleArrays
-from geokrige.solvers.kernel import Kernel, Tables, covariances
+from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.system import System
+from geokrige.solvers.tables import Tables, covariances
 from geokrige.solvers.vecchia import GroupedTrend
 from geokrige.threads import each, serial_blas, slices
 

@@ -12,12 +12,10 @@ from scipy.spatial.distance import cdist
 from geokrige.aliases import Array
 from geokrige.inference.reml.coregionalization import nearby_values
 from geokrige.inference.trend.shrinkage import whitener
+from geokrige.solvers.factor import Factor, factorise
 from geokrige.solvers.interface import SampleArrays
-from geokrige.solvers.joint.kernel import JointKernel
-from geokrige.solvers.joint.system import JointArrays, factorise_joint
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.sites import Sites, nearest
-from geokrige.solvers.system import Factor, factorise
 from geokrige.threads import serial_blas
 from geokrige.variogram.models import Variogram
 
@@ -43,7 +41,7 @@ def significant_secondaries(
         [primary.values, *(nearby_values(other, primary.points) for other in secondaries)]
     )
     with serial_blas():
-        white = whitener(Kernel(variogram), primary)(np.hstack([primary.trend, columns]))
+        white = whitener(Kernel.of(variogram), primary)(np.hstack([primary.trend, columns]))
     trend = np.vstack([white[:, : -columns.shape[1]], primary.prior])
     rest = np.pad(white[:, -columns.shape[1] :], ((0, len(primary.prior)), (0, 0)))
     sizes = np.linalg.norm(rest, axis=0)
@@ -66,20 +64,18 @@ def significant_secondaries(
 class Trials:
     """Leave-one-out of the primary, on as many readings as can be solved densely: clusters from all over."""
 
-    def __init__(self, kernel: JointKernel, samples: JointArrays, alone: Variogram) -> None:
+    def __init__(self, kernel: Kernel, samples: SampleArrays, alone: Variogram) -> None:
         self.kernel = kernel
         self.samples = samples if len(samples) <= _MOST_READINGS else _pilot(kernel, samples)
         self._radii = np.array(
             [_AT_SITE * spacing(samples.points[samples.kinds == k]) for k in np.unique(samples.kinds)]
         )
         primary = self.samples.take(np.arange(self.samples.primaries))
-        self._errors = _held_out(
-            factorise(Kernel(alone), primary.points, primary.error_variance), primary, self._radii
-        )[0][0]
+        self._errors = _held_out(factorise(Kernel.of(alone), primary), primary, self._radii)[0][0]
 
     def gain(self, kinds: Sequence[int]) -> Gain:
         some = self.samples.take(np.flatnonzero(np.isin(self.samples.kinds, [0, *kinds])))
-        errors, variances = _held_out(factorise_joint(self.kernel, some), some, self._radii)
+        errors, variances = _held_out(factorise(self.kernel, some), some, self._radii)
         usable = np.isfinite(errors).all(axis=0) & np.isfinite(self._errors)
         if not self._errors[usable].any():
             return Gain(0.0, 0.0, 1.0)
@@ -95,7 +91,7 @@ def spacing(points: Array) -> float:
     return float(np.median(tree.query(points[:: len(points) // 1000 + 1], [2])[0]))
 
 
-def _pilot(kernel: JointKernel, samples: JointArrays) -> JointArrays:
+def _pilot(kernel: Kernel, samples: SampleArrays) -> SampleArrays:
     sites = Sites(samples, kernel.search_metric())
     own = np.arange(samples.primaries)
     tree = cKDTree(sites.places[sites.of_row[own]])
@@ -109,7 +105,7 @@ def _pilot(kernel: JointKernel, samples: JointArrays) -> JointArrays:
     return samples.take(np.sort(rows))
 
 
-def _held_out(factor: Factor, samples: JointArrays, radii: Array) -> tuple[Array, Array]:
+def _held_out(factor: Factor, samples: SampleArrays, radii: Array) -> tuple[Array, Array]:
     """The primary's errors and their variances: without its own reading, and without any at its site."""
     precision = factor.precision()
     count = samples.primaries

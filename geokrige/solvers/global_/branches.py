@@ -14,7 +14,7 @@ from geokrige.aliases import Array
 from geokrige.compiling import compiled, internal
 from geokrige.solvers.cell_averages import averaged
 from geokrige.solvers.elimination import Blas, corner, keep_alive, product
-from geokrige.solvers.kernel import Tables, is_vertical, scaled
+from geokrige.solvers.tables import Tables, is_vertical, scaled
 
 CUSP, COMPACT, GAUSSIAN, HOLE = range(4)  # where a structure is not smooth
 _BLOCK = 128  # rows of G to a product

@@ -10,13 +10,14 @@ import numpy as np
 from geokrige.aliases import Array
 from geokrige.memo import Memo
 from geokrige.solvers.areas import krige_areas
+from geokrige.solvers.events import Events
+from geokrige.solvers.factor import Factor
 from geokrige.solvers.global_.scattered import krige_scattered, worth_a_tree
 from geokrige.solvers.global_.tree import TileTree, dense_cost, tree_cost
 from geokrige.solvers.interface import (
     Area,
     Coefficients,
     Estimate,
-    Events,
     SampleArrays,
     Solver,
     TargetArrays,
@@ -26,7 +27,7 @@ from geokrige.solvers.interface import (
 )
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.lattice import FineLattice, Lattice
-from geokrige.solvers.system import Factor, System
+from geokrige.solvers.system import System
 from geokrige.window import Window
 
 TREE_TOLERANCE = 1e-6  # where the user sets none
@@ -99,7 +100,7 @@ class GlobalSolver(Solver):
         return self.system.error_covariance(targets)
 
     def leave_one_out(self) -> Estimate:
-        return self.leave_out(np.arange(len(self.samples)))
+        return self.leave_out(np.arange(self.samples.primaries))
 
     def leave_out(self, folds: Array) -> Estimate:
         """With Q the samples' block of the bordered inverse, a fold's errors are Q_ff⁻¹α_f."""

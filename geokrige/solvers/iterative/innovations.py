@@ -16,9 +16,10 @@ import numpy as np
 from geokrige.aliases import Array
 from geokrige.compiling import compiled
 from geokrige.solvers import linalg
-from geokrige.solvers.kernel import Kernel, Tables, covariances
+from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.linalg import Routine
 from geokrige.solvers.neighbors import Tree, gather
+from geokrige.solvers.tables import Tables, covariances
 from geokrige.threads import each, slices
 
 _COARSEST = 1200

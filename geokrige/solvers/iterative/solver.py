@@ -6,8 +6,7 @@ model weighs samples a whole range away, and on survey lines every model reaches
 
 from __future__ import annotations
 
-from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +14,8 @@ from geokrige.aliases import Array
 from geokrige.memo import Memo
 from geokrige.solvers.area_covariances import AREA_FINENESS, mean_covariances
 from geokrige.solvers.cell_averages import add_refinements
+from geokrige.solvers.events import Events
+from geokrige.solvers.factor import Factor
 from geokrige.solvers.global_.scattered import krige_scattered, worth_a_tree
 from geokrige.solvers.global_.solver import TREE_TOLERANCE, tile_solver
 from geokrige.solvers.interface import (
@@ -23,7 +24,6 @@ from geokrige.solvers.interface import (
     Area,
     Coefficients,
     Estimate,
-    Events,
     SampleArrays,
     Solver,
     TargetArrays,
@@ -40,14 +40,9 @@ from geokrige.solvers.patches.solver import ONE_PATCH, PatchSolver
 from geokrige.solvers.patches.variance import PatchVariance
 from geokrige.solvers.summation.plan import FINEST
 from geokrige.solvers.summation.sums import Sources, Sums
-from geokrige.solvers.system import Factor, System, combine
+from geokrige.solvers.system import System, combine
 from geokrige.threads import each, slices
 from geokrige.window import Window
-
-
-@dataclass(frozen=True)
-class FellBack:
-    """The event of a system that conjugate gradients cannot solve."""
 
 
 def large_solver(kernel: Kernel, samples: SampleArrays) -> Solver:
@@ -81,7 +76,7 @@ class _Unconverged(PatchSolver):
     portable = True
 
     def events(self) -> Events:
-        return Counter([FellBack()])
+        return Events(fell_back=True)
 
 
 class _Prediction(System):
@@ -122,7 +117,7 @@ class IterativeSolver(Solver):
         return Accuracy(self.solution.error, self.solution.steps)
 
     def events(self) -> Events:
-        return Counter([self.accuracy()] if self.solution.error > PROMISED_ERROR else [])
+        return Events(iteration_error=self.solution.error if self.solution.error > PROMISED_ERROR else 0.0)
 
     def prepare(self) -> None:
         if self.solution.fineness is not None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from typing import cast
@@ -11,12 +10,13 @@ import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.memo import Memo
+from geokrige.solvers.events import Events
 from geokrige.solvers.interface import (
     PROMISED_ERROR,
     Accuracy,
     Coefficients,
     Estimate,
-    Events,
+    SampleArrays,
     Solver,
     TargetArrays,
     TileSolver,
@@ -24,16 +24,14 @@ from geokrige.solvers.interface import (
 )
 from geokrige.solvers.iterative.conjugate import NotConvergedError
 from geokrige.solvers.iterative.solution import Solution
-from geokrige.solvers.iterative.solver import FellBack
 from geokrige.solvers.joint.iteration import JointIteration, JointProduct, JointSums, by_site
-from geokrige.solvers.joint.kernel import JointKernel
 from geokrige.solvers.joint.patchwork import Patchwork, Tiling
-from geokrige.solvers.joint.system import JointArrays, JointSystem, joint_covariances, loaded
+from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.lattice import Lattice
 from geokrige.solvers.patches.boxes import effort
 from geokrige.solvers.sites import Sites
 from geokrige.solvers.summation.plan import FINEST
-from geokrige.solvers.system import combine
+from geokrige.solvers.system import System, combine, target_covariances
 from geokrige.window import Window
 
 _INSIDE = 240  # the most readings within a box's reach, for the largest layers
@@ -43,7 +41,7 @@ _MOST_PROBES = 500
 class CoPatches(Patchwork):
     """If the iteration does not converge, the patches predict too."""
 
-    def __init__(self, kernel: JointKernel, samples: JointArrays) -> None:
+    def __init__(self, kernel: Kernel, samples: SampleArrays) -> None:
         super().__init__(kernel, samples, 1.5e8)
         self.sites = Sites(samples, kernel.search_metric())
         self.scale = effort(len(samples)) ** 0.35
@@ -59,17 +57,17 @@ class CoPatches(Patchwork):
             self.solution = None
             self.shared = Coefficients(system.split(system.padded(samples.values.T))[0].T, system.root)
 
-    def on(self, samples: JointArrays) -> Solver:
+    def on(self, samples: SampleArrays) -> Solver:
         return CoPatches(self.kernel, samples)
 
     def patches(self, points: Array) -> Iterator[tuple[Hashable, Array, Array]]:
         return self.tiling.cover(self.sites.place(points))
 
-    def build(self, patch: Hashable) -> JointSystem:
+    def build(self, patch: Hashable) -> System:
         box = cast(int, patch)
         return self.of_rows(self.sites.around(self.tiling.probes(box), self.scale, self.tiling.inside(box)))
 
-    def around(self, points: Array) -> JointSystem:
+    def around(self, points: Array) -> System:
         probes = self.sites.place(points[np.random.default_rng(0).permutation(len(points))[:_MOST_PROBES]])
         served = len(list(self.tiling.cover(probes)))
         return self.of_rows(self.sites.around(probes, min(self.scale * (1 + served), 10)))
@@ -79,8 +77,8 @@ class CoPatches(Patchwork):
 
     def events(self) -> Events:
         if self.solution is None:
-            return Counter([FellBack()])
-        return Counter([self.accuracy()] if self.solution.error > PROMISED_ERROR else [])
+            return Events(fell_back=True)
+        return Events(iteration_error=self.solution.error if self.solution.error > PROMISED_ERROR else 0.0)
 
     def _surface(self, solution: Solution) -> JointSums:
         def build() -> JointSums:
@@ -132,7 +130,7 @@ class CoPatches(Patchwork):
         samples = self.samples
         iteration = JointIteration(self.kernel, self.sites)
         iteration.prepare(len(targets), min(((self.solution and self.solution.fineness) or 0) + 1, FINEST))
-        c = joint_covariances(self.kernel, samples, loaded(self.kernel, samples), targets)
+        c = target_covariances(self.kernel, samples, targets, self.kernel.level)
         weights, multipliers = iteration.weights(
             c, np.pad(targets.trend, ((0, 0), (0, samples.trend.shape[1] - samples.terms)))
         )

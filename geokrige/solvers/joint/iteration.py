@@ -16,13 +16,12 @@ from geokrige.solvers.iterative.accuracy import Probes
 from geokrige.solvers.iterative.conjugate import Bordered, NotConvergedError
 from geokrige.solvers.iterative.innovations import Groups, Innovations
 from geokrige.solvers.iterative.solution import Iteration
-from geokrige.solvers.joint.kernel import JointKernel, add_rows
-from geokrige.solvers.joint.system import JointSystem
-from geokrige.solvers.kernel import Tables
+from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.patches.members import Space
 from geokrige.solvers.sites import Sites
 from geokrige.solvers.summation.sums import Sources, Sums, exact_sums
 from geokrige.solvers.system import System
+from geokrige.solvers.tables import Tables, add_rows
 from geokrige.solvers.vecchia import Group
 from geokrige.threads import each, slices
 
@@ -48,7 +47,7 @@ def inverse_factor(
 
 
 class _Innovations(Innovations):
-    def __init__(self, kernel: JointKernel, sites: Sites) -> None:
+    def __init__(self, kernel: Kernel, sites: Sites) -> None:
         samples = sites.samples
         size = kernel.level + kernel.nugget
         model = (kernel.units, kernel.sills / size)
@@ -96,12 +95,13 @@ class JointSums:
 class JointProduct:
     """Each structure is summed over the sites, with a row of weights for each variable."""
 
-    def __init__(self, kernel: JointKernel, sites: Sites, layers: int, fineness: int) -> None:
+    def __init__(self, kernel: Kernel, sites: Sites, layers: int, fineness: int) -> None:
         self._kernel = kernel
         self._sites = sites
         self.fineness = fineness
         self._sources = [
-            Sources(kernel.part(k), sites.points, layers, fineness) for k in range(len(kernel.structures))
+            Sources(kernel.correlation(k), sites.points, layers, fineness)
+            for k in range(len(kernel.structures))
         ]
 
     def times(self, weights: Array) -> Array:
@@ -118,7 +118,7 @@ class JointProduct:
         )
 
 
-def by_site(kernel: JointKernel, sites: Sites, weights: Array) -> Array:
+def by_site(kernel: Kernel, sites: Sites, weights: Array) -> Array:
     """Rows of weights as (rows, variables, sites)."""
     result = np.zeros((len(weights), kernel.sills.shape[1], len(sites.points)))
     result[:, sites.samples.kinds, sites.of_row] = weights
@@ -126,9 +126,9 @@ def by_site(kernel: JointKernel, sites: Sites, weights: Array) -> Array:
 
 
 class _Probes(Probes):
-    kernel: JointKernel
+    kernel: Kernel
 
-    def __init__(self, kernel: JointKernel, sites: Sites, space: Space) -> None:
+    def __init__(self, kernel: Kernel, sites: Sites, space: Space) -> None:
         self._sites = sites
         super().__init__(kernel, sites.samples.take(sites.first), space.index, space.metric)
 
@@ -137,8 +137,8 @@ class _Probes(Probes):
     ) -> Iterator[tuple[Array, System]]:
         for place in self._sites.place(self.points):
             near = self._sites.samples.take(rows := self._sites.around(place[None], 0.4))
-            plain = replace(near, trend=near.trend[:, :0], prior=np.empty((0, 0)), terms=0)
-            yield rows, JointSystem(self.kernel, plain)
+            plain = replace(near, trend=near.trend[:, :0], prior=np.empty((0, 0)), other_terms=0)
+            yield rows, System(self.kernel, plain)
 
     def exact(self, sources: Array, weights: Array, count: int | None = None) -> Array:
         own = by_site(self.kernel, self._sites, weights)
@@ -146,15 +146,17 @@ class _Probes(Probes):
         points = self.points[:count]
 
         def part(k: int) -> Array:
-            return exact_sums(kernel.part(k), self._sites.points, kernel.sills[k, 0] @ own, points, 1.0)
+            return exact_sums(
+                kernel.correlation(k), self._sites.points, kernel.sills[k, 0] @ own, points, 1.0
+            )
 
         return np.sum(each(part, range(len(kernel.structures))), axis=0)
 
 
 class JointIteration(Iteration):
-    kernel: JointKernel
+    kernel: Kernel
 
-    def __init__(self, kernel: JointKernel, sites: Sites) -> None:
+    def __init__(self, kernel: Kernel, sites: Sites) -> None:
         self._sites = sites
         super().__init__(kernel, sites.samples, Space(sites.points, kernel.search_metric()), polish=False)
 

@@ -6,7 +6,6 @@ from abc import abstractmethod
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import cast
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from geokrige.aliases import Array
 from geokrige.errors import InputError
 from geokrige.memo import Memo
 from geokrige.solvers import linalg
+from geokrige.solvers.areas import krige_areas
 from geokrige.solvers.global_.solver import tree_estimate
 from geokrige.solvers.global_.tree import dense_cost, tree_cost
 from geokrige.solvers.interface import (
@@ -29,10 +29,10 @@ from geokrige.solvers.interface import (
     point_targets,
     positions,
 )
-from geokrige.solvers.joint.kernel import JointKernel
-from geokrige.solvers.joint.system import JointArrays, JointSystem
+from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.lattice import Lattice
 from geokrige.solvers.patches.boxes import REACH, cover, divide, entries
+from geokrige.solvers.system import System
 from geokrige.threads import each
 from geokrige.window import Window
 
@@ -40,17 +40,17 @@ PATCH_TOLERANCE = 1e-4  # of the tile tree, which is far less than a patch leave
 
 
 class Patchwork(Solver):
-    kernel: JointKernel
-    samples: JointArrays
+    kernel: Kernel
+    samples: SampleArrays
     shared: Coefficients
     portable = True
 
-    def __init__(self, kernel: JointKernel, samples: JointArrays, memory: float) -> None:
+    def __init__(self, kernel: Kernel, samples: SampleArrays, memory: float) -> None:
         super().__init__(kernel, samples)
-        self._systems: Memo[JointSystem] = Memo(memory, _weight)
+        self._systems: Memo[System] = Memo(memory, _weight)
 
     @abstractmethod
-    def on(self, samples: JointArrays) -> Solver:
+    def on(self, samples: SampleArrays) -> Solver:
         """A solver with the same settings on other samples."""
 
     @abstractmethod
@@ -58,27 +58,25 @@ class Patchwork(Solver):
         """Each patch that serves some of the points, with their rows and its weights there."""
 
     @abstractmethod
-    def build(self, patch: Hashable) -> JointSystem: ...
+    def build(self, patch: Hashable) -> System: ...
 
     @abstractmethod
-    def around(self, points: Array) -> JointSystem:
+    def around(self, points: Array) -> System:
         """One system for all of some points."""
 
-    def system(self, patch: Hashable) -> JointSystem:
+    def system(self, patch: Hashable) -> System:
         return self._systems.get(patch, partial(self.build, patch))
 
-    def of_rows(self, rows: Array) -> JointSystem:
-        return JointSystem(self.kernel, self.samples.take(rows), shared=self.shared, rows=rows)
+    def of_rows(self, rows: Array) -> System:
+        return System(self.kernel, self.samples.take(rows), shared=self.shared, rows=rows)
 
     def refit(self, samples: SampleArrays) -> Solver:
-        return self.on(cast(JointArrays, samples))
+        return self.on(samples)
 
     def coefficients(self) -> Coefficients:
         return Coefficients(*(part[: self.samples.terms] for part in self.shared))
 
-    def _blend(
-        self, points: Array, variance: bool, solve: Callable[[JointSystem, Array], Estimate]
-    ) -> Estimate:
+    def _blend(self, points: Array, variance: bool, solve: Callable[[System, Array], Estimate]) -> Estimate:
         result = Estimate(
             np.zeros((self.samples.values.shape[1], len(points))), np.zeros(len(points)) if variance else None
         )
@@ -87,7 +85,7 @@ class Patchwork(Solver):
             result.prediction[:, rows] += weights * part.prediction
             if result.variance is not None:
                 result.variance[rows] += weights * part.variance
-            result.events.update(part.events)
+            result.events.add(part.events)
         return result
 
     def estimate(self, targets: TargetArrays, variance: bool) -> Estimate:
@@ -102,7 +100,7 @@ class Patchwork(Solver):
             result = self.blank(window.size, variance)
             targets = cell_targets(self.kernel, near, window, trend).take(cells)
 
-            def solve(system: JointSystem, rows: Array) -> Estimate:
+            def solve(system: System, rows: Array) -> Estimate:
                 n = len(system.samples)
                 if tree_cost(n, len(rows), variance) < dense_cost(n, len(rows) * lattice.side, variance):
                     return tree_estimate(
@@ -130,7 +128,7 @@ class Patchwork(Solver):
         result = self.blank(len(areas), True)
         for k, area in enumerate(areas):
             points = self.estimate(point_targets(self.kernel, area.points, area.trends), False)
-            spread = self.around(area.points).averages([area])
+            spread = krige_areas(self.around(area.points), [area], area.trend[None])
             place(
                 result, slice(k, k + 1), replace(spread, prediction=points.prediction @ area.shares[:, None])
             )
@@ -140,7 +138,7 @@ class Patchwork(Solver):
         """Within each patch, residual i is α_i / Q_ii."""
         samples, count = self.samples, self.samples.primaries
 
-        def solve(system: JointSystem, rows: Array) -> Estimate:
+        def solve(system: System, rows: Array) -> Estimate:
             own = positions(system.rows, rows)
             alpha, trend = np.split(system.forms, [system.layers])
             columns = np.zeros((len(rows), len(system.samples)))
@@ -181,7 +179,7 @@ class Patchwork(Solver):
         return result
 
 
-def _weight(system: JointSystem) -> float:
+def _weight(system: System) -> float:
     return 2.0 * system.factor.lower.nbytes
 
 

@@ -18,16 +18,27 @@ from geokrige.aliases import Array
 from geokrige.errors import InputError
 from geokrige.memo import Memo
 from geokrige.solvers import linalg
-from geokrige.solvers.interface import Coefficients
-from geokrige.solvers.joint.kernel import LASTING, PASSING, JointKernel
-from geokrige.solvers.joint.system import JointArrays, JointSystem, factor_of, factorise_joint
+from geokrige.solvers.factor import SINGULAR, factorise, factorise_matrix
+from geokrige.solvers.interface import Coefficients, SampleArrays
+from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.sites import distinct_places
-from geokrige.solvers.system import SINGULAR
+from geokrige.solvers.system import System
 from geokrige.threads import stream
+
+READING, LASTING, PASSING = range(3)  # the kinds: a whole reading, or only one of its parts
 
 _RIDGE = 1e-4  # on Λ, over the sill, for a station that has no reading outside a window
 _BLOCKS = 5  # to a window, unless one time's readings are more than such a block
 _MOST_BRIDGES = 200
+
+
+def _with_parts(kernel: Kernel) -> Kernel:
+    """Return a space-time kernel that also knows a reading's lasting and passing parts, as two more kinds."""
+    terms = []
+    for term in kernel.terms:
+        shares = np.array([1.0, not term.sees_third_axis, term.sees_third_axis])
+        terms.append(term._replace(sills=term.sills[0, 0] * np.outer(shares, shares)))
+    return Kernel(terms, timed=True)
 
 
 class Timeline:
@@ -35,8 +46,8 @@ class Timeline:
 
     portable = True
 
-    def __init__(self, kernel: JointKernel, samples: JointArrays, rows: Array, size: int) -> None:
-        self.kernel = kernel
+    def __init__(self, kernel: Kernel, samples: SampleArrays, rows: Array, size: int) -> None:
+        self.kernel = _with_parts(kernel)
         self.rows = rows[np.argsort(samples.points[rows, 2], kind="stable")]
         self._samples = samples
         self._times = samples.points[self.rows, 2]
@@ -78,10 +89,10 @@ class Timeline:
         some = replace(some, kinds=np.full(len(some), PASSING))
         columns = np.vstack([np.zeros((stations, len(some))), some.trend.T, some.values.T])
         columns[self._station[start:last], np.arange(len(some))] = 1
-        white = linalg.solve_rows(factorise_joint(self.kernel, some).lower, columns)[:, first - start :]
+        white = linalg.solve_rows(factorise(self.kernel, some).lower, columns)[:, first - start :]
         return white @ white.T
 
-    def _summary(self, gram: Array) -> tuple[JointArrays, Array]:
+    def _summary(self, gram: Array) -> tuple[SampleArrays, Array]:
         """The stations' summaries, and their errors' covariance."""
         count = len(self._stations)
         terms = self._samples.trend.shape[1]
@@ -108,11 +119,14 @@ class Timeline:
         count = len(self._stations)
         terms = self._samples.trend.shape[1]
         if self.whole:
-            return JointSystem(self.kernel, samples.take(self.rows)).coefficients
+            return System(self.kernel, samples.take(self.rows)).coefficients
         summary, errors = self._summary(self._total)
         data = np.hstack([summary.trend, summary.values])
-        between = self.kernel.matrix(summary.points, summary.kinds, summary.error_variance) + np.tril(errors)
-        white = linalg.solve_rows(factor_of(self.kernel, between.copy, self._sill).lower, data.T.copy())
+        between = self.kernel.lower(summary.points, summary.kinds, summary.error_variance) + np.tril(errors)
+        white = linalg.solve_rows(
+            factorise_matrix(self.kernel, lambda _: between.copy(), self._sill, self._sill).lower,
+            data.T.copy(),
+        )
         gram = self._total[count:, count:] - self._total[count:, :count] @ data + white @ white.T
         precision = gram[:terms, :terms] + samples.prior.T @ samples.prior
         root = np.linalg.inv(np.linalg.cholesky((precision + precision.T) / 2)).T
@@ -141,7 +155,7 @@ class Timeline:
         rows = rows[(rows < start) | (rows >= stop)]
         return rows[np.argsort(np.abs(self._times[rows] - self._times[first]), kind="stable")[:_MOST_BRIDGES]]
 
-    def system(self, block: int, shared: Coefficients) -> JointSystem:
+    def system(self, block: int, shared: Coefficients) -> System:
         first, last = self._span(block)
         kernel = self.kernel
         start, stop = self._edges[[first, last]]
@@ -152,7 +166,7 @@ class Timeline:
         # The block after the window is conditioned on it, and so is left out of the summary too.
         inside = range(first, min(last + 1, len(self._edges) - 1))
         if len(inside) == len(self._edges) - 1 or not kernel.sills[:, LASTING, LASTING].any():
-            return JointSystem(kernel, window, shared=shared, rows=rows)
+            return System(kernel, window, shared=shared, rows=rows)
         summary, errors = self._summary(
             self._total - sum(self._grams.get(k, partial(self._innovations, k)) for k in inside)
         )
@@ -162,18 +176,22 @@ class Timeline:
         window = replace(
             window, values=window.values - base.values, trend=window.trend - base.trend, kinds=kinds
         )
-        both = summary.before(window)
+        both = summary.followed_by(window)
         count = len(summary)
         shares = errors[station]
 
-        def build() -> Array:
-            matrix = kernel.matrix(both.points, both.kinds, both.error_variance)
+        def build(_: float) -> Array:
+            matrix = kernel.lower(both.points, both.kinds, both.error_variance)
             matrix[:count, :count] += np.tril(errors)
             matrix[count:, :count] -= shares
             matrix[count:, count:] += shares.take(station, axis=1)
             return matrix
 
         least = (kernel.nugget + window.error_variance.min()) / self._counts.max()
-        return JointSystem(
-            kernel, both, factor_of(kernel, build, least), shared, np.concatenate([np.full(count, -1), rows])
+        return System(
+            kernel,
+            both,
+            factorise_matrix(kernel, build, self._sill, least),
+            shared,
+            np.concatenate([np.full(count, -1), rows]),
         )

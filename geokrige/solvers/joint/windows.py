@@ -16,13 +16,13 @@ from scipy.spatial import cKDTree
 from geokrige.aliases import Array
 from geokrige.memo import Memo
 from geokrige.solvers.global_.solver import tile_solver
-from geokrige.solvers.interface import Estimate, Solver, TargetArrays, TileSolver, place
-from geokrige.solvers.joint.kernel import JointKernel
+from geokrige.solvers.interface import Estimate, SampleArrays, Solver, TargetArrays, TileSolver, place
 from geokrige.solvers.joint.patchwork import Patchwork, Tiling
-from geokrige.solvers.joint.system import JointArrays, JointSystem
 from geokrige.solvers.joint.timeline import Timeline
+from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.lattice import FineLattice, Lattice
 from geokrige.solvers.sites import Members, distinct_places, nearest
+from geokrige.solvers.system import System
 from geokrige.solvers.vecchia import in_order_of_arrival
 from geokrige.threads import each
 
@@ -32,7 +32,7 @@ _TREE_TOLERANCE = 1e-3  # a hundredth of what a window leaves out
 
 
 class TimeWindows(Patchwork):
-    def __init__(self, kernel: JointKernel, samples: JointArrays) -> None:
+    def __init__(self, kernel: Kernel, samples: SampleArrays) -> None:
         super().__init__(kernel, samples, 4e8)
         first, station = distinct_places(samples.points[:, :2])
         self._readings = Members(station)
@@ -85,7 +85,7 @@ class TimeWindows(Patchwork):
 
         return self._timelines.get(box, build)
 
-    def on(self, samples: JointArrays) -> Solver:
+    def on(self, samples: SampleArrays) -> Solver:
         return TimeWindows(self.kernel, samples)
 
     def patches(self, points: Array) -> Iterator[tuple[Hashable, Array, Array]]:
@@ -95,11 +95,11 @@ class TimeWindows(Patchwork):
             for block in np.unique(blocks).tolist():
                 yield (box, block), rows[blocks == block], weights[blocks == block]
 
-    def build(self, patch: Hashable) -> JointSystem:
+    def build(self, patch: Hashable) -> System:
         box, block = cast(tuple[int, int], patch)
         return self._timeline(box).system(block, self.shared)
 
-    def around(self, points: Array) -> JointSystem:
+    def around(self, points: Array) -> System:
         if len(patches := [patch for patch, _, _ in self.patches(points)]) == 1:
             return self.system(patches[0])
         probes = points[np.random.default_rng(0).permutation(len(points))[:500]]

@@ -16,11 +16,12 @@ from geokrige.errors import InputError
 from geokrige.memo import Memo
 from geokrige.solvers.areas import average_locally
 from geokrige.solvers.cell_averages import rule, with_rule
+from geokrige.solvers.events import Events
+from geokrige.solvers.factor import SINGULAR, remedies
 from geokrige.solvers.interface import (
     Area,
     Coefficients,
     Estimate,
-    Events,
     SampleArrays,
     Solver,
     TargetArrays,
@@ -37,7 +38,6 @@ from geokrige.solvers.lattice import Lattice
 from geokrige.solvers.nearest import windows
 from geokrige.solvers.neighborhoods import Nearest
 from geokrige.solvers.neighbors import build_tree, select
-from geokrige.solvers.system import SINGULAR, remedies
 from geokrige.threads import each, slices
 from geokrige.window import Window
 
@@ -98,8 +98,9 @@ class NearestSolver(Solver):
                 kernel.tables, arrays, given, neighbors, settings
             )
             solved, too_few, no_trend, failed = np.bincount(outcome, minlength=4).tolist()
-            events: Events = Counter({TOO_FEW: too_few, NO_TREND: no_trend, jitter: solved * (jitter > 0)})
-            place(result, rows, Estimate(prediction.T, variance, +events))
+            empty = Counter({TOO_FEW: too_few, NO_TREND: no_trend})
+            events = Events(jitter=jitter if solved else 0.0, empty=+empty)
+            place(result, rows, Estimate(prediction.T, variance, events))
             if not failed:
                 return result
             again = np.flatnonzero(outcome == windows.ILL_CONDITIONED)

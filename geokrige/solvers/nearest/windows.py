@@ -15,7 +15,7 @@ import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.compiling import compiled, inlined, internal
-from geokrige.solvers.kernel import Tables, covariances
+from geokrige.solvers.tables import Tables, covariances
 
 SOLVED, TOO_FEW, NO_TREND, ILL_CONDITIONED = range(4)
 _BATCH = 16

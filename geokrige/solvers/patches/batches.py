@@ -11,11 +11,11 @@ import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.compiling import compiled
-from geokrige.solvers.kernel import Tables, covariances
 from geokrige.solvers.linalg import Routine
 from geokrige.solvers.neighbors import Tree
 from geokrige.solvers.patches.boxes import Boxes, Cover
 from geokrige.solvers.patches.members import ring
+from geokrige.solvers.tables import Tables, covariances
 
 LEAD = 0.4  # the share of a plain patch's ring that its variance uses
 _RUN = 192

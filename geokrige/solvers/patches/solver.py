@@ -16,13 +16,14 @@ from geokrige.aliases import Array
 from geokrige.memo import Memo
 from geokrige.solvers import linalg
 from geokrige.solvers.areas import average_locally
+from geokrige.solvers.events import Events
+from geokrige.solvers.factor import Factor, factorise, surely_sound
 from geokrige.solvers.global_.solver import tree_estimate
 from geokrige.solvers.global_.tree import dense_cost, tree_cost
 from geokrige.solvers.interface import (
     Area,
     Coefficients,
     Estimate,
-    Events,
     SampleArrays,
     Solver,
     TargetArrays,
@@ -38,7 +39,7 @@ from geokrige.solvers.lattice import Lattice
 from geokrige.solvers.patches.batches import LEAD, krige_plain
 from geokrige.solvers.patches.boxes import Cover, cover, divide, effort, entries
 from geokrige.solvers.patches.members import Space
-from geokrige.solvers.system import Factor, System, factorise, surely_sound
+from geokrige.solvers.system import System
 from geokrige.solvers.vecchia import GroupedTrend
 from geokrige.threads import each
 from geokrige.window import Window
@@ -87,7 +88,7 @@ class PatchSolver(Solver):
         self._detrend(shared or self.trend.of(samples.values))
         self.diagonal = samples.error_variance + kernel.nugget
         self.plain = kernel.bounded and self.size < len(samples)
-        self.plain &= surely_sound(self.diagonal, kernel.level + kernel.nugget, self.size)
+        self.plain &= surely_sound(self.diagonal.min(), kernel.level + kernel.nugget, self.size)
         self.patches: Memo[Patch] = Memo(1.5e8, _weight)
 
     def _detrend(self, shared: Coefficients) -> None:
@@ -110,7 +111,7 @@ class PatchSolver(Solver):
 
         def losses(row: int) -> Array:
             rows = space.index.query(space.places[:, row], min(600, len(samples)))[1]
-            factor = factorise(self.kernel, samples.points[rows], samples.error_variance[rows])
+            factor = factorise(self.kernel, samples.take(rows))
             points = samples.points[rows]
             # Targets between the samples of a box that is as full as boxes are on average.
             inner = np.linspace(0, 0.55 * _SHARE_INSIDE * np.array(_SIZES), 16, axis=1).astype(int)
@@ -154,7 +155,7 @@ class PatchSolver(Solver):
         while True:
             rows, beside_gap = self.space.choose(self.boxes, box, size)
             points = samples.points.take(rows, axis=0)
-            factor = factorise(self.kernel, points, samples.error_variance[rows])
+            factor = factorise(self.kernel, samples.take(rows))
             if size < len(samples):
                 factor.lead = inside + int((size - inside) * (self.gap_lead if beside_gap else LEAD))
             if not beside_gap or size >= min(_LARGEST, len(samples)):
@@ -221,7 +222,7 @@ class PatchSolver(Solver):
             sums[:layers, rows] += weight * part.prediction
             if variance:
                 sums[layers, rows] += weight * part.variance
-            events.update(part.events)
+            events.add(part.events)
         return Estimate(sums[:layers], np.maximum(sums[layers], 0) if variance else None, events)
 
     def estimate(self, targets: TargetArrays, variance: bool) -> Estimate:

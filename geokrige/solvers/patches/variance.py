@@ -16,9 +16,10 @@ from geokrige.solvers.area_covariances import mean_covariances
 from geokrige.solvers.areas import area_variance, krige_areas
 from geokrige.solvers.cell_averages import rule
 from geokrige.solvers.elimination import gemm_handle
+from geokrige.solvers.events import Events
 from geokrige.solvers.global_.solver import tree_estimate
 from geokrige.solvers.global_.tree import dense_cost, tree_cost
-from geokrige.solvers.interface import Area, Coefficients, Estimate, Events, SampleArrays, TargetArrays
+from geokrige.solvers.interface import Area, Coefficients, Estimate, SampleArrays, TargetArrays
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.lattice import Lattice
 from geokrige.solvers.patches.boxes import Boxes, cover, divide, effort, entries
@@ -127,7 +128,7 @@ class PatchVariance:
         for box, rows, weight in entries(found, left):
             part = solve(*self._patch(box, margin), rows)
             variance[rows] += weight * (part.variance - targets.own[rows])
-            events.update(part.events)
+            events.add(part.events)
         return Estimate(np.empty((0, len(targets))), variance.clip(0), events)
 
     def _dense(self, targets: TargetArrays, members: Array, system: System, rows: Array) -> Estimate:

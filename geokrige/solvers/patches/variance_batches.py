@@ -13,11 +13,11 @@ import numpy as np
 from geokrige.aliases import Array
 from geokrige.compiling import compiled, internal
 from geokrige.solvers.elimination import Blas, corner, eliminate, keep_alive, product
-from geokrige.solvers.kernel import Tables, covariances
 from geokrige.solvers.neighbors import Tree
 from geokrige.solvers.patches.boxes import REACH, Boxes, Cover
 from geokrige.solvers.patches.members import ring
 from geokrige.solvers.patches.summaries import summarise
+from geokrige.solvers.tables import Tables, covariances
 
 # With the directions of the probes for gaps, the running totals, and the numbers from 0 to n.
 Search = tuple[Tree, Boxes, Array, Array, Array]

@@ -8,7 +8,7 @@ import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.compiling import compiled, inlined
-from geokrige.solvers.kernel import Tables, evaluate
+from geokrige.solvers.tables import Tables, evaluate
 
 _RUN = 2048  # pairs at a time
 

@@ -13,7 +13,8 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from geokrige.aliases import Array
-from geokrige.solvers.kernel import Kernel, Tables
+from geokrige.solvers.kernel import Kernel
+from geokrige.solvers.tables import Tables
 
 _JOINTS = 1 + 0.04 * np.arange(-2, 3)  # the (r / a)² at which the polynomial equals K
 _NEGLIGIBLE = 1e-13  # of a correlation
@@ -24,7 +25,7 @@ class Profile:
 
     def __init__(self, kernel: Kernel, index: int) -> None:
         self.family = kernel.structures[index].family
-        self._kernel = kernel.single(index)
+        self._kernel = kernel.in_scaled_distances(index)
         self.tables: Tables = self._kernel.tables
         self.level = self._kernel.level
         self.support = self._support()

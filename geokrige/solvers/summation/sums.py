@@ -57,7 +57,7 @@ class _Structure:
     def __init__(self, kernel: Kernel, index: int, points: Array, layers: int, fineness: int) -> None:
         self.profile = Profile(kernel, index)
         self._metric = kernel.tables.metrics[index]
-        self.alone = kernel.single(index)
+        self.alone = kernel.in_scaled_distances(index)
         self._origin = points[0]
         places = (points - self._origin) @ self._metric.T
         self._corner = places.min(axis=0)

@@ -67,7 +67,7 @@ def test_covariances_realisations_and_averages_follow_it(model):
 def test_held_out_errors_against_the_bordered_system(dense):
     xy, z, variogram = XY[:25], Z[:25], gk.Variogram.parse("nugget(0.1) + power(0.003, 1.2)")
     held = HeldOut(
-        Kernel(variogram), gk.fit(xy, z, variogram=variogram)._fitted.first.samples.arrays, 99 * dense
+        Kernel.of(variogram), gk.fit(xy, z, variogram=variogram)._fitted.first.samples.arrays, 99 * dense
     )
 
     def score(row, *others):
@@ -85,7 +85,7 @@ def test_a_sample_has_no_say_in_its_own_factor(model):
     for shift in (0, 5):
         values = UNEVEN[:500] + shift * (np.arange(500) == 7)
         arrays = gk.fit(XY[:500], values, variogram=model.variogram)._fitted.first.samples.arrays
-        fit = LocalFit(HeldOut(Kernel(model.variogram), arrays))
+        fit = LocalFit(HeldOut(Kernel.of(model.variogram), arrays))
         factors.append(fit.factors_without(layer.local_variance)[7] * fit.unit**2)
     close(factors[1] / factors[0], 1, 0.03)
 
