@@ -9,8 +9,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from geokrige.aliases import Array
-from geokrige.compiling import compiled
-from geokrige.solvers.elimination import Blas, eliminate, gemm_handle
+from geokrige.solvers.elimination import gemm_handle
 from geokrige.solvers.interface import SampleArrays
 from geokrige.solvers.iterative.accuracy import Probes
 from geokrige.solvers.iterative.conjugate import Bordered, NotConvergedError
@@ -19,31 +18,11 @@ from geokrige.solvers.iterative.solution import Iteration
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.patches.members import Space
 from geokrige.solvers.sites import Sites
+from geokrige.solvers.small_factors import inverse_factor
 from geokrige.solvers.summation.sums import Sources, Sums, exact_sums
 from geokrige.solvers.system import System
-from geokrige.solvers.tables import Tables, add_rows
 from geokrige.solvers.vecchia import Group
 from geokrige.threads import each, slices
-
-
-@compiled
-def inverse_factor(
-    model: tuple[Tables, Array], points: Array, kinds: Array, error_variance: Array, blas: Blas
-) -> Array:
-    """L⁻¹ of a few readings, or no rows if they have no factor. `model` is the unit tables and the sills."""
-    n = len(points)
-    rows = np.zeros((n, 2 * n))
-    add_rows(model[0], model[1], points, kinds, rows)
-    for i in range(n):
-        rows[i, i] = rows[i, i] + error_variance[i]
-        rows[i, n + i] = 1.0
-        for j in range(i):
-            rows[j, i] = rows[i, j]
-    result = np.zeros((n if eliminate(blas, rows.reshape(-1), n, 0, 2 * n, np.bool_(True)) else 0, n))
-    for i in range(len(result)):
-        for j in range(i + 1):
-            result[i, j] = rows[i, n + j]
-    return result
 
 
 class _Innovations(Innovations):
