@@ -19,23 +19,31 @@ from geokrige.solvers.linalg import Routine, routine
 Blas = tuple[Routine, Array]  # dgemm, and room for the 8 words that Fortran takes by address
 Corner = tuple[int, int]  # the address of a matrix's first entry, and the entries from one row to the next
 
-_PANEL = 12
-_STRIP = 64  # rows and columns to a product
+_PANEL = 12  # the rows of one product
+_STRIP = 64  # the most columns of L⁻¹ in one product
+
+# Four copies of the letters "N" and "T", so that the byte order does not matter.
+_AS_IT_IS = 0x4E4E4E4E
+_TRANSPOSED = 0x54545454
 
 
 @inlined
 def corner(flat: Array, start: int, stride: int) -> Corner:
+    """Return the matrix that begins at an entry of a flat array, in the form that `product` takes."""
     return np.int64(flat.ctypes.data) + 8 * start, stride  # type: ignore[return-value]
 
 
 def gemm_handle() -> Blas:
-    """For one thread's use."""
+    """Return what compiled code needs to call BLAS. Each thread must have its own."""
     return routine("dgemm", 13), np.empty(8)
 
 
 @internal
 def keep_alive(*arrays: Array) -> int:
-    """Numba frees an array after its last use, and an address is no use. So pass it here after `product`."""
+    """Keep some arrays in memory up to this call, which belongs after their last `product`.
+
+    Numba frees an array after its last use, and does not count its address as a use.
+    """
     return len(arrays)
 
 
@@ -43,53 +51,57 @@ def keep_alive(*arrays: Array) -> int:
 def product(
     blas: Blas, shape: tuple[int, int, int], times: float, x: Corner, y: Corner, keep: float, out: Corner
 ) -> None:
-    """out = keep·out + times·XᵀY. `shape` is the rows and columns of `out`, and the rows of X and Y."""
+    """Overwrite `out` with keep·out + times·XᵀY.
+
+    `shape` is the rows and the columns of `out`, and then the rows of X and Y.
+    """
     gemm, words = blas
-    whole = words.view(np.int32)
-    at = words.ctypes.data
+    integers = words.view(np.int32)
+    base = words.ctypes.data
     address = np.uintp
     words[0] = times
     words[1] = keep
-    whole[4], whole[5], whole[6] = shape
-    whole[7] = x[1]
-    whole[8] = y[1]
-    whole[9] = out[1]
-    whole[10] = 0x4E4E4E4E
-    whole[11] = 0x54545454  # "N" and "T", in either byte order
-    # Fortran sees each matrix transposed.
+    integers[4], integers[5], integers[6] = shape
+    integers[7] = x[1]
+    integers[8] = y[1]
+    integers[9] = out[1]
+    integers[10] = _AS_IT_IS
+    integers[11] = _TRANSPOSED
+    # Fortran sees each matrix transposed, so Y is its A and X is its B.
     gemm(
-        address(at + 40),
-        address(at + 44),
-        address(at + 20),
-        address(at + 16),
-        address(at + 24),
-        address(at),
-        address(y[0]),
-        address(at + 32),
-        address(x[0]),
-        address(at + 28),
-        address(at + 8),
-        address(out[0]),
-        address(at + 36),
+        address(base + 40),  # TRANSA
+        address(base + 44),  # TRANSB
+        address(base + 20),  # M
+        address(base + 16),  # N
+        address(base + 24),  # K
+        address(base),  # ALPHA
+        address(y[0]),  # A
+        address(base + 32),  # LDA
+        address(x[0]),  # B
+        address(base + 28),  # LDB
+        address(base + 8),  # BETA
+        address(out[0]),  # C
+        address(base + 36),  # LDC
     )
 
 
 @internal
 def eliminate(blas: Blas, flat: Array, n: int, width: int, stride: int, invert: bool | np.bool_) -> bool:
-    """Reduce the n rows of [C | D | I], or without `invert` of [C | D]. False if C has no factor.
+    """Reduce the n rows of [C | D | I], or without `invert` of [C | D], and return whether C has a factor.
 
     D has `width` columns. Only the upper triangle of C is used.
     """
     unsigned = np.uint64
-    left = n + width
+    identity = n + width  # the column at which I begins
     for first in range(0, n, _PANEL):
         rows = min(_PANEL, n - first)
-        start = first if invert else 0
+
+        # Subtract the finished rows from this panel: all of [C | D] at once, and then L⁻¹ in strips.
+        end = identity + first if invert else identity
         column = first
-        while first and column < left + start:
-            stop = left + min(max(column - left, 0) + _STRIP, start)
-            top = max(column - left, 0)  # L⁻¹ is zero above its diagonal
-            stop = left if column < left else stop
+        while first and column < end:
+            top = max(column - identity, 0)  # L⁻¹ is zero above its diagonal
+            stop = identity if column < identity else min(column + _STRIP, end)
             product(
                 blas,
                 (rows, stop - column, first - top),
@@ -100,17 +112,19 @@ def eliminate(blas: Blas, flat: Array, n: int, width: int, stride: int, invert: 
                 corner(flat, first * stride + column, stride),
             )
             column = stop
+
+        # Finish the panel's own rows, one at a time.
         for i in range(first, first + rows):
-            own = unsigned(i * stride + i)
-            count = unsigned(left + 1 if invert else left - i)
+            pivot = unsigned(i * stride + i)
+            count = unsigned(identity + 1 if invert else identity - i)
             for k in range(first, i):
-                other = unsigned(k * stride + i)
-                share = flat[other]
+                above = unsigned(k * stride + i)
+                multiple = flat[above]
                 for j in range(count):
-                    flat[own + j] -= share * flat[other + j]
-            if not flat[own] > 0:
+                    flat[pivot + j] -= multiple * flat[above + j]
+            if not flat[pivot] > 0:
                 return False
-            share = 1 / math.sqrt(flat[own])
+            scale = 1 / math.sqrt(flat[pivot])
             for j in range(count):
-                flat[own + j] *= share
+                flat[pivot + j] *= scale
     return True
