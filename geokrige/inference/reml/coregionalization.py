@@ -14,10 +14,16 @@ from scipy.spatial import cKDTree
 
 from geokrige.aliases import Array
 from geokrige.errors import InputError
-from geokrige.inference.reml.joint_likelihood import JointLikelihood, Peak, find_peak
+from geokrige.inference.reml.joint_likelihood import JointLikelihood, Peak, PooledLikelihood, find_peak
 from geokrige.inference.reml.maximum import FAILED, penalty
 from geokrige.inference.reml.parameters import Parameters, Units
-from geokrige.inference.reml.variogram import Candidate, open_vertical, parameter_penalty, standardise
+from geokrige.inference.reml.variogram import (
+    Candidate,
+    open_vertical,
+    parameter_penalty,
+    pooling_step,
+    standardise,
+)
 from geokrige.inference.trend.residuals import free_residuals, residuals
 from geokrige.solvers.covariance_terms import Term, structure_terms
 from geokrige.solvers.interface import SampleArrays, stacked
@@ -94,19 +100,30 @@ class Coregionalized:
 
 
 class _Search:
-    def __init__(self, variables: Sequence[SampleArrays], tolerance: float, with_depth: bool) -> None:
-        rests = [replace(v, values=free_residuals(v)) for v in variables]
-        self.scales = np.array([np.sqrt(np.mean(residuals(v) ** 2)) for v in variables])
-        self.units = standardise([max(variables, key=len)])[1]
+    def __init__(self, sets: Sequence[Sequence[SampleArrays]], tolerance: float, with_depth: bool) -> None:
+        sets = sets[:: pooling_step([sum(map(len, variables)) for variables in sets])]
+        rests = [[replace(v, values=free_residuals(v)) for v in variables] for variables in sets]
+        self.scales = np.array(
+            [
+                np.sqrt(np.mean(np.concatenate([residuals(v) for v in variable]) ** 2))
+                for variable in zip(*sets)
+            ]
+        )
+        self.units = standardise([max(variables, key=len) for variables in sets])[1]
         self.tolerance = tolerance
         self.with_depth = with_depth
         stretch = np.diag([1, 1, 1 / min(self.units.vertical or 1, 1) if with_depth else 1])
-        sites = Sites(samples := stacked(rests, self.scales), stretch)
-        groups = [Group(np.arange(len(samples)), 0)] if len(samples) <= _EXACT else sites.groups(16)
-        self.likelihood = JointLikelihood(samples, groups)
-        has = np.zeros((len(variables), len(sites.points)))
-        has[samples.kinds, sites.of_row] = 1
-        labels = connected_components(has @ has.T >= _FEWEST_SHARED)[1]
+        likelihoods = []
+        in_common = np.zeros((len(self.scales), len(self.scales)))
+        for variables in rests:
+            sites = Sites(samples := stacked(variables, self.scales), stretch)
+            groups = [Group(np.arange(len(samples)), 0)] if len(samples) <= _EXACT else sites.groups(16)
+            likelihoods.append(JointLikelihood(samples, groups))
+            has = np.zeros((len(variables), len(sites.points)))
+            has[samples.kinds, sites.of_row] = 1
+            in_common += has @ has.T
+        self.likelihood = PooledLikelihood(likelihoods)
+        labels = connected_components(in_common >= _FEWEST_SHARED)[1]
         self.shared = labels[:, None] == labels
         self.correlations = _correlations(rests)
 
@@ -174,10 +191,13 @@ def nearby_values(source: SampleArrays, points: Array) -> Array:
     return (weights * free_residuals(source)[rows, 0]).sum(axis=1) / weights.sum(axis=1)
 
 
-def _correlations(variables: Sequence[SampleArrays]) -> Array:
+def _correlations(sets: Sequence[Sequence[SampleArrays]]) -> Array:
     """A first guess, from what each variable reads near the primary's samples."""
-    points = variables[0].points[:: len(variables[0]) // 2000 + 1]
-    columns = np.array([nearby_values(variable, points) for variable in variables])
+    parts = []
+    for variables in sets:
+        points = variables[0].points[:: len(variables[0]) // 2000 + 1]
+        parts.append(np.array([nearby_values(variable, points) for variable in variables]))
+    columns = np.hstack(parts)
     columns /= np.linalg.norm(columns, axis=1, keepdims=True) + 1e-300
     return 0.9 * columns @ columns.T + 0.1 * np.eye(len(columns))
 
@@ -190,8 +210,22 @@ def fit_coregionalization(
     with_depth: bool,
 ) -> list[Candidate[Coregionalization]]:
     """The candidates, best first. `alone` is the primary's own variogram."""
+    return fit_pooled_coregionalization([variables], template, alone, tolerance, with_depth)
+
+
+def fit_pooled_coregionalization(
+    sets: Sequence[Sequence[SampleArrays]],
+    template: Variogram | None,
+    alone: Variogram,
+    tolerance: float,
+    with_depth: bool,
+) -> list[Candidate[Coregionalization]]:
+    """Fit one coregionalisation to sets of the same variables, and return the candidates, best first.
+
+    Each set has its own trend coefficients, and some readings of every variable.
+    """
     with serial_blas():
-        search = _Search(variables, tolerance, with_depth)
+        search = _Search(sets, tolerance, with_depth)
         trials = [search.fit(components_of(template))] if template else search.choose(alone)
     trials = sorted((trial for trial in trials if trial[1].deviance < FAILED), key=search.criterion)
     if not trials:

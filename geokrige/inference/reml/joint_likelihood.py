@@ -77,7 +77,8 @@ class JointLikelihood:
         parts = [(samples.take(rows), given) for rows, given in groups]
         terms = samples.trend.shape[1]
         self._shares = [parts[k::_SHARES] for k in range(min(_SHARES, len(parts)))]
-        self._prior = np.pad(np.vstack([samples.prior, 1e-6 * np.eye(terms)]), ((0, 0), (0, 1)))
+        # Overlapping groups count each reading 1 / weight times, so the prior has to count as often.
+        self._prior = np.pad(np.vstack([samples.prior / weight**0.5, 1e-6 * np.eye(terms)]), ((0, 0), (0, 1)))
         self._weight = weight
         own = np.concatenate([part.kinds[given:] for part, given in parts])
         self.counts = np.bincount(own) * weight
@@ -171,7 +172,24 @@ def with_gradient(likelihood: JointLikelihood, template: Template, vector: Array
     return deviance + extra, gradient
 
 
-def find_peak(likelihood: JointLikelihood, template: Template, starts: list[Array]) -> Peak:
+class PooledLikelihood(JointLikelihood):
+    """The sum of several sets' likelihoods, each with its own trend coefficients."""
+
+    def __init__(self, sets: list[JointLikelihood]) -> None:
+        self._sets = sets
+        self.counts = np.sum([likelihood.counts for likelihood in sets], axis=0)
+        self.freedom = sum(likelihood.freedom for likelihood in sets)
+
+    def __call__(self, terms: list[Term], others: list[Term] | None = None) -> tuple[float, Array | None]:
+        results = [likelihood(terms, others) for likelihood in self._sets]
+        deviance = sum(deviance for deviance, _ in results)
+        moments = [moments for _, moments in results if moments is not None]
+        return deviance, np.sum(moments, axis=0) if len(moments) == len(results) else None
+
+
+def find_peak(
+    likelihood: JointLikelihood, template: Template, starts: list[Array], looseness: float = 1.0
+) -> Peak:
     start = min(starts, key=partial(deviance_at, likelihood, template)) if starts[1:] else starts[0]
     visited: list[Peak] = []
 
@@ -180,5 +198,5 @@ def find_peak(likelihood: JointLikelihood, template: Template, starts: list[Arra
         visited.append(Peak(vector.copy(), deviance))
         return deviance, gradient
 
-    converged = climb(objective, start, template.bounds, 0.03 + 3e-5 * likelihood.freedom, 300)
+    converged = climb(objective, start, template.bounds, looseness * (0.03 + 3e-5 * likelihood.freedom), 300)
     return replace(min(visited, key=lambda peak: peak.deviance), converged=converged)

@@ -130,7 +130,8 @@ def _blocks(samples: SampleArrays, station: Array, step: Array, pace: float) -> 
 
 
 class _Search:
-    def __init__(self, samples: SampleArrays, tolerance: float) -> None:
+    def __init__(self, samples: SampleArrays, tolerance: float, quick: bool) -> None:
+        self.looseness = 10.0 if quick else 1.0
         first, station = distinct_places(samples.points[:, :2])
         times, step = np.unique(samples.points[:, 2], return_inverse=True)
         places = samples.points[first, :2]
@@ -149,7 +150,7 @@ class _Search:
     def fit(self, model: SpaceTime, like: tuple[SumMetric, Peak] | None = None) -> tuple[SumMetric, Peak]:
         template = SumMetric(model, self.space, self.time, self.tolerance)
         if like is None:
-            return template, find_peak(self.likelihood, template, template.starts())
+            return template, find_peak(self.likelihood, template, template.starts(), self.looseness)
         return template, find_peak(self.likelihood, template, [_carried(like, template)])
 
     def criterion(self, trial: tuple[SumMetric, Peak]) -> float:
@@ -196,11 +197,13 @@ def _carried(trial: tuple[SumMetric, Peak], template: SumMetric) -> Array:
 
 
 def fit_space_time(
-    samples: SampleArrays, template: SpaceTime | None, tolerance: float
+    samples: SampleArrays, template: SpaceTime | None, tolerance: float, *, quick: bool = False
 ) -> list[Candidate[SpaceTime]]:
-    """The candidates, best first."""
+    """Return the candidates, best first. A `quick` fit is loose, and tries only the roughest model."""
+    if quick and template is None:
+        template = SpaceTime(_ROUGH, _ROUGH, _ROUGH)
     with serial_blas():
-        search = _Search(samples, tolerance)
+        search = _Search(samples, tolerance, quick)
         trials = [search.fit(template)] if template else search.choose()
     trials = sorted((trial for trial in trials if trial[1].deviance < FAILED), key=search.criterion)
     if not trials:

@@ -84,10 +84,14 @@ def parameter_penalty(freedom: float) -> float:
     return max(2 * math.log(math.log(max(freedom, 3))), 2.0)
 
 
+def pooling_step(sizes: list[int]) -> int:
+    """Return k such that every k-th of some sets, of these sizes, is enough for a pooled fit."""
+    return min(math.ceil(sum(sizes) / _MOST_POOLED), len(sizes))
+
+
 class _Search:
     def __init__(self, sets: list[SampleArrays], with_depth: bool) -> None:
-        step = math.ceil(sum(map(len, sets)) / _MOST_POOLED)
-        sets, self.units = standardise(sets[:: min(step, len(sets))])
+        sets, self.units = standardise(sets[:: pooling_step(list(map(len, sets)))])
         self.with_depth = with_depth
         self.exact = not any(samples.error_variance.any() or len(samples.prior) for samples in sets)
         stretch = np.array([1, 1, 1 / min(self.units.vertical or 1, 1) if with_depth else 1])
