@@ -12,7 +12,8 @@ from scipy.stats import kurtosis
 import geokrige as gk
 from geokrige.inference.simulation.mesh_moments import band_semivariances, spline_semivariances
 from geokrige.inference.simulation.mixture import fit_mixture
-from geokrige.inference.simulation.random_fields import Fields
+from geokrige.inference.simulation.random_fields import RandomField
+from geokrige.solvers.interface import SampleArrays
 from geokrige.solvers.kernel import Kernel
 
 SAMPLES = np.random.default_rng(0).uniform(0, 1000, (30, 3)) * [1, 1, 0]
@@ -26,7 +27,11 @@ SIDE = 192
 
 
 def fields_of(text, samples=SAMPLES):
-    return Fields(Kernel.of(gk.Variogram.parse(text)), samples, seed=1)
+    count = len(samples)
+    readings = SampleArrays(
+        samples, np.zeros((count, 1)), np.ones((count, 1)), np.zeros(count), np.empty((0, 1))
+    )
+    return RandomField(Kernel.of(gk.Variogram.parse(text)), readings, seed=1)
 
 
 def expected(text, lags):
@@ -63,14 +68,14 @@ def spikiness(values):
     ],
 )
 def test_no_texture_shows(text, cell):
-    assert spikiness(fields_of(text).evaluate(0, grid(cell))) < 0.065
+    assert spikiness(fields_of(text).at_targets(0, grid(cell))) < 0.065
 
 
 @pytest.mark.parametrize(("text", "cell"), [(MODELS[0], 20), (MODELS[1], 17)])
 def test_no_texture_shows_among_the_waves_of_a_finite_range(text, cell):
     """Power over its mean in each ring of frequencies is exponential in a Gaussian field, with variance 1."""
     fields, taper, frequencies = fields_of(text), np.hanning(SIDE), np.fft.fftfreq(SIDE, 1 / SIDE)
-    draws = np.array([fields.evaluate(number, grid(cell)).reshape(SIDE, SIDE) for number in range(4)])
+    draws = np.array([fields.at_targets(number, grid(cell)).reshape(SIDE, SIDE) for number in range(4)])
     power = abs(np.fft.fft2(draws * np.outer(taper, taper))) ** 2
     rings = np.rint(np.hypot(frequencies[:, None], frequencies))
     ratios = [power[:, rings == ring] / power[:, rings == ring].mean() for ring in range(4, 60)]
@@ -81,7 +86,7 @@ def test_no_texture_shows_among_the_waves_of_a_finite_range(text, cell):
 def test_no_texture_shows_on_the_sphere(text):
     points = grid(10.0) + np.array([0, 0, 6371])
     points = Rotation.from_rotvec([1, 2, 3]).apply(6371 * points / np.linalg.norm(points, axis=1)[:, None])
-    assert spikiness(fields_of(text, points[::1000]).evaluate(0, points)) < 0.065
+    assert spikiness(fields_of(text, points[::1000]).at_targets(0, points)) < 0.065
 
 
 @pytest.mark.parametrize("text", [*MODELS, *ROUGH, LAYERED])
@@ -95,8 +100,8 @@ def test_variogram_of_a_single_realisation_by_direction(text):
     else:
         starts[:, 2] = 0
     lags = np.vstack([directions * h for h in (0.03, 10, 200)])
-    first = fields.evaluate(0, starts)
-    found = [np.mean((fields.evaluate(0, starts + lag) - first) ** 2) / 2 for lag in lags]
+    first = fields.at_targets(0, starts)
+    found = [np.mean((fields.at_targets(0, starts + lag) - first) ** 2) / 2 for lag in lags]
     np.testing.assert_allclose(found, expected(text, lags), rtol=0.08)
     assert np.mean(found / expected(text, lags)) == pytest.approx(1, abs=0.04)
 
@@ -127,7 +132,7 @@ def test_detail_and_values_over_realisations(text):
     fields, stencil = fields_of(text), np.array([1, -4, 6, -4, 1])
     line = np.outer(np.arange(5), [3, 4, 0])
     points = (np.random.default_rng(2).uniform(0, 1e5, (100, 1, 3)) + line).reshape(-1, 3)
-    draws = np.array([fields.evaluate(number, points) for number in range(200)]).reshape(-1, 5)
+    draws = np.array([fields.at_targets(number, points) for number in range(200)]).reshape(-1, 5)
     variance = -stencil @ semivariances(gk.Variogram.parse(text), line, line) @ stencil
     assert np.mean((draws @ stencil) ** 2) == pytest.approx(variance, rel=0.04)
     assert np.mean(draws**2) == pytest.approx(1, rel=0.04)
@@ -138,7 +143,7 @@ def test_detail_and_values_over_realisations(text):
 def test_a_value_depends_only_on_seed_number_and_place(text):
     fields, random = fields_of(text), np.random.default_rng(3)
     points, order = random.uniform(-1e4, 1e4, (1000, 3)), random.permutation(1000)
-    whole, again = fields.evaluate(4, points), pickle.loads(pickle.dumps(fields_of(text)))
-    pieces = [again.evaluate(4, points[part]) for part in np.split(order, [0, 1, 17, 300])]
+    whole, again = fields.at_targets(4, points), pickle.loads(pickle.dumps(fields_of(text)))
+    pieces = [again.at_targets(4, points[part]) for part in np.split(order, [0, 1, 17, 300])]
     np.testing.assert_allclose(np.concatenate(pieces), whole[order], rtol=0, atol=1e-9)
-    assert not np.allclose(fields.evaluate(5, points), whole)
+    assert not np.allclose(fields.at_targets(5, points), whole)

@@ -35,7 +35,7 @@ _BESIDE_SPLINES = ((0, 2, 10, 32, 1.0), (2, 7, 6, 56, 1.0))
 _ALONE = ((0, 2, 30, 80, 0.7), (2, 4, 20, 40, 0.4), (4, 10, 15, 24, 0.4), (10, 50, 10, 16, 0.4))
 
 
-class Band(NamedTuple):
+class WaveBand(NamedTuple):
     """Wave numbers and their variances, from which `waves` are drawn in `dimension` dimensions.
 
     Their chances are the variances to the power `tempering`. Weak waves make up the kriging errors of a
@@ -55,7 +55,7 @@ class Mixture(NamedTuple):
 
     spacings: Array
     variances: Array
-    bands: list[Band]
+    bands: list[WaveBand]
 
 
 class _Goal(NamedTuple):
@@ -70,7 +70,7 @@ class _Goal(NamedTuple):
         steps = self.steps[:, None] / spacings
         return np.vstack([spline_semivariances(lags), spline_detail(steps)]) / self.values[:, None]
 
-    def of_waves(self, band: Band) -> Array:
+    def of_waves(self, band: WaveBand) -> Array:
         semivariances = band_semivariances(self.lags, band.k, band.spacing, band.dimension)
         return np.vstack([semivariances, detail(np.outer(self.steps, band.k))]) / self.values[:, None]
 
@@ -95,7 +95,7 @@ def fit_mixture(structure: Component, extent: float) -> Mixture:
     length = min(reach, extent or reach)
     k, mass, dimension = spectrum(structure, length)
     if len(k) == 1:  # the hole's covariance falls only as 1 / h, and a closer mesh would cut it short
-        return Mixture(np.empty(0), np.empty(0), [Band(400 / k[0], k, mass, 192, dimension, 1.0)])
+        return Mixture(np.empty(0), np.empty(0), [WaveBand(400 / k[0], k, mass, 192, dimension, 1.0)])
 
     spacings = _spacings(length, reach, 1e4 * max(reach, extent))
     goal = _goal(structure, spacings, length, reach, k, mass)
@@ -156,7 +156,7 @@ def _goal(structure: Component, spacings: Array, length: float, reach: float, k:
 
 def _bands(
     k: Array, mass: Array, dimension: int, median: float, layout: Iterable[tuple[int, int, int, int, float]]
-) -> list[Band]:
+) -> list[WaveBand]:
     """The spectrum in narrow bins, each at its root mean square wave number."""
     bands = []
     for lowest, highest, spacing, count, tempering in layout:
@@ -165,10 +165,10 @@ def _bands(
         masses, moments = (np.bincount(bins, w[inside]) for w in (mass, mass * k * k))
         if (kept := masses > 1e-14).any():
             centres = np.sqrt(moments[kept] / masses[kept])
-            bands.append(Band(spacing / median, centres, masses[kept], count, dimension, tempering))
+            bands.append(WaveBand(spacing / median, centres, masses[kept], count, dimension, tempering))
     return bands
 
 
-def _with_variances(bands: list[Band], variances: Array) -> list[Band]:
+def _with_variances(bands: list[WaveBand], variances: Array) -> list[WaveBand]:
     parts = np.split(variances, np.cumsum([len(band.k) for band in bands], dtype=int))
     return [band._replace(variances=part) for band, part in zip(bands, parts) if part.any()]
