@@ -26,7 +26,16 @@ for _side in range(1, _FINEST + 1):
 
 
 def rule(side: int) -> tuple[Array, Array]:
+    """Return so many Gauss-Legendre nodes from −½ to ½, and their weights, which sum to one."""
     return _RULES[side, 0, :side], _RULES[side, 1, :side]
+
+
+def composite_rule(edges: Array, side: int) -> tuple[Array, Array]:
+    """Return the nodes and weights of one Gauss-Legendre rule in each interval between some edges."""
+    nodes, weights = rule(side)
+    middles = (edges[1:] + edges[:-1]) / 2
+    widths = np.diff(edges)
+    return (middles[:, None] + widths[:, None] * nodes).ravel(), np.outer(widths, weights).ravel()
 
 
 @compiled

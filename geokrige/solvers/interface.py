@@ -54,6 +54,12 @@ class SampleArrays:
         """The number of readings of kind 0."""
         return len(self) - int(np.count_nonzero(self.kinds))
 
+    def in_all_terms(self, trend: Array) -> Array:
+        """Return targets' rows f of the trend, with zeros added for the other variables' terms."""
+        if not self.other_terms:
+            return trend
+        return np.pad(trend, ((0, 0), (0, self.other_terms)))
+
     def take(self, rows: Array) -> SampleArrays:
         """Return some of the readings."""
         return SampleArrays(
@@ -96,61 +102,77 @@ def stacked(variables: Sequence[SampleArrays], scales: Numbers) -> SampleArrays:
 
 @dataclass(frozen=True, eq=False)
 class TargetArrays:
-    """Points, or cells' averages as `cells.py` has them. Averages have no nugget."""
+    """Points, or cells' averages as `cell_averages.py` has them. Averages have no nugget."""
 
     points: Array  # (t, parts, 3)
-    trend: Array  # (t, q)
+    trend: Array  # (t, q), without the terms of any other variables
     shares: Array  # (parts,), summing to one
     own: Array  # (t,) C(0) less the level: the nugget of a point, or minus the mean γ within an average
-    on: Array  # (t,) the sample at the target's very place, which shares its nugget, or −1
+    # (t,) the sample at the target's very place, which shares its nugget, or −1. With several kinds only the
+    # sign counts, since every reading at that place shares it.
+    on: Array
 
     def __len__(self) -> int:
         return len(self.points)
 
     def take(self, rows: Array | slice) -> TargetArrays:
-        arrays = (self.points, self.trend, self.own, self.on)
-        points, trend, own, on = (
-            a[rows] if isinstance(rows, slice) else a.take(rows, axis=0) for a in arrays
+        """Return some of the targets."""
+
+        def taken(array: Array) -> Array:
+            return array[rows] if isinstance(rows, slice) else array.take(rows, axis=0)
+
+        return TargetArrays(
+            taken(self.points), taken(self.trend), self.shares, taken(self.own), taken(self.on)
         )
-        return TargetArrays(points, trend, self.shares, own, on)
 
     @property
     def centres(self) -> Array:
+        """The (t, 3) points, or the centroids of the cells."""
         if len(self.shares) == 1:
             return self.points[:, 0]
         return np.einsum("tpc,p->tc", self.points, self.shares)
 
     def among(self, rows: Array) -> TargetArrays:
-        """The same targets, for a system that holds only these rows of the samples."""
+        """Return the same targets, for a system of one kind that holds only these rows of the samples."""
         if self.on.max(initial=-1) < 0:
             return self
         return replace(self, on=positions(rows, self.on))
 
     def covariances(self, kernel: Kernel, samples: Array, level: float) -> Array:
-        """The (t, n) covariances with the samples."""
+        """Return the (t, n) covariances with the points of some samples of kind 0."""
         if len(self.shares) == 1 or not len(self):
             result = kernel.cross(self.points[:, 0], samples, level)
         else:
-            places = np.ascontiguousarray(self.points.swapaxes(0, 1))
-            rows = np.arange(len(samples))
-            result = averaged(
-                kernel.tables, level, np.ascontiguousarray(samples), rows, places, self.shares
-            ).T.copy()
-        if len(hits := (self.on >= 0).nonzero()[0]):
+            result = _averaged_covariances(kernel, np.ascontiguousarray(samples), self, level)
+        hits = (self.on >= 0).nonzero()[0]
+        if len(hits):
             result[hits, self.on[hits]] += kernel.nugget
         return result
 
 
 def positions(rows: Array, wanted: Array) -> Array:
-    """Where each wanted entry is in `rows`, or −1."""
+    """Return where each wanted entry is in `rows`, or −1 for those that are not there."""
     order = np.argsort(rows)
-    found = order[np.searchsorted(rows, wanted, sorter=order).clip(max=len(rows) - 1)]
-    return np.where(rows[found] == wanted, found, -1)
+    closest = order[np.searchsorted(rows, wanted, sorter=order).clip(max=len(rows) - 1)]
+    return np.where(rows[closest] == wanted, closest, -1)
 
 
 def point_targets(kernel: Kernel, points: Array, trend: Array, on: Array | None = None) -> TargetArrays:
+    """Return points as targets. Unless `on` says otherwise, none shares a sample's nugget."""
     on = np.full(len(points), -1) if on is None else on
     return TargetArrays(points[:, None], trend, np.ones(1), np.full(len(points), kernel.nugget), on)
+
+
+def cell_targets(kernel: Kernel, lattice: Lattice, window: Window, trend: Array) -> TargetArrays:
+    """Return every cell of a window as a target, row by row."""
+    points = np.ascontiguousarray(lattice.places(window).swapaxes(0, 1))
+    trend = np.ascontiguousarray(trend)
+    return TargetArrays(points, trend, lattice.shares, lattice.own(kernel, window), np.full(len(points), -1))
+
+
+def targets_among(kernel: Kernel, targets: TargetArrays, rows: Array) -> TargetArrays:
+    """Return the same targets, for a system of any kernel that holds only these rows of the samples."""
+    return targets.among(rows) if kernel.kinds == 1 else targets
 
 
 class Area(NamedTuple):
@@ -163,18 +185,30 @@ class Area(NamedTuple):
 
     @property
     def trend(self) -> Array:
+        """The mean of each term over the area."""
         return self.shares @ self.trends
 
 
 @dataclass(eq=False)
 class Estimate:
+    """What a solver finds at some targets. Those that it cannot krige hold NaN."""
+
     prediction: Array  # (m, t)
     variance: Array | None  # (t,)
     events: Events = field(default_factory=Events)
 
     @classmethod
     def blank(cls, layers: int, count: int, variance: bool) -> Estimate:
+        """Return an estimate that is NaN at every target, to be filled with `place`."""
         return cls(np.full((layers, count), np.nan), np.full(count, np.nan) if variance else None)
+
+
+def place(whole: Estimate, rows: Array | slice, part: Estimate) -> None:
+    """Copy an estimate into some rows of a larger one."""
+    whole.prediction[:, rows] = part.prediction
+    if whole.variance is not None:
+        whole.variance[rows] = part.variance
+    whole.events.add(part.events)
 
 
 class Coefficients(NamedTuple):
@@ -188,23 +222,23 @@ class Coefficients(NamedTuple):
         return Coefficients(self.mean[:terms], self.root[:terms])
 
 
-PROMISED_ERROR = 0.01
+PROMISED_ERROR = 0.01  # the most that an iteration's `Accuracy.error` may be without a notice
 
 
 class Accuracy(NamedTuple):
-    """Of an iterated prediction: its RMS distance from global kriging's, in kriging standard deviations."""
+    """How close an iterated prediction came to global kriging's."""
 
-    error: float
+    error: float  # the RMS distance, in kriging standard deviations
     steps: int
 
 
-# A window of a lattice, the (cells, q) trend values, the cells wanted, and whether to find the variance.
-# The estimate covers every cell, row by row; what it holds for the others is arbitrary.
+# It takes a window of a lattice, the (cells, q) trend values, the cells wanted, and whether to find the
+# variance. The estimate covers every cell, row by row; what it holds for those not wanted is arbitrary.
 TileSolver = Callable[[Window, Array, Array, bool], Estimate]
 
 
 class Solver(ABC):
-    """Kriging of one set of samples. Safe to call from several threads."""
+    """Kriging of one set of samples. It is safe to call from several threads."""
 
     # The most samples that a lattice's cell may hold for its average to be right. Fuller ones are areas.
     most_in_cell: float = 40
@@ -216,11 +250,11 @@ class Solver(ABC):
 
     @abstractmethod
     def refit(self, samples: SampleArrays) -> Solver:
-        """A solver with the same settings on other samples."""
+        """Return a solver with the same settings on other samples."""
 
     @abstractmethod
     def coefficients(self) -> Coefficients:
-        """The generalised least-squares trend over all samples."""
+        """Return the primary's trend, by generalised least squares over all samples."""
 
     @abstractmethod
     def estimate(self, targets: TargetArrays, variance: bool) -> Estimate:
@@ -228,15 +262,15 @@ class Solver(ABC):
 
     @abstractmethod
     def on_lattice(self, lattice: Lattice) -> TileSolver:
-        """The function that kriges the tiles of one grid."""
+        """Return the function that kriges the tiles of one grid."""
 
     @abstractmethod
     def weights(self, targets: TargetArrays) -> tuple[Array, Array]:
-        """The (t, n) weights w and (t, q) multipliers λ of Cw + Fλ = c."""
+        """Return the (t, n) weights w and the primary's (t, q) multipliers λ of Cw + Fλ = c."""
 
     @abstractmethod
     def covariance(self, targets: TargetArrays) -> Array:
-        """The errors' covariance at point targets, without their own nugget."""
+        """Return the errors' covariance at point targets, without their own nugget."""
 
     @abstractmethod
     def averages(self, areas: list[Area]) -> Estimate:
@@ -244,39 +278,53 @@ class Solver(ABC):
 
     @abstractmethod
     def leave_one_out(self) -> Estimate:
-        """Each sample's reading from the others; the variance includes its measurement error."""
+        """Krige each of the primary's readings from all others. The variance includes its own error."""
 
     def events(self) -> Events:
-        """What happened before any target was kriged."""
+        """Return what happened before any target was kriged."""
         return Events()
 
     def accuracy(self) -> Accuracy | None:
+        """Return how close the prediction is to global kriging's, or None if it was not iterated."""
         return None
 
     def prepare(self) -> None:  # noqa: B027
         """Do what all tiles need, while there is no tile to share the cores with."""
 
     def with_values(self, values: Array) -> Solver:
+        """Return a solver of other values at the same places, in any number of layers."""
         return self.refit(replace(self.samples, values=values))
 
-    def leave_out(self, folds: Array) -> Estimate:
-        """Each fold's readings from the other folds."""
+    def left_out(self, rows: Array) -> TargetArrays:
+        """Return some of the primary's readings as targets, for a system that does not hold them.
+
+        A reading's measurement error is part of its variance. It shares its nugget with the readings of
+        other variables at its place.
+        """
         samples = self.samples
-        result = self.blank(len(samples), True)
+        on = rows if self.kernel.kinds > 1 else None
+        targets = point_targets(self.kernel, samples.points[rows], samples.trend[rows, : samples.terms], on)
+        return replace(targets, own=targets.own + samples.error_variance[rows])
+
+    def leave_out(self, folds: Array) -> Estimate:
+        """Krige each fold of the primary's readings from all the other readings.
+
+        Other variables stay, also at the places that are left out. A fold without which the trend is not
+        determined gets NaN.
+        """
+        result = self.blank(len(folds), True)
         for fold in np.unique(folds):
-            held = np.flatnonzero(folds == fold)
-            targets = point_targets(self.kernel, samples.points[held], samples.trend[held])
-            targets = replace(targets, own=targets.own + samples.error_variance[held])
-            others = samples.take(np.flatnonzero(folds != fold))
-            terms = np.vstack([others.trend, others.prior])
-            if not terms.size or np.linalg.matrix_rank(terms) == terms.shape[1]:
-                place(result, held, self.refit(others).predict(targets, True))
+            held_out = np.flatnonzero(folds == fold)
+            others = self.samples.take(np.delete(np.arange(len(self.samples)), held_out))
+            design = np.vstack([others.trend, others.prior])
+            if not design.size or np.linalg.matrix_rank(design) == design.shape[1]:
+                place(result, held_out, self.refit(others).predict(self.left_out(held_out), True))
         return result
 
     def predict(
         self, targets: TargetArrays, variance: bool, fine_lattice: FineLattice | None = None
     ) -> Estimate:
-        """Krige any number of targets, on all cores. A chart of them may make it quicker."""
+        """Krige any number of targets, on all cores. Their places on a fine lattice may make it quicker."""
         result = self.blank(len(targets), variance)
         order = self.visiting_order(targets)
         runs = [order[run] for run in slices(len(targets), 4096)]
@@ -285,44 +333,74 @@ class Solver(ABC):
         return result
 
     def visiting_order(self, targets: TargetArrays) -> Array:
-        """An order in which neighbours in space are mostly neighbours in the list."""
+        """Return an order in which neighbours in space are mostly neighbours in the list."""
         return cKDTree(targets.centres, balanced_tree=False, compact_nodes=False).indices
 
     def blank(self, count: int, variance: bool) -> Estimate:
+        """Return an estimate of this solver's layers that is NaN at so many targets."""
         return Estimate.blank(self.samples.values.shape[1], count, variance)
 
 
-def cell_targets(kernel: Kernel, lattice: Lattice, window: Window, trend: Array) -> TargetArrays:
-    """Every cell of a window, row by row."""
-    points = np.ascontiguousarray(lattice.places(window).swapaxes(0, 1))
-    trend = np.ascontiguousarray(trend)
-    return TargetArrays(points, trend, lattice.shares, lattice.own(kernel, window), np.full(len(points), -1))
+def with_loadings(kernel: Kernel, samples: SampleArrays) -> Array:
+    """Return the samples as `averaged` takes them: their points, then any loading for each structure."""
+    if kernel.simple:
+        return samples.points
+    return np.hstack([samples.points, kernel.loadings[samples.kinds]])
 
 
-def place(whole: Estimate, rows: Array | slice, part: Estimate) -> None:
-    """Copy an estimate into some rows of a larger one."""
-    whole.prediction[:, rows] = part.prediction
-    if whole.variance is not None:
-        whole.variance[rows] = part.variance
-    whole.events.add(part.events)
+def _averaged_covariances(kernel: Kernel, sources: Array, targets: TargetArrays, level: float) -> Array:
+    """Return the (targets, samples) covariances without the nugget, for samples as `averaged` takes them."""
+    places = np.ascontiguousarray(targets.points.swapaxes(0, 1))
+    return averaged(kernel.tables, level, sources, np.arange(len(sources)), places, targets.shares).T.copy()
+
+
+def target_covariances(kernel: Kernel, samples: SampleArrays, targets: TargetArrays, level: float) -> Array:
+    """Return the (targets, samples) covariances.
+
+    A target that is `on` a sample shares the nugget of every reading at that place.
+    """
+    if kernel.simple:
+        return targets.covariances(kernel, samples.points, level)
+    result = _averaged_covariances(kernel, with_loadings(kernel, samples), targets, level)
+    hits = np.flatnonzero(targets.on >= 0)
+    if len(hits):
+        same_place = kernel.correlation(-1).cross(targets.points[hits, 0], samples.points)
+        result[hits] += same_place * kernel.sills[-1, 0, samples.kinds]
+    return result
+
+
+def times_covariance(kernel: Kernel, samples: SampleArrays, weights: Array) -> Array:
+    """Return WC for rows of weights W, with C the samples' covariance, which is never held whole."""
+    points = samples.points
+    kinds = samples.kinds
+    result = weights * samples.error_variance
+    runs = slices(len(samples), 2**21 // max(len(samples), 1))
+    if kernel.kinds == 1:
+        result += weights * kernel.nugget
+        for run in runs:
+            result[:, run] += weights @ kernel.cross(points, points[run])
+        return result
+    for index, sills in enumerate(kernel.sills):
+        correlation = kernel.correlation(index)
+        for run in runs:
+            result[:, run] += weights @ (correlation.cross(points, points[run]) * sills[kinds][:, kinds[run]])
+    return result
 
 
 def error_covariance(
     kernel: Kernel, samples: SampleArrays, targets: TargetArrays, rows: Array, weights: Array
 ) -> Array:
-    """C_tt − Wc − (Wc)ᵀ + WCWᵀ: the errors' covariance for any weights W on some rows of the samples."""
-    points = samples.points[rows]
-    result = kernel.cross(targets.centres, targets.centres)
-    mixed = targets.among(rows).covariances(kernel, points, kernel.level) @ weights.T
-    result = result - mixed - mixed.T + (weights * (kernel.nugget + samples.error_variance[rows])) @ weights.T
-    for run in slices(len(rows), 2**21 // max(len(rows), 1)):
-        result += weights[:, run] @ (kernel.cross(points[run], points) @ weights.T)
-    return result
+    """Return C_tt − Wc − (Wc)ᵀ + WCWᵀ, the errors' covariance for weights W on some rows of the samples."""
+    used = samples.take(rows)
+    c = target_covariances(kernel, used, targets_among(kernel, targets, rows), kernel.level)
+    mixed = c @ weights.T
+    between_predictions = times_covariance(kernel, used, weights) @ weights.T
+    return kernel.cross(targets.centres, targets.centres) - mixed - mixed.T + between_predictions
 
 
 def prior_spread(prior: Array) -> Array:
-    """S, with SSᵀ the prior's covariance, and rows of zeros for the terms that have none."""
+    """Return S, with SSᵀ the prior's covariance, and rows of zeros for the terms that have none."""
     spread = np.zeros(prior.shape[::-1])
-    covered = prior.any(axis=0)
-    spread[covered] = np.linalg.inv(prior[:, covered])
+    informed = prior.any(axis=0)
+    spread[informed] = np.linalg.inv(prior[:, informed])
     return spread

@@ -18,10 +18,16 @@ import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.solvers import linalg
-from geokrige.solvers.cell_averages import averaged
 from geokrige.solvers.events import Events
 from geokrige.solvers.factor import Factor, factorise
-from geokrige.solvers.interface import Coefficients, Estimate, SampleArrays, TargetArrays
+from geokrige.solvers.interface import (
+    Coefficients,
+    Estimate,
+    SampleArrays,
+    TargetArrays,
+    target_covariances,
+    with_loadings,
+)
 from geokrige.solvers.kernel import Kernel
 from geokrige.threads import slices
 
@@ -34,30 +40,6 @@ def least_squares(trend: Array, values: Array, prior: Array) -> Coefficients:
     q, r = np.linalg.qr(np.vstack([trend, prior]))
     root = np.linalg.inv(r)
     return Coefficients(root @ (q[: len(trend)].T @ values), root)
-
-
-def with_loadings(kernel: Kernel, samples: SampleArrays) -> Array:
-    """Return the samples as `averaged` takes them: their points, then any loading for each structure."""
-    if kernel.simple:
-        return samples.points
-    return np.hstack([samples.points, kernel.loadings[samples.kinds]])
-
-
-def target_covariances(kernel: Kernel, samples: SampleArrays, targets: TargetArrays, level: float) -> Array:
-    """Return the (targets, samples) covariances.
-
-    A target that is `on` a sample shares the nugget of every reading at that place.
-    """
-    if kernel.simple:
-        return targets.covariances(kernel, samples.points, level)
-    places = np.ascontiguousarray(targets.points.swapaxes(0, 1))
-    sources = with_loadings(kernel, samples)
-    result = averaged(kernel.tables, level, sources, np.arange(len(samples)), places, targets.shares).T.copy()
-    hits = np.flatnonzero(targets.on >= 0)
-    if len(hits):
-        same_place = kernel.correlation(-1).cross(targets.points[hits, 0], samples.points)
-        result[hits] += same_place * kernel.sills[-1, 0, samples.kinds]
-    return result
 
 
 class System:
@@ -168,7 +150,7 @@ class System:
 
     def unbiased(self, simple: Array, trend: Array) -> tuple[Array, Array]:
         """Return the weights and multipliers that follow from the targets' C⁻¹c and f."""
-        shortfall = np.pad(trend, ((0, 0), (0, self.samples.other_terms))) - simple @ self.samples.trend
+        shortfall = self.samples.in_all_terms(trend) - simple @ self.samples.trend
         gap = shortfall @ self.all_coefficients.root
         return simple + gap @ self.forms[self.layers :], -gap @ self.coefficients.root.T
 

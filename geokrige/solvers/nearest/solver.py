@@ -1,4 +1,4 @@
-"""The classical moving window: each target from its nearest samples, with its own trend."""
+"""The classical moving window: each target from its nearest readings, with its own trend."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from geokrige.aliases import Array
 from geokrige.errors import InputError
@@ -29,73 +28,78 @@ from geokrige.solvers.interface import (
     cell_targets,
     error_covariance,
     place,
-    point_targets,
     prior_spread,
+    target_covariances,
+    targets_among,
+    times_covariance,
 )
 from geokrige.solvers.iterative.solution import global_coefficients
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.lattice import Lattice
-from geokrige.solvers.nearest import windows
+from geokrige.solvers.nearest import local_systems
+from geokrige.solvers.nearest.local_systems import BATCH, PackedKernel, PackedSamples, PackedTargets
+from geokrige.solvers.nearest.search import WindowSearch
 from geokrige.solvers.neighborhoods import Nearest
-from geokrige.solvers.neighbors import build_tree, select
+from geokrige.solvers.vecchia import GroupedTrend
 from geokrige.threads import each, slices
 from geokrige.window import Window
 
 TOO_FEW = "too few samples in their window"
 NO_TREND = "a window that does not determine the trend"
 
+# What is kriged at a time is bounded, for the sake of memory.
+_MOST_WINDOW_ENTRIES = 2**19
+_MOST_CELL_AVERAGES = 2048
+
 
 class NearestSolver(Solver):
+    """Kriging in moving windows, under any kernel. `search.py` says which readings make a window."""
+
     most_in_cell = math.inf  # a cell has one window, whatever it holds
 
     def __init__(self, kernel: Kernel, samples: SampleArrays, options: Nearest) -> None:
         super().__init__(kernel, samples)
         self.options = options
-        self.tree = build_tree(cKDTree(samples.points, 8))
-        self.arrays = self._arrays(samples)
+        self.search = WindowSearch(kernel, samples, options)
+        self.packed_kernel = PackedKernel.of(kernel)
+        self.packed_samples = PackedSamples.of(kernel, samples)
         self._coefficients: Memo[Coefficients] = Memo(1)
 
-    def _arrays(self, samples: SampleArrays) -> tuple[Array, ...]:
-        data = np.hstack([samples.trend, samples.values])
-        return _plain(samples.points, data, samples.error_variance + self.kernel.nugget, samples.prior)
-
     def refit(self, samples: SampleArrays) -> Solver:
+        """Return a solver with the same window on other samples."""
         return NearestSolver(self.kernel, samples, self.options)
 
     def with_values(self, values: Array) -> Solver:
+        """Return a solver of other values, which shares this one's search."""
         other = copy.copy(self)
         other.samples = replace(self.samples, values=values)
-        other.arrays = self._arrays(other.samples)
+        other.packed_samples = PackedSamples.of(self.kernel, other.samples)
         other._coefficients = Memo(1)  # noqa: SLF001
         return other
 
     def coefficients(self) -> Coefficients:
-        return self._coefficients.get(None, lambda: global_coefficients(self.kernel, self.samples))
+        """Return the trend over all samples. It only describes them, since each window fits its own."""
 
-    def _select(self, targets: TargetArrays, skips: Array | None = None) -> Array:
-        options = self.options
-        skips = np.full(len(targets), -1) if skips is None else skips
-        centres, skips = _plain(targets.centres, skips)
-        return select(
-            self.tree,
-            centres,
-            skips,
-            options.count,
-            options.sectors,
-            options.radius or np.inf,
-            self.samples.globe,
-        )
+        def estimate_trend() -> Coefficients:
+            if self.kernel.simple:
+                return global_coefficients(self.kernel, self.samples)
+            return GroupedTrend(self.kernel, self.samples).of(self.samples.values).first(self.samples.terms)
 
-    def _solve(self, arrays: tuple[Array, ...], targets: TargetArrays, neighbors: Array) -> Estimate:
-        kernel = self.kernel
-        layers = arrays[1].shape[1] - targets.trend.shape[1]
+        return self._coefficients.get(None, estimate_trend)
+
+    def visiting_order(self, targets: TargetArrays) -> Array:
+        """Return an order in which neighbours in the list have much the same windows."""
+        return self.search.primary.order(targets.centres)
+
+    def _solve(self, samples: PackedSamples, targets: TargetArrays, windows: Array) -> Estimate:
+        """Krige targets from their windows, with the least jitter that each needs."""
+        layers = samples.data.shape[1] - self.samples.trend.shape[1]
         result = Estimate(np.empty((layers, len(targets))), np.empty(len(targets)))
         rows = np.arange(len(targets))
-        for multiple, jitter in remedies(kernel.bounded):
-            given = _plain(targets.points, targets.trend, targets.shares, targets.own, targets.on)
-            settings = kernel.level, kernel.nugget, multiple, jitter, float(max(self.options.minimum, 1))
-            prediction, variance, outcome = windows.krige_windows(
-                kernel.tables, arrays, given, neighbors, settings
+        for multiple, jitter in remedies(self.kernel.bounded):
+            packed_targets = PackedTargets.of(targets, self.samples)
+            prediction, variance, outcome = local_systems.krige_windows(
+                self.packed_kernel, samples, packed_targets, windows, self.search.minimum, (multiple, jitter)
             )
             solved, too_few, no_trend, failed = np.bincount(outcome, minlength=4).tolist()
             empty = Counter({TOO_FEW: too_few, NO_TREND: no_trend})
@@ -103,132 +107,157 @@ class NearestSolver(Solver):
             place(result, rows, Estimate(prediction.T, variance, events))
             if not failed:
                 return result
-            again = np.flatnonzero(outcome == windows.ILL_CONDITIONED)
+            again = np.flatnonzero(outcome == local_systems.ILL_CONDITIONED)
             rows = rows[again]
             targets = targets.take(again)
-            neighbors = neighbors[again]
+            windows = windows[again]
         raise InputError(SINGULAR)
 
     def estimate(self, targets: TargetArrays, variance: bool) -> Estimate:
-        # A window's variance is a few operations on top of its factor, so there is nothing to skip.
+        """Krige some targets. The variance costs a few operations beyond the factor, so is never skipped."""
         result = self.blank(len(targets), variance)
-        for run in slices(
-            len(targets),
-            min(2**19 // self.options.count // 16 * 16, 2**30 if len(targets.shares) == 1 else 2048),
-        ):
+        are_points = len(targets.shares) == 1
+        step = _MOST_WINDOW_ENTRIES // self.search.width // BATCH * BATCH
+        if not are_points:
+            step = min(step, _MOST_CELL_AVERAGES)
+        for run in slices(len(targets), step):
             part = targets.take(run)
-            neighbors = self._select(part)
-            if len(part.shares) == 1:
-                place(result, run, self._solve(self.arrays, part, neighbors))
-                continue
-            sides = self._sides(part, neighbors)
-            for side in np.unique(sides).tolist():
-                rows = np.flatnonzero(sides == side)
-                points, shares = with_rule(part.points[rows], side)
-                cells = replace(part.take(rows), points=points, shares=shares)
-                place(result, run.start + rows, self._solve(self.arrays, cells, neighbors[rows]))
+            windows = self.search.windows(part.centres)
+            if are_points:
+                place(result, run, self._solve(self.packed_samples, part, windows))
+            else:
+                place(result, run, self._solve_cells(part, windows))
         return result
 
-    def _sides(self, cells: TargetArrays, neighbors: Array) -> Array:
-        """The rule for each cell. It is finer the more samples lie in or beside it."""
+    def _solve_cells(self, cells: TargetArrays, windows: Array) -> Estimate:
+        """Krige some cells' averages, each by a rule that is fine enough for its window."""
+        result = self.blank(len(cells), True)
+        sides = self._rule_sides(cells, windows)
+        for side in np.unique(sides).tolist():
+            rows = np.flatnonzero(sides == side)
+            points, shares = with_rule(cells.points[rows], side)
+            refined = replace(cells.take(rows), points=points, shares=shares)
+            place(result, rows, self._solve(self.packed_samples, refined, windows[rows]))
+        return result
+
+    def _rule_sides(self, cells: TargetArrays, windows: Array) -> Array:
+        """Return the side of each cell's Gauss-Legendre rule. It is finer the more readings lie near it."""
         side = math.isqrt(len(cells.shares))
         centres = cells.centres
-        reach = np.linalg.norm(cells.points[:, 0] - centres, axis=1)[:, None] * -0.5 / rule(side)[0][0]
-        away = np.where(
-            neighbors < 0, np.inf, np.linalg.norm(self.samples.points[neighbors] - centres[:, None], axis=2)
-        )
-        inside = (away < 1.2 * reach).sum(axis=1)
-        return np.maximum(
-            np.select([inside > 4, inside > 0, (away < 5 * reach).any(axis=1)], [32, 16, 5]), side
-        )
+        outermost_node = -rule(side)[0][0]
+        to_corner = np.linalg.norm(cells.points[:, 0] - centres, axis=1)[:, None] * 0.5 / outermost_node
+        offsets = self.samples.points[windows] - centres[:, None]
+        if self.kernel.timed:  # the part of space alone has its cusp on the map of every date
+            offsets = offsets[:, :, :2]
+        distances = np.where(windows < 0, np.inf, np.linalg.norm(offsets, axis=2))
+        inside = (distances < 1.2 * to_corner).sum(axis=1)
+        beside = (distances < 5 * to_corner).any(axis=1)
+        return np.maximum(np.select([inside > 4, inside > 0, beside], [32, 16, 5]), side)
 
     def on_lattice(self, lattice: Lattice) -> TileSolver:
+        """Return the function that kriges a tile, in small squares of cells whose windows overlap."""
+
         def tile(window: Window, trend: Array, wanted: Array, variance: bool) -> Estimate:
-            order = _morton(window.height, window.width)
-            result = self.blank(window.size, variance)
+            order = _morton_order(window.height, window.width)
             order = order[wanted[order]]
             targets = cell_targets(self.kernel, lattice.near(window), window, trend)
+            result = self.blank(window.size, variance)
             place(result, order, self.estimate(targets.take(order), variance))
             return result
 
         return tile
 
     def _local_weights(self, targets: TargetArrays) -> tuple[Array, Array, Array]:
-        """The samples in use, their weights, and the windows. A weight is the prediction of a unit value."""
-        neighbors = self._select(targets)
+        """Return the samples that some targets use, the targets' weights on those, and their windows.
+
+        A sample's weight is the prediction from values that are 1 there and 0 elsewhere.
+        """
+        windows = self.search.windows(targets.centres)
         order = self.visiting_order(targets)
-        union = np.union1d(neighbors[neighbors >= 0], [0])
+        union = _rows_in(windows)
         weights = np.zeros((len(targets), len(union)))
+        # Each sample in a run is a layer, so runs are short unless their targets share most samples.
         for run in slices(len(targets), 256 if len(targets) > 8 * len(union) else 8):
             rows = order[run]
-            used = np.union1d(neighbors[rows][neighbors[rows] >= 0], [0])
-            local = np.where(neighbors[rows] < 0, -1, np.searchsorted(used, neighbors[rows]))
-            arrays = self._arrays(replace(self.samples.take(used), values=np.eye(len(used))))
-            found = self._solve(arrays, targets.take(rows).among(used), local).prediction.T
-            weights[np.ix_(rows, np.searchsorted(union, used))] = found
-            weights[rows[np.isnan(found[:, 0])]] = np.nan
-        return union, weights, neighbors
+            used = _rows_in(windows[rows])
+            units = replace(self.samples.take(used), values=np.eye(len(used)))
+            among_used = np.where(windows[rows] < 0, -1, np.searchsorted(used, windows[rows]))
+            part = targets_among(self.kernel, targets.take(rows), used)
+            run_weights = self._solve(PackedSamples.of(self.kernel, units), part, among_used).prediction.T
+            weights[np.ix_(rows, np.searchsorted(union, used))] = run_weights
+            weights[rows[np.isnan(run_weights[:, 0])]] = np.nan
+        return union, weights, windows
 
     def weights(self, targets: TargetArrays) -> tuple[Array, Array]:
-        samples = self.samples
-        kernel = self.kernel
-        union, local, neighbors = self._local_weights(targets)
-        weights = np.zeros((len(targets), len(samples)))
-        weights[:, union] = local
-        weights[np.isnan(local[:, 0])] = np.nan
+        """Return the weights, which are zero outside a target's window, and each window's multipliers."""
+        union, local_weights, windows = self._local_weights(targets)
+        solved = np.isfinite(local_weights[:, 0])
+        weights = np.zeros((len(targets), len(self.samples)))
+        weights[:, union] = local_weights
+        weights[~solved] = np.nan
         multipliers = np.full(targets.trend.shape, np.nan)
-        for t in np.flatnonzero(np.isfinite(local[:, 0])):
-            rows = np.sort(neighbors[t][neighbors[t] >= 0])
-            points = samples.points[rows]
-            w = weights[t, rows]
-            c = targets.take(slice(t, t + 1)).among(rows).covariances(kernel, points, kernel.level)[0]
-            left = c - kernel.cross(points, points) @ w - (kernel.nugget + samples.error_variance[rows]) * w
-            # A term with a prior gets its multiplier from the share that the weights leave to that prior.
-            free = ~samples.prior.any(axis=0)
-            gap = targets.trend[t] - w @ samples.trend[rows]
-            root = samples.prior[:, ~free]
-            trend = samples.trend[rows]
-            multipliers[t, ~free] = -np.linalg.solve(root.T @ root, gap[~free])
-            multipliers[t, free] = np.linalg.lstsq(
-                trend[:, free], left - trend[:, ~free] @ multipliers[t, ~free]
-            )[0]
+        for t in np.flatnonzero(solved):
+            rows = np.sort(windows[t][windows[t] >= 0])
+            target = targets_among(self.kernel, targets.take(slice(t, t + 1)), rows)
+            multipliers[t] = _multipliers(self.kernel, self.samples.take(rows), target, weights[t, rows])
         return weights, multipliers
 
     def covariance(self, targets: TargetArrays) -> Array:
+        """Return the covariance of the errors that the windows' weights make."""
         samples = self.samples
         rows, weights, _ = self._local_weights(targets)
-        gap = targets.trend - weights @ samples.trend[rows]
         result = error_covariance(self.kernel, samples, targets, rows, weights)
         if len(samples.prior):  # the weights leave a share of the trend to the prior
-            gap = gap @ prior_spread(samples.prior)
-            result += gap @ gap.T
+            shortfall = samples.in_all_terms(targets.trend) - weights @ samples.trend[rows]
+            spread = shortfall @ prior_spread(samples.prior)
+            result += spread @ spread.T
         return result
 
     def averages(self, areas: list[Area]) -> Estimate:
+        """Krige some areas as the means of their pieces, each of which has its own window."""
         return average_locally(self, areas, self._local_weights, prior_spread(self.samples.prior))
 
     def leave_one_out(self) -> Estimate:
-        samples, result = self.samples, self.blank(len(self.samples), True)
-        targets = point_targets(self.kernel, samples.points, samples.trend)
-        targets = replace(targets, own=targets.own + samples.error_variance)
-        runs = [self.tree.rows[run] for run in slices(len(samples), 4096)]
+        """Krige each of the primary's readings from a full window of the others."""
+        count = self.samples.primaries
+        order = self.search.primary.sample_order()
+        runs = [order[run] for run in slices(count, 4096)]
 
-        def run(rows: Array) -> Estimate:
-            part = targets.take(rows)
-            return self._solve(self.arrays, part, self._select(part, rows))
+        def krige(rows: Array) -> Estimate:
+            targets = self.left_out(rows)
+            return self._solve(self.packed_samples, targets, self.search.windows(targets.centres, rows))
 
-        for rows, part in zip(runs, each(run, runs)):
+        result = self.blank(count, True)
+        for rows, part in zip(runs, each(krige, runs)):
             place(result, rows, part)
         return result
 
 
-def _plain(*arrays: Array) -> tuple[Array, ...]:
-    """Arrays of the one layout that the loops are compiled for."""
-    return tuple(np.require(array, requirements=["C", "W"]) for array in arrays)
+def _rows_in(windows: Array) -> Array:
+    """Return the distinct rows of some windows in rising order, with row 0 so that there is always one."""
+    return np.union1d(windows[windows >= 0], [0])
+
+
+def _multipliers(kernel: Kernel, window: SampleArrays, target: TargetArrays, weights: Array) -> Array:
+    """Return the primary's λ in Cw + Fλ = c, for one target and the readings of its window."""
+    c = target_covariances(kernel, window, target, kernel.level)[0]
+    remainder = c - times_covariance(kernel, window, weights[None])[0]
+    trend = window.trend[:, : window.terms]
+    prior = window.prior[:, : window.terms]
+    informed = prior.any(axis=0)
+    multipliers = np.empty(window.terms)
+    # A term with a prior gets its multiplier from the share that the weights leave to that prior.
+    shortfall = target.trend[0] - weights @ trend
+    root = prior[:, informed]
+    multipliers[informed] = -np.linalg.solve(root.T @ root, shortfall[informed])
+    remainder -= trend[:, informed] @ multipliers[informed]
+    multipliers[~informed] = np.linalg.lstsq(trend[:, ~informed], remainder)[0]
+    return multipliers
 
 
 @lru_cache(maxsize=8)
-def _morton(height: int, width: int) -> Array:
-    """A window's cells in Z order, so that runs of 16 are squares."""
+def _morton_order(height: int, width: int) -> Array:
+    """Return a tile's cells in Z order, so that runs of 16 are squares."""
+    # Binary digits that are read in base 4 leave every second bit free, for the other axis.
     spread = np.array([int(f"{index:b}", 4) for index in range(max(height, width))])
     return np.argsort((2 * spread[:height, None] + spread[:width]).ravel(), kind="stable")
