@@ -6,10 +6,9 @@ The numerical and GIS libraries are imported on first use, so that the command l
 from __future__ import annotations
 
 import importlib
-from types import ModuleType
 from typing import TYPE_CHECKING
 
-from geokrige._hook import when_imported
+from geokrige._hook import register_accessor as _register_accessor
 from geokrige._version import __version__
 from geokrige.api.accessor import KrigeAccessor as _KrigeAccessor
 from geokrige.errors import GeokrigeError, GeokrigeWarning, InputError, OutputError
@@ -108,9 +107,4 @@ def __dir__() -> list[str]:
     return list(__all__)
 
 
-def _register_accessor(xarray: ModuleType) -> None:
-    xarray.register_dataarray_accessor("krige")(_KrigeAccessor)
-    xarray.register_dataset_accessor("krige")(_KrigeAccessor)
-
-
-when_imported("xarray", _register_accessor)
+_register_accessor(_KrigeAccessor)
