@@ -79,7 +79,11 @@ def test_masks_and_polygons_around_a_pole(crs, hole):
     maps = model.to_xarray(resolution=0.5, mask=land)
     inside = layer(centres(maps), 4326).to_crs(crs).within(land[0])
     assert (maps.prediction.notnull().values.ravel() != inside).mean() < 0.002
-    assert (hole == (0, 0) or np.abs(maps.y).max() > 89) and maps.sizes["x"] == 720
+    assert maps.sizes["x"] == 720
+    # The last row holds the land that is nearest to the pole: the pole itself, or the rim of a hole there.
+    nearest = layer([(land[0].distance(shapely.Point(0, 0)), 0)], crs).to_crs(4326).geometry.y.abs().item()
+    assert nearest == pytest.approx(85.4 if hole == (0, 0) else 90, abs=0.01)
+    assert np.abs(maps.y).max() == pytest.approx(nearest, abs=0.251)
     mean = model.to_xarray(gk.Grid.from_bounds(land.total_bounds, 4e4, crs), mask=land).prediction.mean()
     close(model.predict(land).prediction, mean, 0.02)
 
