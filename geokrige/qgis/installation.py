@@ -17,7 +17,7 @@ NAME = "geokrige_qgis"
 
 
 def _files() -> dict[str, bytes]:
-    """The plugin's own, with this release's version and this Python's path."""
+    """Return the plugin's files by name, with this release's version and this Python's path."""
     paths = sorted(path for path in Path(__file__).with_name(NAME).iterdir() if path.is_file())
     files = {path.name: path.read_bytes() for path in paths}
     files["metadata.txt"] += f"version={__version__}\n".encode()
@@ -25,6 +25,7 @@ def _files() -> dict[str, bytes]:
 
 
 def _replace(path: Path, data: bytes) -> None:
+    """Write a file through a draft, so that a failure leaves the old one whole."""
     path = Path(os.path.realpath(path))
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.geokrige")
@@ -38,6 +39,7 @@ def _replace(path: Path, data: bytes) -> None:
 
 
 def _install_in(profile: Path) -> Path:
+    """Copy the plugin into a profile, switch it on, and return its folder."""
     folder = profile / "python/plugins" / NAME
     files = _files()
     for name, data in files.items():
@@ -46,18 +48,18 @@ def _install_in(profile: Path) -> Path:
         if old.name not in files:
             old.unlink()
     for path in settings_files(profile):
-        data = with_setting(path.read_bytes() if path.exists() else b"", "PythonPlugins", NAME, "true")
-        _replace(path, with_setting(data, "Processing", "Configuration\\GEOKRIGE_PYTHON", sys.executable))
+        settings = path.read_bytes() if path.exists() else b""
+        settings = with_setting(settings, "PythonPlugins", NAME, "true")
+        settings = with_setting(settings, "Processing", "Configuration\\GEOKRIGE_PYTHON", sys.executable)
+        _replace(path, settings)
     return folder
 
 
 def install(profile: str | None) -> list[Path]:
-    """The plugin's folder in each profile."""
+    """Install the plugin in a profile's folder, or in the default profiles, and return its folders."""
     try:
-        return [
-            _install_in(own)
-            for own in (default_profiles() if profile is None else [Path(profile).absolute()])
-        ]
+        profiles = default_profiles() if profile is None else [Path(profile).absolute()]
+        return [_install_in(folder) for folder in profiles]
     except OSError as error:
         raise OutputError(
             f"Cannot install the plugin: {error.strerror}, at {error.filename}. Close QGIS, or pass "
@@ -67,12 +69,13 @@ def install(profile: str | None) -> list[Path]:
 
 
 def pack(out: str, overwrite: bool) -> Path:
+    """Write the plugin as a zip file that QGIS can install, and return its path."""
     path = Path(out)
-    data = io.BytesIO()
     if path.suffix.lower() != ".zip":
         raise OutputError(f"QGIS installs only from a name that ends in .zip, and {out} does not.")
     if path.exists() and not overwrite:
         raise OutputError(f"{out} exists. Pass --overwrite to replace it, or choose another name.")
+    data = io.BytesIO()
     with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, contents in _files().items():
             archive.writestr(f"{NAME}/{name}", contents)

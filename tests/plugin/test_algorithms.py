@@ -31,6 +31,7 @@ GIVEN = {"INPUT": MEUSE, "VALUE": "log_zinc", "VARIOGRAM": SPHERICAL, "ADAPTIVE"
 
 @pytest.fixture
 def qgis(tmp_path):
+    """Install the plugin in a new profile, and return a function that runs one of its algorithms."""
     require()
     env = environment(tmp_path)
     subprocess.run([sys.executable, "-m", "geokrige", "qgis", "install"], env=env, check=True)
@@ -50,6 +51,7 @@ def qgis(tmp_path):
 
 
 def same(path, expected):
+    """Assert that a GeoTIFF holds the expected values, to single precision."""
     np.testing.assert_allclose(read(path), np.squeeze(expected), rtol=2e-5, atol=1e-6)
 
 
@@ -89,10 +91,10 @@ def test_every_output_and_then_the_saved_model(qgis, tmp_path):
         MASK=FLOODPLAIN,
         RESOLUTION=80,
     )
-    found = geopandas.read_file(tmp_path / "at.gpkg")
-    assert found.crs == targets.crs
+    written = geopandas.read_file(tmp_path / "at.gpkg")
+    assert written.crs == targets.crs
     close(
-        found[["zinc", "prediction", "variance"]],
+        written[["zinc", "prediction", "variance"]],
         model.predict(targets)[["zinc", "prediction", "variance"]],
         1e-8,
     )
@@ -134,7 +136,8 @@ def test_secondaries_and_a_transform(qgis, tmp_path):
 
 
 def test_a_band_for_each_date(qgis, tmp_path):
-    xy, days = field(40)[0], np.array(["2024-03-01", "2024-03-02", "2024-03-03"], "M8[s]")
+    xy = field(40)[0]
+    days = np.array(["2024-03-01", "2024-03-02", "2024-03-03"], "M8[s]")
     table = layer(
         np.tile(xy, (3, 1)),
         day=np.repeat(days, 40),
@@ -156,15 +159,16 @@ def test_a_band_for_each_date(qgis, tmp_path):
 
 
 def test_validate(qgis, tmp_path, meuse):
-    results, expected = qgis("validate", **GIVEN, OUTPUT="each.gpkg")["results"], meuse.cross_validate()
+    results = qgis("validate", **GIVEN, OUTPUT="each.gpkg")["results"]
+    expected = meuse.cross_validate()
     close([results["RMSE"], results["BIAS"]], [expected.rmse, expected.bias], 1e-5)
     close(geopandas.read_file(tmp_path / "each.gpkg").prediction, expected.points.prediction)
 
 
 def test_each_result_stays_with_its_sample(qgis, tmp_path):
     qgis("validate", **GIVEN | {"VALUE": "om"}, OUTPUT="each.gpkg")  # two samples have none
-    found = geopandas.read_file(tmp_path / "each.gpkg")
-    close(found[["observed", "zinc"]], geopandas.read_file(MEUSE).dropna()[["om", "zinc"]])
+    written = geopandas.read_file(tmp_path / "each.gpkg")
+    close(written[["observed", "zinc"]], geopandas.read_file(MEUSE).dropna()[["om", "zinc"]])
 
 
 def test_fill(qgis, tmp_path):
@@ -184,7 +188,9 @@ def test_simulate(qgis, tmp_path, meuse):
 
 
 def test_names_stay_text(qgis, tmp_path):
-    (xy, values), name, out = field(), '--µg "x" $(touch y) a:b=c', "-map $(touch y) & 'é'.tif"
+    xy, values = field()
+    name = '--µg "x" $(touch y) a:b=c'
+    out = "-map $(touch y) & 'é'.tif"
     layer(xy, **{name.replace('"', "'"): values}).to_file(tmp_path / "a, b & c.gpkg")
     qgis(
         "krige",
@@ -199,20 +205,21 @@ def test_names_stay_text(qgis, tmp_path):
 
 
 def test_a_refusal_is_one_message(qgis, tmp_path):
-    said = qgis("krige", fails=True, **GIVEN | {"VARIOGRAM": "sferical"}, PREDICTION="p.tif")
-    assert "spherical" in said and "Traceback" not in said
+    log = qgis("krige", fails=True, **GIVEN | {"VARIOGRAM": "sferical"}, PREDICTION="p.tif")
+    assert "spherical" in log and "Traceback" not in log
     assert not [path for path in tmp_path.iterdir() if path.name not in ("data", "config")]
 
 
 def test_a_missing_interpreter_says_what_to_do(qgis, tmp_path):
     settings = next(tmp_path.rglob("QGIS3.ini"))
     settings.write_text(settings.read_text().replace(sys.executable, "/moved/python"))
-    said = qgis("krige", fails=True, **GIVEN, PREDICTION="p.tif")
-    assert "/moved/python" in said and "geokrige qgis install" in said and "Traceback" not in said
+    log = qgis("krige", fails=True, **GIVEN, PREDICTION="p.tif")
+    assert "/moved/python" in log and "geokrige qgis install" in log and "Traceback" not in log
 
 
 def test_tiny_values_keep_their_digits(qgis, tmp_path):
     xy, values = field()
-    (samples := layer(xy, v=values * 1e-9)).to_file(tmp_path / "tiny.gpkg")
+    samples = layer(xy, v=values * 1e-9)
+    samples.to_file(tmp_path / "tiny.gpkg")
     qgis("krige", INPUT="tiny.gpkg", VALUE="v", ADAPTIVE="false", RESOLUTION=100, PREDICTION="tiny.tif")
     close(read(tmp_path / "tiny.tif") * 1e9, gk.krige(samples, "v", resolution=100).prediction * 1e9, 1e-5)

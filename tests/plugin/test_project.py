@@ -18,11 +18,13 @@ pytestmark = pytest.mark.xdist_group("project")
 XY, VALUES = field()
 SAMPLES = layer(XY, v=VALUES, k=np.arange(60))
 HEIGHT = np.add.outer(np.sin(np.arange(20) / 3), np.arange(20) / 9)
-TURNED, DAYS = Affine(50, 10, 0, 10, -50, 1000), ("2020-01-01", "2020-01-02")
+TURNED = Affine(50, 10, 0, 10, -50, 1000)
+DAYS = ("2020-01-01", "2020-01-02")
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
+    """Make the inputs, run the probe on them in QGIS, and return the folder with its results."""
     require()
     folder = tmp_path_factory.mktemp("project")
     cli("qgis", "install", "--profile", folder / "profile")
@@ -37,7 +39,8 @@ def folder(tmp_path_factory):
     )
     stored = np.stack([np.where(np.eye(20), -20, (10 * HEIGHT).round())] * 2).astype("int16")
     with rasterio.open(write_raster(folder / "turned.tif", stored, TURNED, "EPSG:2154"), "r+") as file:
-        file.descriptions, file.scales = DAYS, (0.25, 0.25)
+        file.descriptions = DAYS
+        file.scales = (0.25, 0.25)
     table = pd.DataFrame({"x": XY[:, 0], "y": XY[:, 1], "v": VALUES})
     table.assign(t=["2020-01-02T12:00:00Z", "2020-01-02T14:00:00+02:00"] * 30).to_csv(folder / "zones.csv")
     command = [
@@ -54,6 +57,7 @@ def folder(tmp_path_factory):
 
 @pytest.fixture
 def seen(folder):
+    """Return what the probe has recorded."""
     return json.loads((folder / "seen.json").read_text())
 
 
@@ -77,7 +81,8 @@ def test_an_assigned_crs_counts(folder):
 def test_a_raster_takes_the_projects_nodata_and_keeps_its_cells_and_dates(folder):
     with rasterio.open(folder / "filled.tif") as file:
         assert (file.transform, file.descriptions, file.crs) == (TURNED, DAYS, SAMPLES.crs)
-        filled, holes = file.read(2), np.eye(20, dtype=bool)
+        filled = file.read(2)
+        holes = np.eye(20, dtype=bool)
     close(filled[~holes], (10 * HEIGHT).round()[~holes] / 4, 1e-6)
     close(filled[holes], 2.5 * HEIGHT[holes], 1)
 

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
 
 
 def classFactory(iface: QgisInterface | None) -> object:
+    """Return the plugin. QGIS calls this by name, without an interface when it runs as qgis_process."""
     from .provider import Plugin  # noqa: PLC0415  Only QGIS can import it.
 
     return Plugin(iface)

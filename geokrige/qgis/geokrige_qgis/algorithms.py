@@ -25,13 +25,13 @@ from qgis.core import (
     QgsProcessingUtils,
 )
 
-from . import parameters as p
+from . import parameters as dialog
 from . import settings
 from .job import Job
-from .layers import features, new_field
 from .process import Cancelled
 from .protection import protect_inputs
-from .results import RESULT, SCORED, load_named, read_results
+from .results import PREDICTED_COLUMNS, VALIDATED_COLUMNS, load_named, read_results
+from .vector_export import features, new_field
 
 SCORES = {
     "rmse": "Root mean square error",
@@ -44,77 +44,92 @@ SCORES = {
 
 
 class Algorithm(QgsProcessingAlgorithm):
-    """A subclass's docstring is its help, a paragraph to each blank line."""
+    """The base of the algorithms. A subclass gives `title`, `inputs` and `work`, and its docstring is its
+    help.
+
+    QGIS calls the methods whose names are in camel case, and `name` and `tags`.
+    """
 
     title = ""
 
     def name(self) -> str:
+        """Return the id that follows ``geokrige:``."""
         return type(self).__name__.lower()
 
     def displayName(self) -> str:
+        """Return the title that the toolbox shows."""
         return self.title
 
     def tags(self) -> list[str]:
+        """Return the words by which the toolbox's search finds the algorithm."""
         return ["kriging", "interpolation", "interpolate", "geostatistics", "variogram"]
 
     def shortHelpString(self) -> str:
-        return "\n".join(" ".join(part.split()) for part in str(type(self).__doc__).split("\n\n"))
+        """Return the class's docstring with each paragraph on one line, as QGIS wants it."""
+        paragraphs = str(type(self).__doc__).split("\n\n")
+        return "\n".join(" ".join(paragraph.split()) for paragraph in paragraphs)
 
     def createInstance(self) -> Algorithm:
+        """Return a fresh object, of which QGIS needs one for each run."""
         return type(self)()
 
     def initAlgorithm(self, configuration: object = None) -> None:
+        """Declare the parameters."""
         for parameter in self.inputs():
             self.addParameter(parameter)
 
     def processAlgorithm(
         self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> dict[str, Any]:
+        """Do the work in a temporary folder, and return the results by parameter."""
         settings.interpreter()  # so that a missing one is told before any layer is copied
         protect_inputs(self, parameters, context)
         with tempfile.TemporaryDirectory(dir=QgsProcessingUtils.tempFolder()) as folder:
             job = Job(self, parameters, context, feedback or QgsProcessingFeedback(), Path(folder))
             try:
                 self.work(job)
-                job.companions.clear()
+                job.model_rasters.clear()
             except Cancelled:
                 context.setLayersToLoadOnCompletion({})
                 job.feedback.pushWarning("Cancelled.")
                 return {}
             finally:
-                for path in job.companions:
+                for path in job.model_rasters:
                     path.unlink(missing_ok=True)
             return job.results
 
-    def inputs(self) -> list[p.Parameter]:
+    def inputs(self) -> list[dialog.Parameter]:
+        """Return the parameters, in the dialog's order."""
         raise NotImplementedError
 
     def work(self, job: Job) -> None:
+        """Turn the parameters into a command, run it, and put what it gives into `job.results`."""
         raise NotImplementedError
 
-    def write(
+    def write_output(
         self,
         job: Job,
-        like: QgsFeatureSource,
+        source: QgsFeatureSource,
         names: list[str],
         rows: Iterable[tuple[QgsFeature, list[float]]],
         title: str,
     ) -> None:
-        """Some of a layer's features to the output layer, each with more numbers."""
+        """Write some of a source's features to the output layer, each with numbers in new fields."""
         added = QgsFields()
         for name in names:
             added.append(new_field(name, "double"))
-        fields = QgsProcessingUtils.combineFields(like.fields(), added)
+        fields = QgsProcessingUtils.combineFields(source.fields(), added)
         sink, path = self.parameterAsSink(
-            job.values, "OUTPUT", job.context, fields, like.wkbType(), like.sourceCrs()
+            job.values, "OUTPUT", job.context, fields, source.wkbType(), source.sourceCrs()
         )
         for feature, numbers in rows:
             feature.setAttributes(feature.attributes() + numbers)
             if sink is None or not sink.addFeature(feature):
                 raise QgsProcessingException(self.invalidSinkError(job.values, "OUTPUT"))
-        if path.lower().endswith(".shp") and (long := [name for name in names if len(name) > 10]):
+        long_names = [name for name in names if len(name) > 10]
+        if long_names and path.lower().endswith(".shp"):
             job.feedback.pushWarning(
-                f"A shapefile cuts the names {', '.join(long)}. A GeoPackage keeps them."
+                f"A shapefile cuts the names {', '.join(long_names)}. A GeoPackage keeps them."
             )
         job.results["OUTPUT"] = path
         load_named(job.context, path, title)
@@ -135,29 +150,30 @@ class Krige(Algorithm):
 
     title = "Krige"
 
-    def inputs(self) -> list[p.Parameter]:
-        main = [*p.samples(), p.covariates(), p.mask(), p.crs(), p.resolution(), p.adaptive()]
+    def inputs(self) -> list[dialog.Parameter]:
+        """Return the parameters of the fit, of the map, and of every output."""
         return [
-            *main,
-            *p.model(),
-            *p.readings(),
-            *p.dates(),
-            *p.hull(),
-            *p.outputs(),
-            *p.extra(),
-            *p.maps(),
-            p.report(),
-            p.model_file(),
+            *dialog.main_map_inputs(),
+            *dialog.model(),
+            *dialog.readings(),
+            *dialog.dates(),
+            *dialog.hull(),
+            *dialog.outputs(),
+            *dialog.extra(),
+            *dialog.maps(),
+            dialog.report(),
+            dialog.model_file(),
         ]
 
     def work(self, job: Job) -> None:
-        samples = job.samples()
-        job.file("MODEL", "save")
-        job.model()
-        job.region()
-        job.distribution()
-        job.report()
-        job.map(["krige", samples], job.get("String", "VALUE"))
+        """Run ``geokrige krige``."""
+        samples = job.add_samples()
+        job.add_output_file("MODEL", "save")  # before the covariates, whose copies go beside the model
+        job.add_model()
+        job.add_region()
+        job.add_distribution()
+        job.add_report()
+        job.run_maps(["krige", samples], job.get("String", "VALUE"))
 
 
 class Predict(Algorithm):
@@ -171,40 +187,49 @@ class Predict(Algorithm):
 
     title = "Predict from a saved model"
 
-    def inputs(self) -> list[p.Parameter]:
-        shapes = [p.SHAPES.TypeVectorPoint, p.SHAPES.TypeVectorPolygon]
+    def inputs(self) -> list[dialog.Parameter]:
+        """Return the model's file, and the parameters for targets and for a map."""
+        shapes = [dialog.LAYER_TYPES.TypeVectorPoint, dialog.LAYER_TYPES.TypeVectorPolygon]
         return [
             QgsProcessingParameterFile("MODEL", "Model", fileFilter="Models (*.json);;All files (*.*)"),
             QgsProcessingParameterFeatureSource(
                 "TARGETS", "Points or polygons to predict at", shapes, optional=True
             ),
-            *(p.mask(), p.resolution(), *p.outputs(), *p.extra()),
+            dialog.mask(),
+            dialog.resolution(),
+            *dialog.outputs(),
+            *dialog.extra(),
             QgsProcessingParameterFeatureSink("OUTPUT", "Predicted targets", optional=True),
-            *p.maps(required=False),
+            *dialog.maps(required=False),
         ]
 
     def work(self, job: Job) -> None:
+        """Run ``geokrige predict`` for the map, for the targets, or once for each."""
         model = Path(job.get("File", "MODEL")).absolute()
         targets = job.get("Source", "TARGETS")
-        mapped = any(job.values.get(name) for name in ("PREDICTION", "VARIANCE", "MASK", "RESOLUTION"))
-        if not mapped and (targets is None or not job.values.get("OUTPUT")):
+        wants_map = any(job.values.get(name) for name in ("PREDICTION", "VARIANCE", "MASK", "RESOLUTION"))
+        wants_targets = targets is not None and job.values.get("OUTPUT")
+        if not wants_map and not wants_targets:
             raise QgsProcessingException(
                 "Choose targets and where their results are to go, or where a map is to go."
             )
-        job.distribution()
-        if mapped:
-            flags = list(job.flags)
-            job.region()
-            job.map(["predict", str(model)], model.stem)
-            job.flags = flags
-        if targets is not None and job.values.get("OUTPUT"):
-            copy = job.copied(
-                "TARGETS", [name for name in targets.fields().names() if not RESULT.fullmatch(name)]
-            )
-            job.run("predict", str(model), str(copy), "--out=results.gpkg")
-            names, numbers = read_results(job.folder / "results.gpkg", RESULT)
-            title = f"{model.stem} at {targets.sourceName()}"
-            self.write(job, targets, names, zip(features(targets), numbers), title)
+        job.add_distribution()
+        if wants_map:
+            shared_flags = list(job.flags)
+            job.add_region()
+            job.run_maps(["predict", str(model)], model.stem)
+            job.flags = shared_flags  # since the map's own do not apply to targets
+        if wants_targets:
+            self._predict_at(targets, model, job)
+
+    def _predict_at(self, targets: QgsFeatureSource, model: Path, job: Job) -> None:
+        """Write the targets with their results. Fields of an earlier prediction are not passed on."""
+        fields = [name for name in targets.fields().names() if not PREDICTED_COLUMNS.fullmatch(name)]
+        copy = job.vector_file("TARGETS", fields)
+        job.run("predict", str(model), str(copy), "--out=results.gpkg")
+        names, numbers = read_results(job.folder / "results.gpkg", PREDICTED_COLUMNS)
+        title = f"{model.stem} at {targets.sourceName()}"
+        self.write_output(job, targets, names, zip(features(targets), numbers), title)
 
 
 class Validate(Algorithm):
@@ -220,46 +245,50 @@ class Validate(Algorithm):
     title = "Cross-validate"
 
     def initAlgorithm(self, configuration: object = None) -> None:
+        """Declare the parameters, and the scores as outputs that a model can use."""
         super().initAlgorithm(configuration)
         for name, label in SCORES.items():
             self.addOutput(QgsProcessingOutputNumber(name.upper(), label))
 
-    def inputs(self) -> list[p.Parameter]:
-        folds = p.advanced(
-            p.number("FOLDS", "Folds", 2, whole=True),
-            p.number("BLOCK_SIZE", "Side of the blocks to leave out", 0),
-            p.crs(),
+    def inputs(self) -> list[dialog.Parameter]:
+        """Return the parameters of the fit and of the folds."""
+        folds = dialog.advanced(
+            dialog.number("FOLDS", "Folds", 2, whole=True),
+            dialog.number("BLOCK_SIZE", "Side of the blocks to leave out", 0),
+            dialog.crs(),
         )
         results = QgsProcessingParameterFeatureSink(
-            "OUTPUT", "Each sample's result", p.SHAPES.TypeVectorPoint, optional=True
+            "OUTPUT", "Each sample's result", dialog.LAYER_TYPES.TypeVectorPoint, optional=True
         )
         return [
-            *p.samples(),
-            p.covariates(),
-            p.adaptive(),
+            *dialog.samples(),
+            dialog.covariates(),
+            dialog.adaptive(),
             *folds,
-            *p.model(),
-            *p.readings(),
-            *p.dates(),
-            *p.extra(),
+            *dialog.model(),
+            *dialog.readings(),
+            *dialog.dates(),
+            *dialog.extra(),
             results,
-            p.report(),
+            dialog.report(),
         ]
 
     def work(self, job: Job) -> None:
-        samples = job.samples()
-        job.model()
-        job.report()
+        """Run ``geokrige validate``, and join each sample's result to its feature."""
+        samples = job.add_samples()
+        job.add_model()
+        job.add_report()
         job.add("folds", job.number("FOLDS", "Int"))
         job.add("block-size", job.number("BLOCK_SIZE") or None)
         facts = job.run("validate", samples, "--out=results.gpkg", "--rows")
         job.results.update({name.upper(): facts[name] for name in SCORES})
         if job.values.get("OUTPUT"):
             source = job.get("Source", "INPUT")
-            names, numbers = read_results(job.folder / "results.gpkg", SCORED)
-            known = list(features(source))
-            rows = ((QgsFeature(known[int(own[-1]) - 1]), own[:-1]) for own in numbers)
-            self.write(job, source, names[:-1], rows, f"{job.get('String', 'VALUE')} cross-validation")
+            names, numbers = read_results(job.folder / "results.gpkg", VALIDATED_COLUMNS)
+            # The last column is the sample's row in the layer, from 1. Dropped samples have no result.
+            originals = list(features(source))
+            rows = ((QgsFeature(originals[int(row) - 1]), scores) for *scores, row in numbers)
+            self.write_output(job, source, names[:-1], rows, f"{job.get('String', 'VALUE')} cross-validation")
 
 
 class Fill(Algorithm):
@@ -270,29 +299,36 @@ class Fill(Algorithm):
 
     title = "Fill gaps in a raster"
 
-    def inputs(self) -> list[p.Parameter]:
+    def inputs(self) -> list[dialog.Parameter]:
+        """Return the raster and its band, and the parameters of the fit and of the maps."""
         band = QgsProcessingParameterBand(
             "BAND", "Band, if not all", parentLayerParameterName="INPUT", optional=True
         )
-        main = [
+        return [
             QgsProcessingParameterRasterLayer("INPUT", "Raster with gaps"),
             band,
-            p.covariates(),
-            p.mask(),
-            p.adaptive(False),
+            dialog.covariates(),
+            dialog.mask(),
+            dialog.adaptive(default=False),
+            *dialog.model(),
+            *dialog.outputs(),
+            *dialog.extra(),
+            *dialog.maps(),
+            dialog.report(default=False),
         ]
-        return [*main, *p.model(), *p.outputs(), *p.extra(), *p.maps(), p.report(False)]
 
     def work(self, job: Job) -> None:
-        if (layer := job.get("RasterLayer", "INPUT")) is None:
+        """Run ``geokrige fill``."""
+        layer = job.get("RasterLayer", "INPUT")
+        if layer is None:
             raise QgsProcessingException(self.invalidRasterError(job.values, "INPUT"))
-        path = job.raster(layer)
+        path = job.raster_file(layer)
         band = job.number("BAND", "Int") or 0
-        job.model()
-        job.region()
-        job.distribution()
-        job.report()
-        job.map(["fill", f"{path}:{band}" if band > 0 else path], layer.name())
+        job.add_model()
+        job.add_region()
+        job.add_distribution()
+        job.add_report()
+        job.run_maps(["fill", f"{path}:{band}" if band > 0 else path], layer.name())
 
 
 class Simulate(Algorithm):
@@ -304,29 +340,27 @@ class Simulate(Algorithm):
 
     title = "Simulate"
 
-    def inputs(self) -> list[p.Parameter]:
-        main = [*p.samples(), p.covariates(), p.mask(), p.crs(), p.resolution(), p.adaptive()]
-        draws = [
-            p.number("COUNT", "Realisations", 1, whole=True, default=10),
-            *p.advanced(p.number("SEED", "Seed", 0, whole=True)),
-        ]
+    def inputs(self) -> list[dialog.Parameter]:
+        """Return the parameters of the fit and of the map, with the count and the seed."""
         return [
-            *main,
-            *draws,
-            *p.model(),
-            *p.readings(),
-            *p.hull(),
-            *p.extra(),
+            *dialog.main_map_inputs(),
+            dialog.number("COUNT", "Realisations", 1, whole=True, default=10),
+            *dialog.advanced(dialog.number("SEED", "Seed", 0, whole=True)),
+            *dialog.model(),
+            *dialog.readings(),
+            *dialog.hull(),
+            *dialog.extra(),
             QgsProcessingParameterRasterDestination("SIMULATION", "Realisations"),
         ]
 
     def work(self, job: Job) -> None:
-        samples = job.samples()
-        job.model()
-        job.region()
+        """Run ``geokrige simulate``."""
+        samples = job.add_samples()
+        job.add_model()
+        job.add_region()
         job.add("count", job.get("Int", "COUNT"))
         job.add("seed", job.number("SEED", "Int"))
-        job.map(["simulate", samples], job.get("String", "VALUE"), ("SIMULATION",))
+        job.run_maps(["simulate", samples], job.get("String", "VALUE"), ("SIMULATION",))
 
 
 ALGORITHMS = (Krige, Predict, Validate, Fill, Simulate)

@@ -13,16 +13,24 @@ _QGIS_FOLDER = re.compile(r"[\\/](qgis|osgeo4w|grass)", re.IGNORECASE)
 
 
 def cleaned(given: Mapping[str, str], interpreter: str, windows: bool) -> dict[str, str]:
-    result = {name: value for name, value in given.items() if not _QGIS_OWN.match(name)}
+    """Return an environment without QGIS's own variables, and without its folders in the search paths."""
+    environment = {name: value for name, value in given.items() if not _QGIS_OWN.match(name)}
     separator = ";" if windows else ":"
-    root = given.get("OSGEO4W_ROOT", "").lower()
-    for name in [name for name in result if name.upper() in _SEARCH_PATHS]:
-        folders = result[name].split(separator)
-        kept = [
-            f for f in folders if not _QGIS_FOLDER.search(f) and not (root and f.lower().startswith(root))
-        ]
+    osgeo_root = given.get("OSGEO4W_ROOT", "")
+    for name, value in list(environment.items()):
+        if name.upper() not in _SEARCH_PATHS:
+            continue
+        folders = [folder for folder in value.split(separator) if not _belongs_to_qgis(folder, osgeo_root)]
         if windows and name.upper() == "PATH":  # conda's Python finds its libraries there
             home = re.sub(r"[\\/][^\\/]*$", "", interpreter)
-            kept = [home, f"{home}\\Library\\bin", *kept]
-        result[name] = separator.join(kept)
-    return {**result, "PYTHONIOENCODING": "utf-8"}
+            folders = [home, f"{home}\\Library\\bin", *folders]
+        environment[name] = separator.join(folders)
+    environment["PYTHONIOENCODING"] = "utf-8"
+    return environment
+
+
+def _belongs_to_qgis(folder: str, osgeo_root: str) -> bool:
+    """Tell whether a folder is part of QGIS's installation, by its name or by where OSGeo4W is."""
+    if osgeo_root and folder.lower().startswith(osgeo_root.lower()):
+        return True
+    return bool(_QGIS_FOLDER.search(folder))

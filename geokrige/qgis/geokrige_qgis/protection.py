@@ -6,6 +6,7 @@ import os
 from typing import Any
 
 from qgis.core import (
+    QgsMapLayer,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingException,
@@ -15,30 +16,39 @@ from qgis.core import (
 )
 
 
-def _plain(value: object) -> object:
+def _unwrapped(value: object) -> object:
+    """Return the layer or path inside a dialog's wrapper, which also holds options such as a selection."""
     if isinstance(value, QgsProcessingFeatureSourceDefinition):
         return value.source.staticValue()
-    return value.sink.staticValue() if isinstance(value, QgsProcessingOutputLayerDefinition) else value
+    if isinstance(value, QgsProcessingOutputLayerDefinition):
+        return value.sink.staticValue()
+    return value
+
+
+def _file_of(layer: QgsMapLayer) -> str | None:
+    """Return the path of the file that a layer reads, if it reads one."""
+    path = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()).get("path")
+    return path if path and os.path.isfile(path) else None
 
 
 def protect_inputs(
     algorithm: QgsProcessingAlgorithm, given: dict[str, Any], context: QgsProcessingContext
 ) -> None:
-    values = {name: _plain(value) for name, value in given.items()}
+    """Refuse a job that would write an output over the file of one of its input layers."""
+    values = {name: _unwrapped(value) for name, value in given.items()}
     inputs = []
     outputs = []
     for parameter in algorithm.parameterDefinitions():
-        if not (value := values.get(parameter.name())):
+        value = values.get(parameter.name())
+        if not value:
             continue
         if parameter.isDestination():
             outputs.append(str(value))
         elif parameter.type() in ("source", "raster", "multilayer"):
-            inputs += [
-                QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()).get("path")
-                for layer in algorithm.parameterAsLayerList(values, parameter.name(), context)
-            ]
+            layers = algorithm.parameterAsLayerList(values, parameter.name(), context)
+            inputs += [_file_of(layer) for layer in layers]
     for output in filter(os.path.isfile, outputs):
-        if any(path and os.path.isfile(path) and os.path.samefile(path, output) for path in inputs):
+        if any(path and os.path.samefile(path, output) for path in inputs):
             raise QgsProcessingException(
                 f"{output} is an input of this job and would be lost. Choose another name."
             )

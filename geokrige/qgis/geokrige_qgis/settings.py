@@ -17,21 +17,24 @@ REMEDY = (
 
 
 def _recorded() -> str:
+    """Return the path that the installer wrote beside the plugin, or "" if there is none."""
     path = Path(__file__).with_name("interpreter.txt")
     return os.fsdecode(path.read_bytes()).strip() if path.exists() else ""
 
 
 def interpreter() -> str:
-    path = str(QgsSettings().value(f"Processing/Configuration/{NAME}", "") or _recorded()).strip().strip('"')
+    """Return the path of the Python that has geokrige: the user's setting, or else the installer's."""
+    setting = QgsSettings().value(f"Processing/Configuration/{NAME}", "")
+    path = str(setting or _recorded()).strip().strip('"')
+    if not path:
+        raise QgsProcessingException(f"geokrige's Python is not set. {REMEDY}")
     if not os.path.isfile(path):
-        raise QgsProcessingException(
-            (f"geokrige's Python is not at {path}. " if path else "geokrige's Python is not set. ") + REMEDY
-        )
+        raise QgsProcessingException(f"geokrige's Python is not at {path}. {REMEDY}")
     return path
 
 
 def show(icon: QIcon) -> None:
-    """In the Options dialog. That is the Processing plugin's, which may not have been loaded."""
+    """Add the setting to the Options dialog, if the Processing plugin, which owns that page, is loaded."""
     if module := sys.modules.get("processing.core.ProcessingConfig"):
         setting = module.Setting(
             "geokrige", NAME, "The Python that has geokrige", _recorded(), valuetype=module.Setting.FILE
@@ -42,5 +45,6 @@ def show(icon: QIcon) -> None:
 
 
 def hide() -> None:
+    """Take the setting out of the Options dialog."""
     if module := sys.modules.get("processing.core.ProcessingConfig"):
         module.ProcessingConfig.settings.pop(NAME, None)
