@@ -13,6 +13,8 @@ from geokrige.variogram.models import Structure
 
 
 class Anisotropy(TypedDict, total=False):
+    """The keywords that make a structure's range depend on the direction."""
+
     angle: Parameter
     ratio: Parameter
     vertical: Parameter

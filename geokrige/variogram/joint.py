@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from geokrige.aliases import Array, Numbers, OneOrMore, SupportsArray
 from geokrige.errors import InputError, listing
 from geokrige.option_checks import choice, number
-from geokrige.variogram.components import ANISOTROPY, Component, make_component
+from geokrige.variogram.components import ANISOTROPY, Component, make_component, number_text
 from geokrige.variogram.models import MOST_STRUCTURES, Variogram, as_variogram, assemble, components_of
 
 MOST_SECONDARIES = 8
@@ -51,37 +51,35 @@ class Coregionalization:
             pairs = []
         if not 0 < len(pairs) <= MOST_STRUCTURES:
             raise InputError(f"A Coregionalization takes 1 to {MOST_STRUCTURES} pairs, {_EXAMPLE}.")
-        shapes = [_shape(structure) for structure, _ in pairs]
-        matrices = [_matrix(matrix, shape) for (_, matrix), shape in zip(pairs, shapes)]
+        shapes = [_checked_structure(structure) for structure, _ in pairs]
+        matrices = [_checked_sills(matrix, shape) for (_, matrix), shape in zip(pairs, shapes)]
         if len({len(matrix) for matrix in matrices}) > 1:
             raise InputError(
                 "The matrices of a Coregionalization differ in size. Give each a row for every variable."
             )
-        if not (totals := np.sum(matrices, axis=0).diagonal()).all():
+        totals = np.sum(matrices, axis=0).diagonal()
+        if not totals.all():
             raise InputError(
                 f"Variable {np.argmin(totals) + 1} of the Coregionalization has no sill. Give it one."
             )
-        rows = (tuple(map(tuple, matrix.tolist())) for matrix in matrices)
-        object.__setattr__(self, "structures", tuple(zip(shapes, rows)))
+        sills = [tuple(map(tuple, matrix.tolist())) for matrix in matrices]  # as tuples, which can be hashed
+        object.__setattr__(self, "structures", tuple(zip(shapes, sills)))
         marginal(self, 0)  # which refuses a second nugget
 
     def __call__(self, distance: OneOrMore, *, angle: float | None = None) -> Array:
-        """The matrix of direct and cross semivariances at each distance."""
-        return sum(
-            (
-                np.multiply.outer(c.semivariances(np.abs(np.asarray(distance, float)), angle), sills)
-                for c, sills in terms_of(self)
-            ),
-            np.zeros(()),
-        )
+        """Return the matrix of direct and cross semivariances at each distance."""
+        lags = np.abs(np.asarray(distance, float))
+        total = np.zeros(())
+        for structure, sills in terms_of(self):
+            total = total + np.multiply.outer(structure.semivariances(lags, angle), sills)
+        return total
 
     def __format__(self, spec: str) -> str:
-        return json.dumps(
-            [
-                [format(structure, spec), [[float(format(sill, spec)) for sill in row] for row in matrix]]
-                for structure, matrix in self.structures
-            ]
-        )
+        pairs = []
+        for structure, matrix in self.structures:
+            rounded = [[float(format(sill, spec)) for sill in row] for row in matrix]
+            pairs.append([format(structure, spec), rounded])
+        return json.dumps(pairs)
 
     def __str__(self) -> str:
         return format(self)
@@ -90,8 +88,10 @@ class Coregionalization:
         return f"Coregionalization({self})"
 
 
-def _shape(given: Variogram | str) -> Variogram:
-    structure, *others = components_of(variogram := as_variogram(given))
+def _checked_structure(given: Variogram | str) -> Variogram:
+    """Return the structure of one pair without a sill. It must be single, bounded and complete."""
+    variogram = as_variogram(given)
+    structure, *others = components_of(variogram)
     if others or not structure.family.bounded:
         raise InputError(
             f"Each pair of a Coregionalization takes one structure that levels off, not {variogram}."
@@ -106,7 +106,8 @@ def _shape(given: Variogram | str) -> Variogram:
     return assemble([structure.changed(psill=None)])
 
 
-def _matrix(given: object, shape: Variogram) -> Array:
+def _checked_sills(given: object, shape: Variogram) -> Array:
+    """Return the sills of one pair as a matrix. It must be symmetric and positive semi-definite."""
     try:
         matrix = np.array(given, float)
     except (TypeError, ValueError):
@@ -117,8 +118,10 @@ def _matrix(given: object, shape: Variogram) -> Array:
             f"The sills of {shape} must be a square matrix of numbers, with 2 to {MOST_SECONDARIES + 1} "
             f"rows, {_EXAMPLE}."
         )
-    sizes = np.sqrt(np.abs(matrix.diagonal()))
-    scaled = matrix / np.outer(*[np.where(sizes > 0, sizes, 1e-75)] * 2)
+    # As correlations, the checks do not depend on units. A cross sill without a direct one becomes huge.
+    deviations = np.sqrt(np.abs(matrix.diagonal()))
+    deviations = np.where(deviations > 0, deviations, 1e-75)
+    scaled = matrix / np.outer(deviations, deviations)
     if np.abs(scaled - scaled.T).max() > 1e-9:
         raise InputError(f"The matrix of sills of {shape} is not symmetric. Make it so.")
     if np.linalg.eigvalsh(scaled)[0] < -1e-9:
@@ -131,26 +134,30 @@ def _matrix(given: object, shape: Variogram) -> Array:
 
 
 def terms_of(model: Coregionalization) -> list[tuple[Component, Array]]:
-    """Each structure with a sill of 1, and its matrix."""
+    """Return each structure with a sill of 1, and its matrix of sills."""
     return [
         (components_of(shape)[0].changed(psill=1), np.array(matrix)) for shape, matrix in model.structures
     ]
 
 
 def coregionalization(terms: Iterable[tuple[Component, Array]]) -> Coregionalization:
+    """Return the model that has these terms, as `terms_of` gives them."""
     return Coregionalization(
         [(assemble([structure.changed(psill=None)]), sills) for structure, sills in terms]
     )
 
 
 def marginal(model: Coregionalization, variable: int) -> Variogram:
-    """One variable's own variogram."""
-    return assemble(c.changed(psill=max(sills[variable, variable], 0)) for c, sills in terms_of(model))
+    """Return one variable's own variogram."""
+    return assemble(
+        structure.changed(psill=max(sills[variable, variable], 0)) for structure, sills in terms_of(model)
+    )
 
 
 def linked(model: Coregionalization) -> list[int]:
-    """The primary variable, and those that can tell something of it, if only through another."""
-    labels = connected_components(sum(np.abs(sills) for _, sills in terms_of(model)) > 0)[1]
+    """Return the primary variable, and those that are correlated with it, if only through another."""
+    is_correlated = sum(np.abs(sills) for _, sills in terms_of(model)) > 0
+    _, labels = connected_components(is_correlated)
     return np.flatnonzero(labels == labels[0]).tolist()
 
 
@@ -186,7 +193,7 @@ class SpaceTime:
         speed: float | None = None,
     ) -> None:
         for name, part in zip(_PARTS, (space, time, joint)):
-            object.__setattr__(self, name, None if part is None else _part(name, part))
+            object.__setattr__(self, name, None if part is None else _checked_part(name, part))
         object.__setattr__(self, "speed", None if speed is None else number("speed", speed, above=0))
         if not parts_of(self):
             raise InputError("A SpaceTime needs at least one of space, time and joint.")
@@ -197,7 +204,7 @@ class SpaceTime:
         return all(part.complete for part in parts_of(self).values()) and not lacks_speed(self)
 
     def __call__(self, distance: OneOrMore, days: OneOrMore) -> Array:
-        """Semivariances at distances and time lags, along each structure's major axis."""
+        """Return the semivariances at distances and time lags, along each structure's major axis."""
         if lacks_speed(self):
             raise InputError("This SpaceTime has no speed yet. Give it, or take the fitted model.variogram.")
         h, u = np.broadcast_arrays(np.asarray(distance, float), np.asarray(days, float))
@@ -206,9 +213,9 @@ class SpaceTime:
 
     def __format__(self, spec: str) -> str:
         texts = [f"{name}={part:{spec}}" for name, part in parts_of(self).items()]
-        return "; ".join(
-            texts + ([f"speed={float(format(self.speed, spec))!r}".removesuffix(".0")] if self.speed else [])
-        )
+        if self.speed:
+            texts.append(f"speed={number_text(self.speed, spec)}")
+        return "; ".join(texts)
 
     def __str__(self) -> str:
         return format(self)
@@ -218,16 +225,20 @@ class SpaceTime:
         return f"SpaceTime({', '.join(texts)}, speed={self.speed})"
 
 
-def _part(name: str, given: Variogram | str) -> Variogram:
-    for structure in components_of(variogram := as_variogram(given)):
+def _checked_part(name: str, given: Variogram | str) -> Variogram:
+    """Return the space, time or joint part as a variogram, and refuse structures unfit for it."""
+    variogram = as_variogram(given)
+    forbidden = set(ANISOTROPY) if name == "time" else {"vertical"}
+    for structure in components_of(variogram):
         if not structure.family.bounded:
             raise InputError(
                 f"The {name} part of a SpaceTime needs a sill, and {structure.text()} has none. Use a "
                 "bounded model."
             )
-        if unfit := structure.given.keys() & (set(ANISOTROPY) if name == "time" else {"vertical"}):
+        if meaningless := structure.given.keys() & forbidden:
             raise InputError(
-                f"{listing(sorted(unfit))} has no meaning in the {name} part of a SpaceTime. Leave it out."
+                f"{listing(sorted(meaningless))} has no meaning in the {name} part of a SpaceTime. "
+                "Leave it out."
             )
         if name == "joint" and structure.family.name == "circular":
             raise InputError(
@@ -237,25 +248,28 @@ def _part(name: str, given: Variogram | str) -> Variogram:
 
 
 def parts_of(model: SpaceTime) -> dict[str, Variogram]:
-    return {name: part for name in _PARTS if (part := getattr(model, name)) is not None}
+    """Return the parts that a space-time model has, by name."""
+    parts = {name: getattr(model, name) for name in _PARTS}
+    return {name: part for name, part in parts.items() if part is not None}
 
 
 def lacks_speed(model: SpaceTime) -> bool:
-    return (
-        model.speed is None and bool(model.joint) and any(not c.is_nugget for c in _components(model.joint))
-    )
+    """Tell whether the speed is left to fit. A joint part that is only a nugget needs none."""
+    return model.speed is None and bool(_continuous(model.joint))
 
 
-def _components(part: Variogram | None) -> list[Component]:
-    return [] if part is None else components_of(part)
+def _continuous(part: Variogram | None) -> list[Component]:
+    """Return a part's structures without its nugget."""
+    if part is None:
+        return []
+    return [structure for structure in components_of(part) if not structure.is_nugget]
 
 
 def at_one_time(model: SpaceTime) -> Variogram:
-    """How the field varies over a map. A station's lasting offset is no part of this nugget."""
-    continuous = [c for c in _components(model.space) + _components(model.joint) if not c.is_nugget]
-    return assemble(
-        [make_component("nugget", model.joint.nugget if model.joint else 0), *continuous][:MOST_STRUCTURES]
-    )
+    """Return the variogram of the field over one map. A station's lasting offset is no part of its nugget."""
+    nugget = make_component("nugget", model.joint.nugget if model.joint else 0)
+    structures = [nugget, *_continuous(model.space), *_continuous(model.joint)]
+    return assemble(structures[:MOST_STRUCTURES])
 
 
 JointModel = Coregionalization | SpaceTime
@@ -263,25 +277,34 @@ VariogramLike = Variogram | JointModel | str
 
 
 def as_model(given: VariogramLike) -> Variogram | JointModel:
-    """Any of the three, or its text."""
+    """Return a variogram, a coregionalisation or a space-time model as it is, or read it from its text."""
     if isinstance(given, JointModel):
         return given
     if isinstance(given, str) and given.lstrip().startswith("["):
-        try:
-            pairs = json.loads(given)
-        except (ValueError, RecursionError):
-            raise InputError(
-                'A coregionalisation as text is JSON, as in [["nugget", [[1, 0.5], [0.5, 2]]]].'
-            ) from None
-        return Coregionalization(pairs)
-    if not isinstance(given, str) or not re.match(r"\s*(space|time|joint|speed)\s*=", given):
-        return as_variogram(given)
-    pieces = [piece.partition("=") for piece in given.split(";") if piece.strip()]
-    named = {
-        choice("each part of a space-time variogram", name.strip(), [*_PARTS, "speed"]): text
-        for name, _, text in pieces
-    }
-    if len(named) < len(pieces):
+        return _parse_coregionalization(given)
+    if isinstance(given, str) and re.match(r"\s*(space|time|joint|speed)\s*=", given):
+        return _parse_space_time(given)
+    return as_variogram(given)
+
+
+def _parse_coregionalization(text: str) -> Coregionalization:
+    """Read a JSON list of structures, each with its matrix."""
+    try:
+        pairs = json.loads(text)
+    except (ValueError, RecursionError):
+        raise InputError(
+            'A coregionalisation as text is JSON, as in [["nugget", [[1, 0.5], [0.5, 2]]]].'
+        ) from None
+    return Coregionalization(pairs)
+
+
+def _parse_space_time(text: str) -> SpaceTime:
+    """Read text such as "space=nugget(1); joint=spherical(range=100); speed=50"."""
+    assignments = [assignment.partition("=") for assignment in text.split(";") if assignment.strip()]
+    named = {}
+    for name, _, value in assignments:
+        named[choice("each part of a space-time variogram", name.strip(), [*_PARTS, "speed"])] = value
+    if len(named) < len(assignments):
         raise InputError("The space-time variogram names a part twice. Give each once.")
     try:
         speed = float(named["speed"]) if "speed" in named else None

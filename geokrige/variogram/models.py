@@ -79,17 +79,20 @@ class Variogram:
     @property
     def nugget(self) -> float:
         """The jump at distance zero."""
-        return sum(c.need("psill") for c in components_of(self) if c.is_nugget) + 0.0
+        return sum((component.need("psill") for component in components_of(self) if component.is_nugget), 0.0)
 
     @property
     def sill(self) -> float:
         """The total sill, nugget included; infinite for an unbounded model."""
-        return sum(c.need("psill") for c in components_of(self)) if self.bounded else math.inf
+        if not self.bounded:
+            return math.inf
+        return sum(component.need("psill") for component in components_of(self))
 
     def __call__(self, distance: OneOrMore, *, angle: float | None = None) -> Array:
-        """Semivariance at distances along `angle`, by default along each structure's major axis."""
+        """Return the semivariances at distances along `angle`, by default each structure's major axis."""
         lags = np.abs(np.asarray(distance, dtype=float))
-        return sum((c.semivariances(lags, angle) for c in components_of(self)), np.zeros(lags.shape))
+        terms = [component.semivariances(lags, angle) for component in components_of(self)]
+        return sum(terms, np.zeros(lags.shape))
 
     def __add__(self, other: Variogram) -> Variogram:
         if not isinstance(other, Variogram):
@@ -118,17 +121,18 @@ class Variogram:
         raise AttributeError("A variogram is immutable. Build another.")
 
     def _key(self) -> tuple[object, ...]:
+        """Return what equal variograms share, whether they were given by their scales or their ranges."""
         return tuple(
             (
-                c.family.name,
-                c.size,
-                c.scale or c.range,
-                c.shape,
-                c.angle,
-                c.ratio,
-                c.given.get("vertical", ()),
+                component.family.name,
+                component.size,
+                component.scale or component.range,
+                component.shape,
+                component.angle,
+                component.ratio,
+                component.given.get("vertical", ()),  # left out, it differs from both 1 and "auto"
             )
-            for c in components_of(self)
+            for component in components_of(self)
         )
 
 
@@ -162,6 +166,7 @@ class Structure(Variogram):
         self._hold(make_component(self._family, *values, **parameters))
 
     def _hold(self, component: Component) -> Self:
+        """Make this object the structure of a component, and return it."""
         object.__setattr__(self, "_component", component)
         object.__setattr__(self, "structures", (self,))
         return self
@@ -198,32 +203,47 @@ class Structure(Variogram):
 
 
 def components_of(variogram: Variogram) -> list[Component]:
+    """Return a variogram's structures in the form that the rest of the package works with."""
     return [structure._component for structure in variogram.structures]
 
 
 def assemble(components: Iterable[Component]) -> Variogram:
-    """The sum of some components. A single one is its family's own class."""
-    structures = [object.__new__(Structure._classes[c.family.name])._hold(c) for c in components]
+    """Return the sum of some components. A single one is of its family's own class."""
+    structures = []
+    for component in components:
+        # A component is checked already, so the class's own __init__ is passed over.
+        structure = object.__new__(Structure._classes[component.family.name])
+        structures.append(structure._hold(component))
     return structures[0] if len(structures) == 1 else Variogram(*structures)
 
 
 def as_variogram(given: Variogram | str) -> Variogram:
+    """Return a variogram as it is, or read it from its text."""
     return given if isinstance(given, Variogram) else Variogram.parse(given)
 
 
 def shortest_range(variogram: Variogram) -> float:
-    """The least horizontal distance over which a structure loses its correlation."""
-    spans = [
-        (s.range or math.pi * s.scale) * (s.ratio or 1) for s in variogram.structures if s.scale and s.psill
-    ]
-    return min(spans, default=math.inf)
+    """Return the least horizontal distance over which a structure loses its correlation."""
+    shortest = math.inf
+    for structure in variogram.structures:
+        if structure.scale and structure.psill:
+            major = structure.range or math.pi * structure.scale  # where the hole model's first crosses zero
+            shortest = min(shortest, major * (structure.ratio or 1))
+    return shortest
 
 
 def is_zero(variogram: Variogram) -> bool:
+    """Tell whether no structure has a sill or a slope above zero."""
     return not any(component.size for component in components_of(variogram))
 
 
 def longest_range(variogram: Variogram) -> float:
-    """The distance beyond which no correlation is left."""
-    spans = [s.range or 10 * math.pi * s.scale for s in variogram.structures if s.scale and s.psill]
-    return max(spans, default=0.0) if variogram.bounded else math.inf
+    """Return the distance beyond which no correlation is left."""
+    if not variogram.bounded:
+        return math.inf
+    longest = 0.0
+    for structure in variogram.structures:
+        if structure.scale and structure.psill:
+            major = structure.range or 10 * math.pi * structure.scale  # five of the hole model's waves
+            longest = max(longest, major)
+    return longest

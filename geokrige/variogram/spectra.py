@@ -20,7 +20,7 @@ _BALLS = {
 
 
 def spectrum(structure: Component, extent: float) -> tuple[Array, Array, int]:
-    """Rising wave numbers k in scaled distance, their masses for a unit sill, and the dimension of d.
+    """Return rising wave numbers k in scaled distance, their masses for a unit sill, and d's dimension.
 
     `extent` is the scaled size of the region, which sets the longest waves of an unbounded model.
     """
@@ -32,7 +32,7 @@ def spectrum(structure: Component, extent: float) -> tuple[Array, Array, int]:
         return *_stable(shape), 3
     if not structure.family.bounded:
         return *_power(shape or 1.0, extent), 3
-    k = np.geomspace(1e-3, 1e9, 40_000)
+    k = np.geomspace(1e-3, 1e9, 40_000)  # evenly spaced in log k, so a mass is k times the density
     dimension = 3
     if family in _BALLS:
         dimension, order, power = _BALLS[family]
@@ -40,14 +40,17 @@ def spectrum(structure: Component, extent: float) -> tuple[Array, Array, int]:
     elif family in ("gaussian", "stable"):
         mass = k**3 * np.exp(-(k**2) / 4)
     else:
-        nu = shape or 0.5
+        nu = shape or 0.5  # the exponential model is Matérn's with ν = ½
         mass = np.exp(3 * np.log(k) - (nu + 1.5) * np.log1p(k**2))
         mass[-1] /= 1 - (k[-2] / k[-1]) ** (2 * nu)  # the whole geometric tail
     return k, mass / mass.sum(), dimension
 
 
 def _power(exponent: float, extent: float) -> tuple[Array, Array]:
-    """The density is c · k^(−1−exponent); the two end points take the tails' share of γ."""
+    """Return the wave numbers and masses of γ = h^exponent, whose density is c · k^(−1−exponent).
+
+    The two end points take the tails' share of γ.
+    """
     edges = np.geomspace(1e-2 / extent, 1e7 / extent, 20_001)
     c = 2 * math.gamma(2 + exponent) * math.sin(math.pi * exponent / 2) / math.pi
     k = np.sqrt(edges[1:] * edges[:-1])
@@ -58,17 +61,20 @@ def _power(exponent: float, extent: float) -> tuple[Array, Array]:
 
 
 def _stable(alpha: float) -> tuple[Array, Array]:
-    """The density of log k, as the Fourier inverse of the moments at imaginary s:
+    """Return the stable model's wave numbers and masses.
+
+    The density of log k is the Fourier inverse of the moments at imaginary s:
 
     E[kˢ] = 2ˢ Γ((3 + s) / 2) Γ(1 − s / α) / (Γ(3 / 2) Γ(1 − s / 2)).
     """
     count = 2**15
-    step = 0.02
-    lowest = -100
+    step = 0.02  # of log k
+    lowest = -100  # the first log k
+    length = 8000  # of the result
     s = -2j * np.pi * np.fft.rfftfreq(count, step)
     moments = loggamma((3 + s) / 2) + loggamma(1 - s / alpha) - loggamma(1.5) - loggamma(1 - s / 2)
     mass = np.fft.irfft(np.exp(moments + s * (math.log(2) - lowest)))
     mass[mass < 1e-15] = 0  # the transform's rounding
     # The last point takes the tail, whose squares would overflow.
-    mass = np.add.reduceat(mass, np.arange(8000))
-    return np.exp(lowest + step * np.arange(8000)), mass / mass.sum()
+    mass = np.add.reduceat(mass, np.arange(length))
+    return np.exp(lowest + step * np.arange(length)), mass / mass.sum()

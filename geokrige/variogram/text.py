@@ -15,6 +15,7 @@ _EXAMPLE = 'Write it like "nugget(0.05) + spherical(psill=0.59, range=900)".'
 
 
 def read_components(text: str) -> list[Component]:
+    """Return the structures of a text such as "nugget(0.05) + spherical(range=900)", in their order."""
     if not isinstance(text, str):
         raise InputError(f"A variogram is a Variogram or text, not {type(text).__name__}. {_EXAMPLE}")
     if len(text) > LONGEST_TEXT:
@@ -23,7 +24,8 @@ def read_components(text: str) -> list[Component]:
     position = 0
     structures = []
     while term := _TERM.match(lower, position):
-        structures.append(_structure(term[1].replace("é", "e"), term[2] or ""))
+        family = term[1].replace("é", "e")  # as in Matérn
+        structures.append(_structure(family, term[2] or ""))
         position = term.end()
         if position == len(lower):
             return structures
@@ -35,18 +37,20 @@ def read_components(text: str) -> list[Component]:
 
 
 def _structure(family: str, arguments: str) -> Component:
+    """Return the structure that a family's name and the text between its brackets describe."""
     if family not in FAMILIES:
         raise InputError(
             f"There is no variogram model {family[:40]!r}. The models are: {listing(FAMILIES)}."
             + suggestion(family[:40], FAMILIES)
         )
+    if not arguments.strip():
+        return make_component(family)
     values: list[float | str] = []
     named: dict[str, float | str] = {}
-    for argument in arguments.strip().removesuffix(",").split(",") if arguments.strip() else []:
-        name, equals, word = (part.strip() for part in argument.rpartition("="))
-        if word != AUTO and not _NUMBER.fullmatch(word):
-            raise InputError(f"{word[:40]!r} in {family}() is not a number. {_EXAMPLE}")
-        value: float | str = AUTO if word == AUTO else float(word)
+    for argument in arguments.strip().removesuffix(",").split(","):
+        name, equals, word = argument.rpartition("=")
+        name = name.strip()
+        value = _value(word.strip(), family)
         if name in named:
             raise InputError(f"{family}() got {name} twice. Give it once.")
         if name == "self" or (named and not equals):
@@ -56,3 +60,12 @@ def _structure(family: str, arguments: str) -> Component:
         else:
             values.append(value)
     return make_component(family, *values, **named)
+
+
+def _value(word: str, family: str) -> float | str:
+    """Return an argument's number, or "auto"."""
+    if word == AUTO:
+        return AUTO
+    if not _NUMBER.fullmatch(word):
+        raise InputError(f"{word[:40]!r} in {family}() is not a number. {_EXAMPLE}")
+    return float(word)

@@ -19,7 +19,8 @@ from geokrige.variogram.spectra import spectrum
 def test_formulas_tables_and_text(text):
     variogram = gk.Variogram.parse(f"nugget(0.2) + {text}")
     h = np.concatenate([[0], np.geomspace(1e-6, 1e5, 4000)])
-    lags, origin = np.column_stack([h * np.sin(1.0), h * np.cos(1.0), 0 * h]), np.zeros((1, 3))
+    lags = np.column_stack([h * np.sin(1.0), h * np.cos(1.0), 0 * h])
+    origin = np.zeros((1, 3))
     expected = semivariances(variogram, lags, origin)[:, 0]
     np.testing.assert_allclose(variogram(h, angle=np.degrees(1.0)), expected, 1e-12, 1e-12)
     np.testing.assert_allclose(
@@ -39,12 +40,9 @@ def test_spectrum_gives_back_the_variogram(text):
         np.abs(directions[:, 0]) / np.linalg.norm(directions, axis=1), (np.arange(100) + 0.5) / 100
     )
     for h in (5.0, 40.0, 300.0):
-        found = (
-            mass
-            @ (1 - np.cos(np.outer(k * h / scale, cosines))).mean(axis=1)
-            * (structure.psill or structure.slope)
-        )
-        assert found == pytest.approx(structure(h), rel=0.04)
+        waves = (1 - np.cos(np.outer(k * h / scale, cosines))).mean(axis=1)
+        semivariance = mass @ waves * (structure.psill or structure.slope)
+        assert semivariance == pytest.approx(structure(h), rel=0.04)
 
 
 @pytest.mark.parametrize(
@@ -117,11 +115,14 @@ def test_any_text_parses_or_is_refused(text):
 )
 @pytest.mark.parametrize("scaling", [3.0, 0.5])
 def test_pykrige_parameters_give_pykrige_s_map(name, parameters, scaling):
-    (xy, z), targets = field(), field(20, 1)[0]
+    xy, z = field()
+    targets = field(20, 1)[0]
     turned = {"anisotropy_scaling": scaling, "anisotropy_angle": 25}
     expected = OrdinaryKriging(*xy.T, z, name, parameters, **turned).execute("points", *targets.T)
-    found = gk.fit(xy, z, variogram=gk.Variogram.from_pykrige(name, parameters, **turned)).predict(targets)
-    close([found.prediction, found.variance], expected, 1e-7)
+    predicted = gk.fit(xy, z, variogram=gk.Variogram.from_pykrige(name, parameters, **turned)).predict(
+        targets
+    )
+    close([predicted.prediction, predicted.variance], expected, 1e-7)
 
 
 @pytest.mark.parametrize(
@@ -141,7 +142,8 @@ def test_gstools_models_keep_their_semivariances(name, shape, anis):
     import gstools
 
     parameters = {"var": 2.0, "len_scale": 300, "nugget": 0.1, "anis": anis, "angles": 0.5, **shape}
-    model, lags = getattr(gstools, name)(dim=2, **parameters), field()[0] - 500
+    model = getattr(gstools, name)(dim=2, **parameters)
+    lags = field()[0] - 500
     for converted in (gk.Variogram.from_gstools(model), gk.Variogram.from_gstools(name, **parameters)):
         close(semivariances(converted, lags, np.zeros((1, 2)))[:, 0], model.vario_spatial(lags.T))
 
