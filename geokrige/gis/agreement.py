@@ -17,7 +17,8 @@ from geokrige.notices import notice
 def check_agreement(a: Placed, b: Placed) -> None:
     """Refuse to guess when only one of them is on the Earth, and tell of a shift that cannot be made."""
     if systems.on_earth(a.crs) != systems.on_earth(b.crs):
-        lacking, other = (b, a) if systems.on_earth(a.crs) else (a, b)
+        lacking = b if systems.on_earth(a.crs) else a
+        other = a if lacking is b else b
         if lacking.crs is None:
             raise InputError(
                 f"There is no CRS for {lacking.name}, but there is for {other.name}: "
@@ -31,8 +32,8 @@ def check_agreement(a: Placed, b: Placed) -> None:
     if a.crs is None or b.crs is None:
         return
     if systems.on_earth(a.crs):
-        _doubt_datums(a, b)
-    elif _site(a.crs) != _site(b.crs):
+        _check_datums(a, b)
+    elif _site_grid(a.crs) != _site_grid(b.crs):
         notice(
             f"The site grid of {a.name}, {a.crs.name} in {systems.unit(a.crs)}, is not that of {b.name}, "
             f"{b.crs.name} in {systems.unit(b.crs)}. Their coordinates are taken as they are; convert one "
@@ -40,29 +41,32 @@ def check_agreement(a: Placed, b: Placed) -> None:
         )
 
 
-def _site(crs: CRS) -> tuple[str, float]:
-    return re.sub(r"[\W_]", "", crs.name.casefold()), round(crs.axis_info[0].unit_conversion_factor, 5)
+def _site_grid(crs: CRS) -> tuple[str, float]:
+    """Return what tells one site grid from another: the letters and digits of its name, and its unit."""
+    name = re.sub(r"[\W_]", "", crs.name.casefold())
+    return name, round(crs.axis_info[0].unit_conversion_factor, 5)
 
 
-def _doubt_datums(a: Placed, b: Placed) -> None:
-    """Where PROJ knows no shift between two datums it applies none, and says nothing."""
+def _check_datums(a: Placed, b: Placed) -> None:
+    """Give a notice if PROJ knows no shift between two datums. It then applies none, and says nothing."""
     transformer = Reprojection(b.crs, a.crs).transformer
-    shapes = [p.crs and p.crs.ellipsoid for p in (a, b)]
-    if transformer is None or not shapes[0] or not shapes[1]:
+    ellipsoids = [crs.ellipsoid for crs in (a.crs, b.crs) if crs and crs.ellipsoid]
+    if transformer is None or len(ellipsoids) < 2:
         return
     # Weather models and MODIS put WGS 84 latitudes on a sphere, so no shift is what they mean.
-    spherical = any(shape and shape.semi_major_metre == shape.semi_minor_metre for shape in shapes)
-    if spherical or abs(shapes[0].semi_major_metre - shapes[1].semi_major_metre) <= 1:
+    if any(ellipsoid.semi_major_metre == ellipsoid.semi_minor_metre for ellipsoid in ellipsoids):
         return
-    steps = transformer.description
+    if abs(ellipsoids[0].semi_major_metre - ellipsoids[1].semi_major_metre) <= 1:
+        return
+    operation = transformer.description
     if b.point is not None:  # of several shifts, each serves its own area
         with suppress(ProjError):
             transformer.transform(*b.point)
-            steps = transformer.get_last_used_operation().description
-    if "ballpark" in steps.lower():
+            operation = transformer.get_last_used_operation().description
+    if "ballpark" in operation.lower():
         notice(
             f"No datum shift is known between {a.name}, in {systems.label(a.crs)}, and {b.name}, in "
             f"{systems.label(b.crs)}, so positions may be off by hundreds of metres. Declare each CRS by "
             "its EPSG code, or give both in one.",
-            topic=f"datums {sorted(shape.name for shape in shapes if shape)}",
+            topic=f"datums {sorted(ellipsoid.name for ellipsoid in ellipsoids)}",
         )

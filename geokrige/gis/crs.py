@@ -21,7 +21,7 @@ _COMPASS = {"east": (1, 0), "west": (-1, 0), "north": (0, 1), "south": (0, -1)}
 
 
 def as_crs(value: CrsLike | None) -> CRS | None:
-    """The horizontal part of anything that names a CRS. Placeholders for an unknown one give None."""
+    """Return the horizontal part of anything that names a CRS, or None for a mere placeholder."""
     if value is None:
         return None
     try:
@@ -43,26 +43,31 @@ def as_crs(value: CrsLike | None) -> CRS | None:
 
 @lru_cache(maxsize=64)
 def _epsg(crs: CRS) -> int | None:
+    """Return the EPSG code that matches a CRS, if any does. The search is slow, so its answers are kept."""
     return crs.to_epsg()
 
 
 def label(crs: CRS | None) -> str:
+    """Return the name by which messages speak of a CRS."""
     if crs is None:
         return "no CRS"
     if _epsg(crs):
         return f"EPSG:{_epsg(crs)} ({crs.name})"
-    projection = crs.coordinate_operation if _NAMELESS.fullmatch(crs.name) and crs.is_projected else None
-    return f"a custom {projection.method_name}" if projection else crs.name
+    if _NAMELESS.fullmatch(crs.name) and crs.is_projected and crs.coordinate_operation:
+        return f"a custom {crs.coordinate_operation.method_name}"
+    return crs.name
 
 
 def on_earth(crs: CRS | None) -> TypeGuard[CRS]:
-    """False for no CRS, and for a local site grid, which nothing can be reprojected to or from."""
+    """Tell whether there is a CRS, and it is no local site grid, which cannot be reprojected."""
     return crs is not None and not crs.is_engineering
 
 
 def compass(crs: CRS | None) -> Array | None:
-    """The (east, north) of the x axis and of the y axis, as rows, where they are not the usual ones."""
-    directions = [axis.direction.lower() for axis in crs.axis_info[:2]] if crs and crs.is_projected else []
+    """Return the (east, north) of the x axis and of the y axis as rows, or None for the usual axes."""
+    if crs is None or not crs.is_projected:
+        return None
+    directions = [axis.direction.lower() for axis in crs.axis_info[:2]]
     if len(directions) < 2 or set(directions) == {"east", "north"} or not set(directions) <= _COMPASS.keys():
         return None
     axes = np.array([_COMPASS[direction] for direction in directions], float)
@@ -70,10 +75,12 @@ def compass(crs: CRS | None) -> Array | None:
 
 
 def unit(crs: CRS | None) -> str:
+    """Return the name of the coordinates' unit, for messages."""
     return "map unit" if crs is None else crs.axis_info[0].unit_name
 
 
 def same(a: CRS | None, b: CRS | None) -> bool:
+    """Tell whether two CRS give a place the same coordinates, however each is written."""
     if a is b or a is None or b is None:
         return a is b
     if a.srs == b.srs or a.equals(b, ignore_axis_order=True):
@@ -83,6 +90,7 @@ def same(a: CRS | None, b: CRS | None) -> bool:
 
 @lru_cache(maxsize=64)
 def _transformer(source: CRS, target: CRS) -> Transformer:
+    """Return pyproj's transformer between two CRS, with x first in both."""
     try:
         return Transformer.from_crs(source, target, always_xy=True)
     except ProjError as error:
@@ -90,7 +98,10 @@ def _transformer(source: CRS, target: CRS) -> Transformer:
 
 
 class Reprojection:
-    """From one CRS to another, safe in threads. A point that cannot be transformed becomes NaN."""
+    """A function that takes (x, y) from one CRS to another, and is safe in threads.
+
+    A point that cannot be transformed becomes NaN. `transformer` is None where nothing has to be done.
+    """
 
     def __init__(self, source: CRS | None, target: CRS | None) -> None:
         self.transformer: Transformer | None = None
@@ -100,27 +111,33 @@ class Reprojection:
     def __call__(self, x: Array, y: Array) -> tuple[Array, Array]:
         if self.transformer is None:
             return x, y
-        # pyproj takes an array of one number for a scalar.
-        east, north = self.transformer.transform(*((list(x), list(y)) if len(x) == 1 else (x, y)))
+        if len(x) == 1:  # pyproj would take an array of one number for a scalar
+            east, north = self.transformer.transform(list(x), list(y))
+        else:
+            east, north = self.transformer.transform(x, y)
         failed = ~(np.isfinite(east) & np.isfinite(north))
         return np.where(failed, np.nan, east), np.where(failed, np.nan, north)
 
 
 def full_turn(crs: CRS | None) -> float | None:
-    """The period of a geographic CRS's longitudes."""
+    """Return the period of a geographic CRS's longitudes, such as 360, or None for any other CRS."""
     if crs is None or not crs.is_geographic:
         return None
     return round(2 * np.pi / crs.axis_info[0].unit_conversion_factor, 6)
 
 
 def unwrap(longitudes: Array, turn: float) -> Array:
-    """Longitudes with their cut moved into the widest gap, if that makes their span clearly shorter."""
+    """Return longitudes with their cut moved into the widest gap, if that clearly shortens their span."""
     ordered = np.unique(longitudes % turn)
     gaps = np.diff(ordered, append=ordered[0] + turn)
-    if np.ptp(longitudes) <= turn / 2 or (np.ptp(longitudes) <= turn and gaps.max() < turn / 4):
+    span = np.ptp(longitudes)
+    is_worldwide = span <= turn and gaps.max() < turn / 4
+    if span <= turn / 2 or is_worldwide:
         return longitudes
     west = ordered[(gaps.argmax() + 1) % len(ordered)]
-    west -= turn * (west >= turn / 2)
+    if west >= turn / 2:
+        west -= turn
+    # The margin keeps rounding from sending the westernmost longitude a whole turn east.
     return west + (longitudes - west + 1e-9) % turn - 1e-9
 
 

@@ -19,24 +19,28 @@ from rasterio.io import DatasetReader
 GDAL_LOCK = threading.RLock()
 _CACHE_BYTES = 96 * 2**20
 _MOST_OPEN_FILES = 32
-_IGNORE_PLACELESS = ("ignore", None, NotGeoreferencedWarning, None, 0)
+_IGNORE_NOT_GEOREFERENCED = ("ignore", None, NotGeoreferencedWarning, None, 0)  # a warning filter
 
 
 class _Use:
     """What is held while any thread is inside `bounded_gdal`, and given back when the last one leaves."""
 
     def __init__(self) -> None:
-        self.blocks: Counter[int] = Counter()  # by thread
+        self.blocks: Counter[int] = Counter()  # the number of open blocks, by thread
         self.datasets: OrderedDict[Hashable, DatasetReader] = OrderedDict()
-        self.callers_cache: int | None = None
+        self.callers_cache: int | None = None  # the size to restore
 
     def enter(self) -> None:
-        if not self.blocks and (size := get_gdal_config("GDAL_CACHEMAX")) > _CACHE_BYTES:
-            self.callers_cache = size
-            set_gdal_config("GDAL_CACHEMAX", _CACHE_BYTES)
+        """Count a block of this thread. The first of all shrinks GDAL's cache."""
+        if not self.blocks:
+            size = get_gdal_config("GDAL_CACHEMAX")
+            if size > _CACHE_BYTES:
+                self.callers_cache = size
+                set_gdal_config("GDAL_CACHEMAX", _CACHE_BYTES)
         self.blocks[threading.get_ident()] += 1
 
     def leave(self, blocks: Counter[int]) -> None:
+        """Count some blocks as ended. The last of all closes the files and restores GDAL's cache."""
         self.blocks -= blocks
         if not self.blocks:
             self.close_datasets()
@@ -46,8 +50,10 @@ class _Use:
             self.callers_cache = None
 
     def close_datasets(self, keep: int = 0) -> None:
+        """Close the open files, but for the `keep` that were used last."""
         while len(self.datasets) > keep:
-            self.datasets.popitem(last=False)[1].close()
+            _, oldest = self.datasets.popitem(last=False)
+            oldest.close()
 
 
 _use = _Use()
@@ -59,7 +65,7 @@ def bounded_gdal() -> Iterator[None]:
 
     The files that `shared_dataset` opens stay open to the end of the outermost block, and no longer.
     """
-    own = Counter([threading.get_ident()])
+    this_block = Counter([threading.get_ident()])
     with GDAL_LOCK:
         _use.enter()
     try:
@@ -67,17 +73,17 @@ def bounded_gdal() -> Iterator[None]:
             yield
     finally:
         with GDAL_LOCK:
-            _use.leave(own)
+            _use.leave(this_block)
 
 
 def keeps_files_open() -> bool:
-    """Whether some thread is inside `bounded_gdal`."""
+    """Tell whether some thread is inside `bounded_gdal`."""
     return bool(_use.blocks)
 
 
 @contextmanager
 def shared_dataset(key: Hashable, opener: Callable[[], DatasetReader]) -> Iterator[DatasetReader]:
-    """The one open dataset for a key, for this thread alone until the block ends."""
+    """Yield the one open dataset for a key, for this thread alone until the block ends."""
     with GDAL_LOCK, bounded_gdal():
         if key not in _use.datasets:
             _use.close_datasets(keep=_MOST_OPEN_FILES - 1)
@@ -87,26 +93,29 @@ def shared_dataset(key: Hashable, opener: Callable[[], DatasetReader]) -> Iterat
 
 
 def open_dataset(name: str, **options: str) -> DatasetReader:
-    """`rasterio.open` for reading, without its warning about a missing transform."""
+    """Open a raster for reading, without rasterio's warning about a missing transform."""
     # catch_warnings would put back the whole list of filters, and so undo other threads' changes.
     filters = cast(list[object], warnings.filters)
     with GDAL_LOCK:
-        filters.insert(0, _IGNORE_PLACELESS)
+        filters.insert(0, _IGNORE_NOT_GEOREFERENCED)
         try:
             return rasterio.open(name, **options)
         finally:
             with suppress(ValueError):
-                filters.remove(_IGNORE_PLACELESS)
+                filters.remove(_IGNORE_NOT_GEOREFERENCED)
 
 
 def _before_fork() -> None:
-    """A child would share each open file's position, and inherit a lock that nobody releases."""
+    """Close the files, whose positions a child would share, and keep other threads out of GDAL."""
     GDAL_LOCK.acquire()
     _use.close_datasets()
 
 
 def _in_child() -> None:
-    _use.leave(Counter({thread: n for thread, n in _use.blocks.items() if thread != threading.get_ident()}))
+    """End the blocks of the threads that did not come along in a fork, and release the lock."""
+    other_threads = _use.blocks.copy()
+    del other_threads[threading.get_ident()]
+    _use.leave(other_threads)
     GDAL_LOCK.release()
 
 

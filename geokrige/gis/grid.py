@@ -18,11 +18,16 @@ from geokrige.option_checks import each_number, number, whole_number
 
 MOST_CELLS = 20_000_000_000
 LONGEST_SIDE = 5_000_000
+_ROUNDING = 1e-7  # the share of a cell by which bounds may pass a cell's edge without needing another
+_PROBE_STEPS = 64  # along each side of a grid, for the points that show where it lies in another CRS
 
 
 @dataclass(frozen=True, repr=False, init=False)
 class Grid:
-    """`transform` leads from (column, row) at cell corners to (x, y). `geokrige.Grid` adds `like`."""
+    """A raster's cells. `transform` leads from (column, row) at cell corners to (x, y).
+
+    The exported `geokrige.Grid` adds `like`.
+    """
 
     shape: tuple[int, int]
     transform: Affine
@@ -38,9 +43,9 @@ class Grid:
             raise InputError("A Grid takes a shape (rows, columns) and an Affine transform.") from None
         if affine.is_degenerate or not np.isfinite(tuple(affine)).all():
             raise InputError("The grid's transform gives its cells no area. Check its cell size.")
-        object.__setattr__(
-            self, "shape", (whole_number("rows", height, 1), whole_number("columns", width, 1))
-        )
+        rows = whole_number("rows", height, 1)
+        columns = whole_number("columns", width, 1)
+        object.__setattr__(self, "shape", (rows, columns))
         object.__setattr__(self, "transform", affine)
         object.__setattr__(self, "crs", systems.as_crs(crs))
 
@@ -53,7 +58,8 @@ class Grid:
         crs = systems.as_crs(crs)
         across, down = cell_size(resolution)
         west, south, east, north = check_bounds(bounds, crs)
-        if (turn := systems.full_turn(crs)) and max(across, down) > turn / 4:
+        turn = systems.full_turn(crs)
+        if turn and max(across, down) > turn / 4:
             raise InputError(
                 f"resolution={across:g} is in the unit of {systems.label(crs)}: {systems.unit(crs)}. "
                 "Give it in that unit, or choose a projected crs."
@@ -61,13 +67,15 @@ class Grid:
         rows = (north - south) / down
         columns = (east - west) / across
         check_size(rows, columns, across, crs)
-        shape = max(math.ceil(rows - 1e-7), 1), max(math.ceil(columns - 1e-7), 1)
-        return cls(shape, Affine(across, 0, west, 0, -down, north), crs)
+        height = max(math.ceil(rows - _ROUNDING), 1)
+        width = max(math.ceil(columns - _ROUNDING), 1)
+        return cls((height, width), Affine(across, 0, west, 0, -down, north), crs)
 
     @property
     def bounds(self) -> tuple[float, float, float, float]:
-        """(west, south, east, north)."""
-        x, y = coordinates(self, np.array([0, self.shape[0]]) - 0.5, np.array([0, self.shape[1]]) - 0.5).T
+        """The outer edges of the cells, as (west, south, east, north)."""
+        rows, columns = self.shape
+        x, y = coordinates(self, np.array([0, rows]) - 0.5, np.array([0, columns]) - 0.5).T
         return float(x.min()), float(y.min()), float(x.max()), float(y.max())
 
     @property
@@ -79,26 +87,34 @@ class Grid:
     def __repr__(self) -> str:
         across, down = self.resolution
         rows, columns = self.shape
-        size = f"{across:.6g}" + f" by {down:.6g}" * (not math.isclose(across, down))
+        size = f"{across:.6g}"
+        if not math.isclose(across, down):
+            size += f" by {down:.6g}"
         unit = systems.unit(self.crs)
         crs = systems.label(self.crs)
         return f"{rows:,} rows × {columns:,} columns of {size} {unit}, {crs}"
 
 
 def cell_size(resolution: OneOrMore) -> tuple[float, float]:
-    across, down = (
-        np.asarray(resolution).tolist() if np.shape(resolution) == (2,) else (resolution, resolution)
-    )
+    """Return a cell's width and height from one size or two, and check them."""
+    if np.shape(resolution) != (2,):
+        side = number("resolution", resolution, above=0)
+        return side, side
+    across, down = np.asarray(resolution).tolist()
     return number("resolution", across, above=0), number("resolution", down, above=0)
 
 
 def check_bounds(bounds: Numbers, crs: CRS | None) -> tuple[float, float, float, float]:
+    """Return (west, south, east, north) as floats, with east beyond the date line if they cross it."""
     if np.shape(bounds) != (4,):
         raise InputError(f"bounds must be (west, south, east, north), not {bounds!r}.")
-    west, south, east, north = sides = each_number("each of bounds", bounds)
+    sides = each_number("each of bounds", bounds)
+    west, south, east, north = sides
     text = f"({listing(f'{side:.10g}' for side in sides)})"
     if turn := systems.full_turn(crs):
-        east += turn * (east < 0 < west)  # across the date line
+        if east < 0 < west:  # across the date line
+            east += turn
+        # A worldwide grid's outer cells may reach a little beyond the poles and a full turn.
         if max(abs(south), abs(north)) > turn / 3.9 or east - west > 1.05 * turn:
             raise InputError(
                 f"bounds={text} are not degrees, but the grid is in {systems.label(crs)}. Pass a "
@@ -110,6 +126,7 @@ def check_bounds(bounds: Numbers, crs: CRS | None) -> tuple[float, float, float,
 
 
 def check_size(rows: float, columns: float, resolution: float, crs: CRS | None) -> None:
+    """Refuse a grid so large that its resolution is probably in the wrong unit."""
     if rows * columns > MOST_CELLS or max(rows, columns) > LONGEST_SIDE:
         raise InputError(
             f"A resolution of {resolution:g} {systems.unit(crs)} gives {rows * columns:.3g} cells "
@@ -119,16 +136,19 @@ def check_size(rows: float, columns: float, resolution: float, crs: CRS | None) 
 
 
 def is_rotated(grid: Grid) -> bool:
+    """Tell whether the rows and columns run askew to the CRS's axes."""
     return bool(grid.transform.b or grid.transform.d)
 
 
 def flips(grid: Grid) -> tuple[bool, bool]:
-    """Whether the rows, and the columns, run against north-up order."""
-    return (False, False) if is_rotated(grid) else (grid.transform.e > 0, grid.transform.a < 0)
+    """Tell whether the rows, and the columns, run against north-up order."""
+    if is_rotated(grid):
+        return False, False
+    return grid.transform.e > 0, grid.transform.a < 0
 
 
 def north_up(grid: Grid) -> Grid:
-    """The same cells, with rows from the north and columns from the west."""
+    """Return the same cells, with rows from the north and columns from the west."""
     if not any(flips(grid)):
         return grid
     west, _, _, north = grid.bounds
@@ -137,34 +157,45 @@ def north_up(grid: Grid) -> Grid:
 
 
 def coordinates(grid: Grid, rows: Array, columns: Array, width: int = 2) -> Array:
-    """(x, y) for every pair of a row and a column, where whole numbers are cell centres."""
+    """Return (x, y) for every pair of a row and a column, where whole numbers are cell centres.
+
+    With a `width` above 2, the result has further columns for the caller to fill.
+    """
     a, b, c, d, e, f = tuple(grid.transform)[:6]
-    rows, columns, result = rows[:, None] + 0.5, columns + 0.5, np.empty((len(rows), len(columns), width))
-    result[..., 0] = c + a * columns + b * rows if b else c + a * columns
-    result[..., 1] = f + e * rows + d * columns if d else f + e * rows
-    return result.reshape(-1, width)
+    points = np.empty((len(rows), len(columns), width))
+    rows = rows[:, None] + 0.5
+    columns = columns + 0.5
+    # Without rotation, one row of x and one column of y serve all.
+    points[..., 0] = c + a * columns + b * rows if b else c + a * columns
+    points[..., 1] = f + e * rows + d * columns if d else f + e * rows
+    return points.reshape(-1, width)
 
 
 def centres(grid: Grid, rows: Array, columns: Array) -> tuple[Array, Array]:
-    """(x, y) of single cells."""
+    """Return the x and the y of single cells, each given by its row and its column."""
     a, b, c, d, e, f = tuple(grid.transform)[:6]
     return c + a * (columns + 0.5) + b * (rows + 0.5), f + e * (rows + 0.5) + d * (columns + 0.5)
 
 
 def pixels(grid: Grid, x: Array, y: Array) -> tuple[Array, Array]:
-    """The (column, row) of points, where whole numbers are cell edges. Longitudes wrap to the grid."""
+    """Return the column and the row of points, where whole numbers are cell edges.
+
+    Longitudes are wrapped to those of the grid.
+    """
     a, b, c, d, e, f = tuple(grid.transform)[:6]
     if turn := systems.full_turn(grid.crs):
         middle = c + (a * grid.shape[1] + b * grid.shape[0]) / 2
         x = x - turn * np.floor((x - middle) / turn + 0.5)
     x = x - c
     y = y - f
+    if not is_rotated(grid):
+        return x / a, y / e
     determinant = a * e - b * d
-    return ((e * x - b * y) / determinant, (a * y - d * x) / determinant) if b or d else (x / a, y / e)
+    return (e * x - b * y) / determinant, (a * y - d * x) / determinant
 
 
 def extent(x: Array, y: Array, crs: CRS | None) -> tuple[float, float, float, float]:
-    """The bounds of the points that have a place, taking the short way across the date line."""
+    """Return the bounds of the points that have a place, taking the short way across the date line."""
     known = np.isfinite(x) & np.isfinite(y)
     if not known.any():
         raise InputError(f"The area to map cannot be shown in {systems.label(crs)}. Choose another crs.")
@@ -176,34 +207,32 @@ def extent(x: Array, y: Array, crs: CRS | None) -> tuple[float, float, float, fl
 
 
 def carried(grid: Grid, crs: CRS | None) -> Grid:
-    """A north-up grid in a CRS that covers another, at about its cell size."""
-    move = systems.Reprojection(grid.crs, crs)
+    """Return a north-up grid in a CRS that covers another grid, at about its cell size."""
     rows, columns = grid.shape
-    x, y = move(*coordinates(grid, np.linspace(0, rows, 65) - 0.5, np.linspace(0, columns, 65) - 0.5).T)
+    count = _PROBE_STEPS + 1
+    probes = coordinates(grid, np.linspace(0, rows, count) - 0.5, np.linspace(0, columns, count) - 0.5)
+    x, y = systems.Reprojection(grid.crs, crs)(*probes.T)
     bounds = extent(x, y, crs)
-    x = x.reshape(65, 65)
-    y = y.reshape(65, 65)
-    x_down, x_across = np.gradient(x)
-    y_down, y_across = np.gradient(y)
-    area = np.nanmedian(np.abs(x_down * y_across - x_across * y_down)) * 64**2 / (rows * columns)
-    return Grid.from_bounds(bounds, float(f"{area**0.5:.3g}"), crs)
+    # The Jacobian's determinant is the area between neighbouring probes.
+    x_down, x_across = np.gradient(x.reshape(count, count))
+    y_down, y_across = np.gradient(y.reshape(count, count))
+    probe_area = np.nanmedian(np.abs(x_down * y_across - x_across * y_down))
+    cell_area = probe_area * _PROBE_STEPS**2 / (rows * columns)
+    return Grid.from_bounds(bounds, float(f"{cell_area**0.5:.3g}"), crs)
 
 
 def window_of(grid: Grid, bounds: Numbers) -> Grid:
-    """The cells of a north-up grid's mesh that cover some bounds."""
+    """Return the cells of a north-up grid's mesh that cover some bounds, even beyond its own."""
     west, south, east, north = check_bounds(bounds, grid.crs)
     across, down = grid.resolution
     left = grid.transform.c
     top = grid.transform.f
-    west = left + math.floor((west - left) / across + 1e-7) * across
-    north = top - math.floor((top - north) / down + 1e-7) * down
+    west = left + math.floor((west - left) / across + _ROUNDING) * across
+    north = top - math.floor((top - north) / down + _ROUNDING) * down
     return Grid.from_bounds((west, south, east, north), (across, down), grid.crs)
 
 
 def resampled(grid: Grid, rows: int, columns: int) -> Grid:
-    """The same extent in other cells."""
-    return Grid(
-        (rows, columns),
-        grid.transform @ Affine.scale(grid.shape[1] / columns, grid.shape[0] / rows),
-        grid.crs,
-    )
+    """Return a grid of the same extent with another number of cells."""
+    scale = Affine.scale(grid.shape[1] / columns, grid.shape[0] / rows)
+    return Grid((rows, columns), grid.transform @ scale, grid.crs)

@@ -15,7 +15,9 @@ WIDE = "nugget(0.1) + exponential(psill=1, scale=30000)"
 
 
 def test_one_set_of_samples_in_four_systems():
-    points, targets = (layer(xy * 50 + (450_000, 6_650_000), "EPSG:32606") for xy in (XY, field(20, 1)[0]))
+    corner = (450_000, 6_650_000)
+    points = layer(XY * 50 + corner, "EPSG:32606")
+    targets = layer(field(20, 1)[0] * 50 + corner, "EPSG:32606")
     expected = gk.fit(points, Z, variogram="nugget + exponential").predict(targets).prediction
     for crs, unit in (("EPSG:4326", "metre"), ("EPSG:3857", "metre"), ("EPSG:26733", "US survey foot")):
         model = gk.fit(points.to_crs(crs), Z, variogram="nugget + exponential")
@@ -28,18 +30,18 @@ def test_one_set_of_samples_in_four_systems():
 @pytest.mark.parametrize("crs", [None, "EPSG:4326"])
 def test_the_date_line(wrap, crs):
     lonlat = XY / 500 + (179, -18)
-    found = gk.krige(
+    maps = gk.krige(
         layer(np.column_stack([wrap(lonlat[:, 0]), lonlat[:, 1]]), 4326),
         Z,
         variogram=WIDE,
         crs=crs,
         resolution=0.02 if crs else 2000,
     )
-    assert max(found.prediction.shape) < 120
+    assert max(maps.prediction.shape) < 120
     moved = gk.fit(layer(lonlat - (180, 0), 4326), Z, variogram=WIDE)
-    cells = layer(centres(found), found.rio.crs).to_crs(4326).get_coordinates().to_numpy()
+    cells = layer(centres(maps), maps.rio.crs).to_crs(4326).get_coordinates().to_numpy()
     close(
-        found.prediction.values.ravel(),
+        maps.prediction.values.ravel(),
         moved.predict(layer(cells % (360, 1e9) - (180, 1e9), 4326)).prediction,
         1e-4,
     )
@@ -53,19 +55,17 @@ def test_a_covariate_and_a_mask_across_the_date_line(tmp_path):
         gk.Grid.from_bounds((-180, -90, 180, 90), 1).transform,
         4326,
     )
-    lonlat, sides = (
-        XY / 500 + (179, -18),
-        [shapely.box(179.5, -17.5, 180, -17), shapely.box(-180, -17.5, -179.5, -17)],
-    )
+    lonlat = XY / 500 + (179, -18)
+    sides = [shapely.box(179.5, -17.5, 180, -17), shapely.box(-180, -17.5, -179.5, -17)]
     options = {
         "covariates": path,
         "crs": 4326,
         "resolution": 0.05,
         "mask": geopandas.GeoSeries(sides, crs=4326),
     }
-    found = gk.krige(layer(lonlat, 4326), np.sin(np.radians(lonlat[:, 0])), variogram=WIDE, **options)
-    assert found.prediction.shape == (10, 20)
-    close(found.prediction - np.sin(np.radians(found.x)), 0, 1e-5)
+    maps = gk.krige(layer(lonlat, 4326), np.sin(np.radians(lonlat[:, 0])), variogram=WIDE, **options)
+    assert maps.prediction.shape == (10, 20)
+    close(maps.prediction - np.sin(np.radians(maps.x)), 0, 1e-5)
 
 
 @pytest.mark.parametrize("pole", ["EPSG:3413", "EPSG:3031"])
@@ -77,10 +77,12 @@ def test_around_a_pole(pole):
 
 
 def test_global_data_are_kriged_on_chords():
-    lonlat, targets = (xy * (0.36, 0.17) - (180, 85) for xy in (XY, field(9, 1)[0]))
+    lonlat = XY * (0.36, 0.17) - (180, 85)
+    targets = field(9, 1)[0] * (0.36, 0.17) - (180, 85)
     model = gk.fit(layer(lonlat, 4326), Z, variogram="nugget(0.1) + exponential(psill=1, scale=3e6)")
     geocentric = pyproj.Transformer.from_crs(4979, 4978, always_xy=True)
-    samples, places = (np.column_stack(geocentric.transform(*p.T, 0 * p[:, 0])) for p in (lonlat, targets))
+    samples = np.column_stack(geocentric.transform(*lonlat.T, np.zeros(len(lonlat))))
+    places = np.column_stack(geocentric.transform(*targets.T, np.zeros(len(targets))))
     close(model.predict(targets).prediction, bordered(model.variogram, samples, Z, places)[0])
     assert "chords" in str(model)
     assert model.to_xarray(resolution=5).rio.crs == "EPSG:4326"
@@ -101,15 +103,16 @@ def test_a_region_too_wide_for_utm_gets_a_local_projection(tmp_path):
 
 
 def test_esri_wkt_and_northing_first_systems(tmp_path):
-    xy, crs = XY + np.array([4_321_000, 3_210_000]), pyproj.CRS("EPSG:3035")
+    xy = XY + np.array([4_321_000, 3_210_000])
+    crs = pyproj.CRS("EPSG:3035")
     cells = gk.Grid.from_bounds((4_321_000, 3_210_000, 4_322_000, 3_211_000), 10)
     path = write_raster(
         tmp_path / "east.tif", np.tile(np.arange(5.0, 1000, 10), (100, 1)), cells.transform, crs.to_wkt()
     )
-    found = gk.krige(
+    maps = gk.krige(
         layer(xy, crs.to_wkt("WKT1_ESRI")), XY[:, 0].clip(5, 995), covariates=path, variogram=EXPONENTIAL
     )
-    close(found.prediction - (found.x - 4_321_000), 0, 1e-6)
+    close(maps.prediction - (maps.x - 4_321_000), 0, 1e-6)
 
 
 def test_large_coordinates_with_centimetre_spacing():
@@ -118,10 +121,8 @@ def test_large_coordinates_with_centimetre_spacing():
         "trend": "quadratic",
         "resolution": 0.004,
     }
-    near, far = (
-        gk.krige(XY / 1000 + shift, Z, bounds=(shift, shift, shift + 1, shift + 1), **options)
-        for shift in (0, 5e6)
-    )
+    near = gk.krige(XY / 1000, Z, bounds=(0, 0, 1, 1), **options)
+    far = gk.krige(XY / 1000 + 5e6, Z, bounds=(5e6, 5e6, 5e6 + 1, 5e6 + 1), **options)
     close(far.to_array(), near.to_array(), 2e-5)
 
 
@@ -145,7 +146,7 @@ def test_missing_reference_systems(tmp_path):
             call()
 
 
-def test_doubtful_reference_systems_get_a_notice():
+def test_suspicious_reference_systems_get_a_notice():
     points = layer(XY / 1000 + (10, 60), 4326)
     with no_notices():
         gk.fit(points, Z, variogram=WIDE)

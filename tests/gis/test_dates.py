@@ -16,10 +16,12 @@ from geokrige.gis.rasters.times import cf_dates, date_in_name, match_steps
 
 
 def read(cells, pattern=None):
+    """Return the dates of a column with these cells."""
     return as_dates(pd.Series(cells), "column 'date'", pattern).tolist()
 
 
 def moments(*texts):
+    """Return ISO texts as an array of dates."""
     return np.array(texts, "M8[s]")
 
 
@@ -101,8 +103,10 @@ def test_any_text_is_a_date_or_a_refusal(texts):
 )
 def test_counted_times_are_netcdf_s_own(units, start, calendar):
     numbers = start + np.arange(0, 9000, 37.5)
-    for found, own in zip(cf_dates(numbers, units, calendar), netCDF4.num2date(numbers, units, calendar)):
-        assert str(found) == own.isoformat() or (np.isnat(found) and own.month == 2 and own.day > 28)
+    for date, expected in zip(cf_dates(numbers, units, calendar), netCDF4.num2date(numbers, units, calendar)):
+        assert str(date) == expected.isoformat() or (
+            np.isnat(date) and expected.month == 2 and expected.day > 28
+        )
 
 
 @pytest.mark.parametrize("name", ["2020-01-31", "rain_20200131", "X2020.01.31", "20200131_precipitation"])

@@ -16,6 +16,7 @@ GRID = gk.Grid.from_bounds((0, 0, 1000, 1000), 20, UTM)
 
 
 def mapped(mask):
+    """Return which cells get a prediction under a mask, and the cells' centres."""
     maps = MODEL.to_xarray(GRID, mask=mask)
     return maps.prediction.notnull().to_numpy().ravel(), centres(maps)
 
@@ -39,7 +40,8 @@ def test_the_hull_across_the_date_line():
 
 
 def test_closed_lines_enclose_an_area():
-    outer, inner = shapely.Point(500, 500).buffer(400), shapely.Point(450, 500).buffer(95)
+    outer = shapely.Point(500, 500).buffer(400)
+    inner = shapely.Point(450, 500).buffer(95)
     corners = np.array(outer.exterior.coords)
     expected = mapped(outer - inner)[0]
     pieces = [shapely.LineString(corners[:20]), shapely.LineString(corners[19:][::-1]), inner.exterior]
@@ -53,8 +55,10 @@ def test_closed_lines_enclose_an_area():
 
 def test_a_raster_counts_where_it_is_valid_and_not_zero(tmp_path):
     cells = np.random.default_rng(0).choice([0, 1, 7, 255], (10, 10)).astype("uint8")
-    cells[:3], cells[:, 8:] = 0, 255
-    path, expected = write_raster(tmp_path / "m.tif", cells, nodata=255), np.isin(cells, (1, 7))
+    cells[:3] = 0
+    cells[:, 8:] = 255
+    path = write_raster(tmp_path / "m.tif", cells, nodata=255)
+    expected = np.isin(cells, (1, 7))
     with rioxarray.open_rasterio(path) as file:
         array = file.load()
     for mask in (path, gk.Band(path, 1), array, array.isin([1, 7])):
@@ -68,7 +72,8 @@ def test_one_of_several_layers_and_a_gps_track(tmp_path):
     shapes = geopandas.GeoDataFrame(
         {"unit": ["a", "b"]}, geometry=shapely.box([0, 500], 0, [500, 1000], 1000), crs=UTM
     )
-    shapes.to_file(path := tmp_path / "farm.gpkg", layer="soils")
+    path = tmp_path / "farm.gpkg"
+    shapes.to_file(path, layer="soils")
     shapes[:1][["geometry"]].to_file(path, layer="field")
     assert mapped(gk.Band(path, "field"))[0].sum() == 1250
     assert "unit=b" in gk.fit(XY, VALUES, crs=UTM, covariates=gk.Band(path, "unit")).coefficients.index

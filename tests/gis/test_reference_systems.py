@@ -10,10 +10,12 @@ from support import EXPONENTIAL, UTM, centres, close, field, layer, no_notices, 
 import geokrige as gk
 
 XY, Z = field()
-WORLD, GLOBAL = layer(XY * (0.36, 0.178) - (180, 89), 4326), "nugget(0.1) + exponential(psill=1, scale=3e6)"
+WORLD = layer(XY * (0.36, 0.178) - (180, 89), 4326)
+GLOBAL = "nugget(0.1) + exponential(psill=1, scale=3e6)"
 
 
 def site(name="Pit 7", unit='"metre",1'):
+    """Return the WKT of a local site grid."""
     return f'LOCAL_CS["{name}",LOCAL_DATUM["peg",0],UNIT[{unit}],AXIS["X",EAST],AXIS["Y",NORTH]]'
 
 
@@ -45,19 +47,27 @@ def test_a_site_grid_is_kept_and_goes_with_inputs_that_have_no_crs(tmp_path):
     [(5513, 5514, (-7e5, -105e4)), (2053, "+proj=tmerc +lon_0=29 +ellps=WGS84", (1e4, -29e5))],
 )
 def test_angles_are_from_north_whichever_way_the_axes_run(turned, upright, corner, neighborhood):
-    points, targets = (layer(xy + corner, upright) for xy in (XY, field(9, 1)[0]))
+    points = layer(XY + corner, upright)
+    targets = layer(field(9, 1)[0] + corner, upright)
     options = {
         "variogram": "exponential(psill=1, range=500, angle=25, ratio=0.3)",
         "neighborhood": neighborhood,
     }
-    usual, other = (gk.fit(p, Z, trend="linear", **options) for p in (points, points.to_crs(turned)))
+    usual = gk.fit(points, Z, trend="linear", **options)
+    other = gk.fit(points.to_crs(turned), Z, trend="linear", **options)
     close(other.predict(targets).prediction, usual.predict(targets).prediction, 1e-5)
-    close(*(model.empirical_variogram(directions=25).semivariances for model in (usual, other)), 1e-6)
+    close(
+        usual.empirical_variogram(directions=25).semivariances,
+        other.empirical_variogram(directions=25).semivariances,
+        1e-6,
+    )
     maps = other.to_xarray(resolution=100)
     close(maps.prediction.values.ravel(), usual.predict(layer(centres(maps), turned)).prediction, 1e-4)
-    own = points.to_crs(turned).get_coordinates() @ [2, 3]
+    plane = points.to_crs(turned).get_coordinates() @ [2, 3]
     close(
-        gk.fit(points.to_crs(turned), own, trend="linear", **options).coefficients.estimate[1:], [2, 3], 1e-6
+        gk.fit(points.to_crs(turned), plane, trend="linear", **options).coefficients.estimate[1:],
+        [2, 3],
+        1e-6,
     )
 
 
@@ -89,7 +99,8 @@ def test_masks_and_polygons_around_a_pole(crs, hole):
 
 
 def test_a_projected_polygon_across_the_date_line():
-    model, square = gk.fit(WORLD, Z, variogram=GLOBAL), shapely.box(7e5, 1e6, 1e6, 13e5)
+    model = gk.fit(WORLD, Z, variogram=GLOBAL)
+    square = shapely.box(7e5, 1e6, 1e6, 13e5)
     areas = geopandas.GeoSeries([square, shapely.box(0, 1e6, 1e5, 11e5)], crs=32660)
     maps = model.to_xarray(gk.Grid.from_bounds(square.bounds, 1e4, 32660))
     close(model.predict(areas).prediction[0], maps.prediction.mean(), 1e-3)
@@ -109,7 +120,8 @@ def test_sectors_on_the_globe_run_from_local_north():
     lonlat = np.column_stack(
         [random.uniform(-180, 180, 1540), np.degrees(np.arcsin(random.uniform(-1, 1, 1540)))]
     )
-    samples, window = lonlat[40:], gk.Nearest(12, sectors=6)
+    samples = lonlat[40:]
+    window = gk.Nearest(12, sectors=6)
     model = gk.fit(layer(samples, 4326), random.normal(size=1500), variogram=GLOBAL, neighborhood=window)
     for target, weights in zip(lonlat[:40], model.weights(lonlat[:40]).weights):
         azimuths, _, lengths = pyproj.Geod(ellps="WGS84").inv(
@@ -121,11 +133,10 @@ def test_sectors_on_the_globe_run_from_local_north():
 
 
 def test_cell_averages_at_a_projection_s_rim():
-    model, grid = (
-        gk.fit(WORLD, Z, variogram=GLOBAL),
-        gk.Grid.from_bounds((1e7, 0, 19e6, 9e6), 2e5, "ESRI:54009"),
-    )
-    blocks, points = model.to_xarray(grid, block=True), model.to_xarray(grid)
+    model = gk.fit(WORLD, Z, variogram=GLOBAL)
+    grid = gk.Grid.from_bounds((1e7, 0, 19e6, 9e6), 2e5, "ESRI:54009")
+    blocks = model.to_xarray(grid, block=True)
+    points = model.to_xarray(grid)
     assert 0 <= points.prediction.count() - blocks.prediction.count() < 60
     assert abs(blocks.prediction - points.prediction).max() < 0.1
     assert blocks.variance.count() == blocks.prediction.count() and (points - blocks).variance.min() > 0

@@ -18,26 +18,30 @@ GIVEN = {"variogram": EXPONENTIAL, "resolution": 50, "bounds": (0, 0, 1000, 1000
 
 
 def rasterised(path, values):
+    """Write the raster that has a value for each of the three boxes."""
     cells = np.full((10, 10), values[0], float)
-    cells[5:, 4:], cells[:5, 4:] = values[1:]
+    cells[5:, 4:] = values[1]
+    cells[:5, 4:] = values[2]
     return write_raster(path, cells)
 
 
 @pytest.mark.parametrize("crs", [UTM, 4326])
 def test_classes_and_numbers_act_as_their_raster_does(crs, tmp_path):
-    SOILS.assign(geometry=SOILS.segmentize(20)).to_crs(crs).to_file(path := tmp_path / "soils.gpkg")
+    path = tmp_path / "soils.gpkg"
+    SOILS.assign(geometry=SOILS.segmentize(20)).to_crs(crs).to_file(path)
     for name, numbers in (("unit", [0, 1, 2]), ("depth", [0.5, 4, 1])):
         raster = gk.Band(
             rasterised(tmp_path / f"{name}.tif", numbers), resampling="nearest", categorical=name == "unit"
         )
         expected = gk.krige(SAMPLES, "v", covariates=raster, **GIVEN)
-        found = gk.krige(SAMPLES, "v", covariates=gk.Band(path, name, categorical=name == "unit"), **GIVEN)
-        close(found.to_array(), expected.to_array())
+        maps = gk.krige(SAMPLES, "v", covariates=gk.Band(path, name, categorical=name == "unit"), **GIVEN)
+        close(maps.to_array(), expected.to_array())
 
 
 @pytest.mark.parametrize("in_file", [True, False])
 def test_saved_lazy_and_from_the_command_line(in_file, tmp_path):
-    SOILS.to_file(path := tmp_path / "soils.shp")
+    path = tmp_path / "soils.shp"
+    SOILS.to_file(path)
     model = gk.fit(
         SAMPLES, "v", covariates=gk.Band(path if in_file else SOILS, "unit"), variogram=EXPONENTIAL
     )
