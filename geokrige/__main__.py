@@ -1,3 +1,5 @@
+"""The command line as ``python -m geokrige``, which is how the QGIS plugin calls it."""
+
 import os
 
 from geokrige.cli import main

@@ -25,7 +25,8 @@ class SupportsArray(Protocol):
 class SupportsWkt(Protocol):
     """A CRS of pyproj, rasterio or odc-geo."""
 
-    def to_wkt(self) -> str: ...
+    def to_wkt(self) -> str:
+        """Return the CRS as well-known text."""
 
 
 class Geometry(Protocol):
@@ -41,4 +42,4 @@ CrsLike = str | int | tuple[str, str | int] | Mapping[str, object] | SupportsWkt
 FeaturesLike = StrPath | SupportsArray | Geometry | Sequence[Numbers] | Sequence[Geometry | None]
 ColumnLike = str | Numbers
 ValuesLike = str | SupportsArray | Iterable[float | str | None] | Iterable[Numbers]
-PriorLike = Sequence[OneOrMore | Sequence[Numbers]]
+PriorLike = Sequence[OneOrMore | Sequence[Numbers]]  # the coefficients' means, and their covariance

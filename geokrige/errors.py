@@ -32,13 +32,17 @@ class GeokrigeWarning(UserWarning):
 def listing(items: Iterable[object], most: int = 12) -> str:
     """Join items for a message, cutting a long list short."""
     words = [str(item) for item in items]
-    return ", ".join(words[:most]) + (f" and {len(words) - most:,} more" if len(words) > most else "")
+    text = ", ".join(words[:most])
+    if len(words) > most:
+        text += f" and {len(words) - most:,} more"
+    return text
 
 
 def suggestion(word: object, known: Iterable[object]) -> str:
-    """The sentence that offers the closest known word, or nothing."""
-    folded = {str(name).casefold(): str(name) for name in known}
+    """Return a sentence that offers the closest known word, after a space, or "" if none is close."""
+    spellings = {str(name).casefold(): str(name) for name in known}
     wanted = str(word).casefold()
-    close = difflib.get_close_matches(wanted, folded, n=1, cutoff=0.5)
-    close = close or [name for name in folded if len(name) > 2 and wanted.startswith(name)]
-    return f" Did you mean {folded[close[0]]!r}?" if close else ""
+    matches = difflib.get_close_matches(wanted, spellings, n=1, cutoff=0.5)
+    if not matches:
+        matches = [name for name in spellings if len(name) > 2 and wanted.startswith(name)]
+    return f" Did you mean {spellings[matches[0]]!r}?" if matches else ""

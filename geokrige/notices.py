@@ -16,10 +16,14 @@ _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 class _Notice(str):
+    """A message, with the topic by which a repetition of it is known."""
+
     topic: str
 
 
 class _Collector(NamedTuple):
+    """The notices of one open block. A silent one passes none on to outer blocks or to the user."""
+
     messages: list[_Notice]
     silent: bool
 
@@ -32,18 +36,22 @@ def notice(message: str, topic: str | None = None) -> None:
 
     Messages with one `topic` count as the same, though their figures or names may differ.
     """
-    if not remember(message, topic):
-        return
+    if remember(message, topic):
+        warnings.warn(message, GeokrigeWarning, stacklevel=_callers_level())
+
+
+def _callers_level() -> int:
+    """Return the `stacklevel` at which a warning of this function's caller points outside the package."""
     frame = inspect.currentframe()
-    level = 1
+    level = 0
     while frame and frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
-        level = level + 1
-    warnings.warn(message, GeokrigeWarning, stacklevel=level)
+        level += 1
+    return level
 
 
 def remember(message: str, topic: str | None = None) -> bool:
-    """Hand a message to the open collectors without warning. Returns whether it is yet to be said."""
+    """Hand a message to the open collectors without warning, and tell whether it is yet to be said."""
     entry = _Notice(message)
     entry.topic = topic or str(message)
     for messages, silent in reversed(_collectors.get()):
@@ -71,6 +79,6 @@ def resume_notices(messages: list[str], silent: bool = False) -> Iterator[list[s
 
 
 def notices_so_far() -> tuple[str, ...]:
-    """What the outermost open collector holds, which is what the running job has said."""
+    """Return what the running job has said, which the outermost open collector holds."""
     collectors = _collectors.get()
     return tuple(map(str, collectors[0].messages)) if collectors else ()

@@ -13,7 +13,7 @@ from geokrige.errors import InputError, listing, suggestion
 
 
 def choice(name: str, value: object, known: Iterable[str]) -> str:
-    """Check that an option is one of a few words."""
+    """Return an option that is one of a few words, and refuse any other."""
     known = list(known)
     if not isinstance(value, str) or value not in known:
         raise InputError(f"{name}={value!r} is not one of: {listing(known, 20)}.{suggestion(value, known)}")
@@ -21,6 +21,7 @@ def choice(name: str, value: object, known: Iterable[str]) -> str:
 
 
 def _is_finite(value: numbers.Real) -> bool:
+    """Tell whether a number is finite as a float, which a huge integer is not."""
     try:
         return math.isfinite(value)
     except OverflowError:
@@ -28,7 +29,7 @@ def _is_finite(value: numbers.Real) -> bool:
 
 
 def number(name: str, value: object, *, least: float = -math.inf, above: float = -math.inf) -> float:
-    """Check that an option is a finite number, at `least` or `above` a bound."""
+    """Return an option as a float. It must be finite, and at `least` or `above` a bound."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not _is_finite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}.")
     result = float(value)
@@ -39,7 +40,7 @@ def number(name: str, value: object, *, least: float = -math.inf, above: float =
 
 
 def whole_number(name: str, value: object, least: int, most: float = math.inf) -> int:
-    """Check that an option is an integer within bounds."""
+    """Return an option as an int. It must be whole, and within the bounds."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
         span = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
         raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
@@ -47,12 +48,14 @@ def whole_number(name: str, value: object, least: int, most: float = math.inf) -
 
 
 def each_number(name: str, values: OneOrMore) -> tuple[float, ...]:
-    """Check that an option is one finite number or several."""
+    """Return an option that is one finite number or several, as a tuple of floats."""
     return tuple(number(name, value) for value in np.ravel(values).tolist())
 
 
 def flag(name: str, value: object) -> bool | None:
-    """Check that an option is true, false or left open."""
-    if value is not None and not (isinstance(value, int | np.bool_) and value in (0, 1)):
+    """Return an option as a bool, or None if it is left open."""
+    if value is None:
+        return None
+    if not isinstance(value, int | np.bool_) or value not in (0, 1):
         raise InputError(f"{name} must be True or False, not {value!r}.")
-    return None if value is None else bool(value)
+    return bool(value)

@@ -29,6 +29,7 @@ class ForkSafeLock:
         in_forked_child(self._reset)
 
     def _reset(self) -> None:
+        """Start again with a lock that nobody holds."""
         self._lock = threading.Lock()
 
     def __enter__(self) -> None:
@@ -39,36 +40,45 @@ class ForkSafeLock:
 
 
 def in_forked_child(callback: Callable[[], None]) -> None:
+    """Have a function called in each forked child, on the systems that can fork."""
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(after_in_child=callback)
 
 
-_lock = ForkSafeLock()
-_users: dict[object, int] = {}  # the thread of each block that is holding BLAS to one thread
+_lock = ForkSafeLock()  # guards the next two
+_serial_blocks: dict[object, int] = {}  # the thread of each block that is holding BLAS to one thread
 _restore: list[Callable[[], None]] = []  # what undoes that, while it lasts
 _confined = ContextVar("confined", default=False)  # whether the other cores have work of their own
 
 
 def thread_count() -> int:
-    """The cores that this process may use, or the number in ``GEOKRIGE_THREADS``."""
+    """Return the number in ``GEOKRIGE_THREADS``, or else that of the cores that this process may use."""
     text = os.environ.get("GEOKRIGE_THREADS", "").strip()
-    if not text:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if not text.isdecimal() or int(text) < 1:
-        raise InputError(f"GEOKRIGE_THREADS must be a whole number of at least 1, not {text!r}.")
-    return int(text)
+    if text:
+        if not text.isdecimal() or int(text) < 1:
+            raise InputError(f"GEOKRIGE_THREADS must be a whole number of at least 1, not {text!r}.")
+        return int(text)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @cache
 def _controllers() -> tuple[ThreadpoolController, ThreadpoolController]:
-    """For BLAS libraries with one pool for the whole process, and for those limited thread by thread."""
+    """Return a controller of the BLAS libraries with one pool for the process, and one of the others.
+
+    The others are limited thread by thread.
+    """
     blas = ThreadpoolController().select(user_api="blas")
-    own = [info["filepath"] for info in blas.info() if info.get("threading_layer") != "pthreads"]
-    return blas.select(threading_layer="pthreads"), blas.select(filepath=own)
+    per_thread = [info["filepath"] for info in blas.info() if info.get("threading_layer") != "pthreads"]
+    return blas.select(threading_layer="pthreads"), blas.select(filepath=per_thread)
 
 
-def _aside(function: Callable[[], Result]) -> Result:
-    """threadpoolctl obeys only the first thread that sets a shared pool, for as long as that thread lives."""
+def _in_short_lived_thread(function: Callable[[], Result]) -> Result:
+    """Call a function in a thread that ends with it, and return its result.
+
+    threadpoolctl obeys only the first thread that sets a shared pool, for as long as that thread lives.
+    """
     with ThreadPoolExecutor(1) as pool:
         return pool.submit(function).result()
 
@@ -76,30 +86,34 @@ def _aside(function: Callable[[], Result]) -> Result:
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Hold BLAS to one thread: its own threads fight ours, and change the rounding."""
-    shared, own = _controllers()
-    user = object()
+    shared, per_thread = _controllers()
+    block = object()
     with _lock:
         if not _restore:
-            _restore.append(_aside(lambda: shared.limit(limits=1)).restore_original_limits)
-        _users[user] = threading.get_ident()
+            limiter = _in_short_lived_thread(lambda: shared.limit(limits=1))
+            _restore.append(limiter.restore_original_limits)
+        _serial_blocks[block] = threading.get_ident()
     try:
-        with own.limit(limits=1) if own.lib_controllers else nullcontext():
+        with per_thread.limit(limits=1) if per_thread.lib_controllers else nullcontext():
             yield
     finally:
         with _lock:
-            _users.pop(user, None)
+            _serial_blocks.pop(block, None)
             _release_blas()
 
 
 def _release_blas() -> None:
-    if _restore and not _users:
-        _aside(_restore[0])
+    """Give BLAS its threads back, if no block needs it serial any more."""
+    if _restore and not _serial_blocks:
+        _in_short_lived_thread(_restore[0])
         _restore.clear()
 
 
 def _forget_other_threads() -> None:
-    for user in [user for user, thread in _users.items() if thread != threading.get_ident()]:
-        del _users[user]
+    """Close the blocks of the threads that did not come along in a fork."""
+    for block, thread in list(_serial_blocks.items()):
+        if thread != threading.get_ident():
+            del _serial_blocks[block]
     _release_blas()
 
 
@@ -128,7 +142,7 @@ def stream(function: Callable[[Item], Result], items: Iterable[Item]) -> Generat
 
 
 def stream_jobs(function: Callable[[Item], Result], items: Iterable[Item]) -> Generator[Result, None, None]:
-    """Like `stream`, for jobs that would each use all cores, and that read the caller's context variables.
+    """Map like `stream`, for jobs that would each use all cores and read the caller's context variables.
 
     If there are enough to go round, each keeps to one thread. Otherwise they take turns.
     """

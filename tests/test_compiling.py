@@ -18,6 +18,7 @@ for neighborhood in (gk.Nearest(24), gk.Patches()):
 
 
 def run(script, cache, folder=None):
+    """Run a script in a new process with its own cache folder, and return what it prints."""
     environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
     job = subprocess.run(
         [sys.executable, "-c", script], env=environment, cwd=folder, capture_output=True, text=True
