@@ -1,4 +1,4 @@
-"""A factor on the kriging variance that changes smoothly with place.
+"""A factor on the kriging variance that changes smoothly with place, and with time if the samples have one.
 
 Bumps K(u) = (1 − u²)³ sit on single samples and on clusters of them, each as wide as its surroundings ask.
 With a the size of the samples' z-scores, scaled to a mean of one::
@@ -23,34 +23,44 @@ from geokrige.compiling import compiled
 from geokrige.solvers.neighbors import bounding_boxes, halving_spans
 from geokrige.threads import slices
 
-_RUN = 32
+_RUN = 32  # places that share one search of the tree
 
 
 class Bumps(NamedTuple):
-    """Of one size of cluster, in the order of their tree."""
+    """The bumps of one size of cluster, in the order of their tree."""
 
     centres: Array
     radii: Array
     totals: Array
     counts: Array
 
+    def heights(self, chosen: Array, places: Array) -> Array:
+        """Return K of each chosen bump at the matching place."""
+        squares = ((self.centres[chosen] - places) ** 2).sum(axis=-1)
+        return np.maximum(1 - squares / self.radii[chosen] ** 2, 0) ** 3
 
-class _Index(NamedTuple):
+
+class _BumpTree(NamedTuple):
     """A k-d tree in heap order, whose boxes hold the whole of each bump."""
 
-    spans: Array
-    boxes: Array
+    spans: Array  # each node's first bump, and the one after its last
+    boxes: Array  # each node's lowest x, y and z, and then its highest
 
 
 @compiled
-def _add_bumps(bumps: Bumps, index: _Index, places: Array, out: Array) -> None:
-    """Add Σ K · total and Σ K · count. `places` is (3, count), and runs of them should be close together."""
+def _add_bumps(bumps: Bumps, tree: _BumpTree, places: Array, out: Array) -> None:
+    """Add Σ K · total and Σ K · count to the two rows of `out`.
+
+    `places` is (3, count). Each run of them takes the bumps that reach its bounding box, so the places of a
+    run should be close together.
+    """
     centres, radii, totals, counts = bumps
-    spans, boxes = index
+    spans, boxes = tree
     stack = np.empty(128, np.int64)
     low = np.empty(3)
     high = np.empty(3)
     for start in range(0, places.shape[1], _RUN):
+        # Unsigned indices cannot wrap, which lets the loops vectorise.
         first = np.uint64(start)
         last = np.uint64(min(start + _RUN, places.shape[1]))
         for axis in range(3):
@@ -59,6 +69,7 @@ def _add_bumps(bumps: Bumps, index: _Index, places: Array, out: Array) -> None:
             for t in range(first, last):
                 low[axis] = min(low[axis], places[axis, t])
                 high[axis] = max(high[axis], places[axis, t])
+
         stack[0] = 1
         depth = 1
         while depth:
@@ -67,34 +78,36 @@ def _add_bumps(bumps: Bumps, index: _Index, places: Array, out: Array) -> None:
             apart = False
             for axis in range(3):
                 apart |= boxes[node, axis] > high[axis] or boxes[node, axis + 3] < low[axis]
-            if not apart and 2 * node < len(spans):
+            if apart:
+                continue
+            if 2 * node < len(spans):  # it has children
                 stack[depth] = 2 * node
                 stack[depth + 1] = 2 * node + 1
                 depth += 2
                 continue
-            for k in range(spans[node, 0], spans[node, 0] if apart else spans[node, 1]):
-                gap = 0.0
-                rate = 1 / radii[k] ** 2
+
+            for k in range(spans[node, 0], spans[node, 1]):
+                gap_square = 0.0
+                inverse_square = 1 / radii[k] ** 2
                 for axis in range(3):
-                    gap += max(low[axis] - centres[k, axis], centres[k, axis] - high[axis], 0.0) ** 2
-                if gap * rate < 1:
+                    gap_square += max(low[axis] - centres[k, axis], centres[k, axis] - high[axis], 0.0) ** 2
+                if gap_square * inverse_square < 1:
                     x = centres[k, 0]
                     y = centres[k, 1]
                     z = centres[k, 2]
                     total = totals[k]
                     count = counts[k]
                     for t in range(first, last):
-                        u = 1 - rate * (
-                            (places[0, t] - x) ** 2 + (places[1, t] - y) ** 2 + (places[2, t] - z) ** 2
-                        )
-                        u = u * u * u if u > 0 else 0.0
-                        out[0, t] += u * total
-                        out[1, t] += u * count
+                        square = (places[0, t] - x) ** 2 + (places[1, t] - y) ** 2 + (places[2, t] - z) ** 2
+                        base = 1 - inverse_square * square
+                        height = base * base * base if base > 0 else 0.0
+                        out[0, t] += height * total
+                        out[1, t] += height * count
 
 
 @compiled
-def _place(metric: Array, origin: Array, points: Array) -> Array:
-    """The (3, count) places. A point that has none goes to the origin."""
+def _places(metric: Array, origin: Array, points: Array) -> Array:
+    """Return some points' places, as (3, count). A point with a missing coordinate goes to the origin."""
     places = np.empty((3, len(points)))
     for t in range(len(points)):
         x = points[t, 0] - origin[0]
@@ -106,22 +119,26 @@ def _place(metric: Array, origin: Array, points: Array) -> Array:
     return places
 
 
-def _build_index(bumps: Bumps) -> _Index:
+def _build_tree(bumps: Bumps) -> _BumpTree:
+    """Return the tree that halves some bumps in their order."""
     spans = halving_spans(len(bumps.radii))
-    reach = bumps.radii[:, None]
-    return _Index(spans, bounding_boxes(spans, bumps.centres - reach, bumps.centres + reach))
+    radii = bumps.radii[:, None]
+    return _BumpTree(spans, bounding_boxes(spans, bumps.centres - radii, bumps.centres + radii))
 
 
 def bump_sums(bumps: Bumps, places: Array) -> Array:
-    """(Σ K · total, Σ K · count) at (count, 3) places."""
-    out = np.zeros((2, len(places)))
-    _add_bumps(bumps, _build_index(bumps), np.ascontiguousarray(places.T), out)
-    return out
+    """Return Σ K · total and Σ K · count, as two rows, at some (count, 3) places."""
+    sums = np.zeros((2, len(places)))
+    _add_bumps(bumps, _build_tree(bumps), np.ascontiguousarray(places.T), sums)
+    return sums
 
 
 @dataclass(frozen=True, eq=False)
 class LocalVariance:
-    """With no bumps it is the same everywhere. Places are (points − origin) · metricᵀ."""
+    """The factor as a field. With no bumps it is the same everywhere.
+
+    The bumps' centres and radii are in places, which are (points − origin) · metricᵀ.
+    """
 
     overall: float
     pull: float = 1.0  # toward the overall factor, in samples
@@ -131,24 +148,29 @@ class LocalVariance:
     metric: Array = field(default_factory=lambda: np.eye(3))
 
     @cached_property
-    def _indices(self) -> list[_Index]:
-        return [_build_index(bumps) for bumps in self.bumps]
+    def _trees(self) -> list[_BumpTree]:
+        """The tree of each size of cluster."""
+        return [_build_tree(bumps) for bumps in self.bumps]
 
     def at(self, points: Array, in_rows: bool = False) -> Array:
-        """`in_rows` says that the points come as a grid's cells do, so that they need no sorting."""
-        result = np.full(len(points), self.overall)
+        """Return the factor at some points.
+
+        `in_rows` says that the points come as a grid's cells do, so that they need no sorting.
+        """
+        factors = np.full(len(points), self.overall)
         if not self.bumps or not len(points):
-            return result
-        order = (
-            None
-            if in_rows
-            else cKDTree(np.nan_to_num(points), balanced_tree=False, compact_nodes=False).indices
-        )
+            return factors
+        order = None if in_rows else self._compact_order(points)
         for run in slices(len(points), 8192):
             rows = run if order is None else order[run]
-            places = _place(self.metric, self.origin, np.ascontiguousarray(points[rows]))
+            places = _places(self.metric, self.origin, np.ascontiguousarray(points[rows]))
             sums = np.full((2, places.shape[1]), self.pull)
-            for bumps, index in zip(self.bumps, self._indices):
-                _add_bumps(bumps, index, places, sums)
-            result[rows] *= (sums[0] / sums[1]) ** 2
-        return result
+            for bumps, tree in zip(self.bumps, self._trees):
+                _add_bumps(bumps, tree, places, sums)
+            factors[rows] *= (sums[0] / sums[1]) ** 2
+        return factors
+
+    def _compact_order(self, points: Array) -> Array:
+        """Return an order of some points in which every short run is close together."""
+        places = _places(self.metric, self.origin, np.array(points, order="C"))
+        return cKDTree(np.nan_to_num(places.T), balanced_tree=False, compact_nodes=False).indices

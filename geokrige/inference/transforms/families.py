@@ -16,8 +16,15 @@ from geokrige.aliases import Array
 from geokrige.threads import slices
 
 
-def _density(x: Array) -> Array:
+def normal_density(x: Array) -> Array:
+    """Return the density of the standard normal distribution."""
     return np.exp(-x * x / 2) / math.sqrt(2 * math.pi)
+
+
+def normal_weights(nodes: Array) -> Array:
+    """Return the weights that take a mean over the standard normal distribution at evenly spaced nodes."""
+    weights = np.exp(-(nodes**2) / 2)
+    return weights / weights.sum()
 
 
 class Transform:
@@ -120,7 +127,7 @@ class Root(Transform):
         deviation = np.sqrt(variance)
         ratio = np.clip(mean / np.maximum(deviation, 1e-150), -40, 40)
         above = ndtr(ratio)
-        edge = deviation * _density(ratio)
+        edge = deviation * normal_density(ratio)
         square = mean * mean
         first = (square + variance) * above + mean * edge
         second = (square**2 + 6 * square * variance + 3 * variance**2) * above + mean * (
@@ -172,7 +179,7 @@ class BoxCox(Transform):
                 2 * sigma / np.maximum(self.unit + self.power * mu, 1e-9 * self.unit), (2 / self.power) ** 0.5
             )
             x = kink + (top - kink) * (nodes + 1) / 2
-            mass = _density(x) * weights * (top - kink) / 2
+            mass = normal_density(x) * weights * (top - kink) / 2
             centre = self.back(mu)
             gaps = self.back(mu + sigma * x) - centre
             zero = np.where(kink > -7, ndtr(kink), 0) * (sigma > 0)
@@ -204,7 +211,7 @@ class NormalScore(Transform):
         n = len(values)
         low = ndtri((upper - counts + 0.5) / n)
         high = ndtri((upper - 0.5) / n)
-        mean = (_density(ndtri((upper - counts) / n)) - _density(ndtri(upper / n))) * n / counts
+        mean = (normal_density(ndtri((upper - counts) / n)) - normal_density(ndtri(upper / n))) * n / counts
         self.scores = np.clip(mean, low, high)
         self.tops = high
         self.knots = np.column_stack([low, high]).ravel(), np.repeat(self.values, 2)
@@ -238,7 +245,7 @@ class NormalScore(Transform):
         table[0, 0] = curve
         for row, deviation in enumerate(self._DEVIATIONS[1:], 1):
             reach = math.ceil(7 * deviation / step)
-            bell = _density(np.arange(-reach, reach + 1) * step / deviation)
+            bell = normal_density(np.arange(-reach, reach + 1) * step / deviation)
             first, second = (
                 fftconvolve(np.pad(curve**k, reach, "edge"), bell / bell.sum(), "valid") for k in (1, 2)
             )
