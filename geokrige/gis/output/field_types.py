@@ -5,13 +5,14 @@ from __future__ import annotations
 import datetime
 import json
 import math
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyproj import CRS
 
-_HELD = (
+_GDAL_TYPE_TESTS = (
     pa.types.is_boolean,
     pa.types.is_signed_integer,
     pa.types.is_float32,
@@ -25,53 +26,82 @@ ARROW_ERRORS = (pa.ArrowException, OverflowError, TypeError, ValueError)
 
 
 def crs_code(crs: CRS) -> str | None:
-    """The code of just this CRS. A looser match, such as pyogrio makes, may have another datum."""
-    found = crs.to_authority()
-    if found is None:
+    """Return the code of just this CRS, such as "EPSG:4326", or None.
+
+    A looser match, such as pyogrio makes, may have another datum.
+    """
+    authority = crs.to_authority()
+    if authority is None:
         return None
-    known = CRS.from_authority(*found)
-    alike = known.equals(crs, ignore_axis_order=True) or (crs.datum is not None and known.datum == crs.datum)
-    return ":".join(found) if alike else None
+    registered = CRS.from_authority(*authority)
+    same_datum = crs.datum is not None and registered.datum == crs.datum
+    if same_datum or registered.equals(crs, ignore_axis_order=True):
+        return ":".join(authority)
+    return None
 
 
 def json_value(cell: object) -> object:
+    """Return a cell in the types that JSON has. What is missing or not finite becomes None."""
     if isinstance(cell, np.ndarray | list | tuple):
         return [json_value(item) for item in cell]
     if isinstance(cell, dict):
         return {str(key): json_value(item) for key, item in cell.items()}
+    return _json_scalar(cell)
+
+
+def _json_scalar(cell: object) -> float | str | None:
+    """Return a single value as a number, a boolean, text or None."""
     if cell is None or cell is pd.NA or cell is pd.NaT:
         return None
     if isinstance(cell, float | np.floating):
+        # By way of text, single precision keeps its short digits.
         return float(str(cell)) if math.isfinite(cell) else None
     if isinstance(cell, np.integer | np.bool_):
-        return json_value(cell.item())
+        return _json_scalar(cell.item())
     if isinstance(cell, datetime.date | datetime.time):
         return cell.isoformat()
     if isinstance(cell, bytes):
         return cell.hex().upper()
     # GDAL refuses a file with an integer of more than 64 bits.
-    return cell if isinstance(cell, int) and abs(cell) < 2**63 else str(cell)
+    if isinstance(cell, int) and abs(cell) < 2**63:
+        return cell
+    return str(cell)
 
 
 def as_text(column: pd.Series) -> pd.Series:
-    values = map(json_value, column.array)
-    texts = [json.dumps(v, ensure_ascii=False) if isinstance(v, list | dict) else v for v in values]
-    return pd.Series([None if text is None else str(text) for text in texts], column.index, object)
+    """Return a column as text, with None for what is missing, and JSON for lists and dictionaries."""
+    return pd.Series([_cell_text(cell) for cell in column.array], column.index, object)
+
+
+def _cell_text(cell: object) -> str | None:
+    """Return the text of one cell, or None if it is missing."""
+    value = json_value(cell)
+    if value is None:
+        return None
+    if isinstance(value, list | dict):
+        return json.dumps(value, ensure_ascii=False)
+    return str(value)
 
 
 def arrow_column(column: pd.Series) -> pa.Array:
-    """In a type that GDAL has, or else as text."""
-    try:
+    """Return a column as an Arrow array in a type that GDAL has, or else as text."""
+    with suppress(*ARROW_ERRORS):
         array = pa.array(column, from_pandas=True)
-        array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
-        array = array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
+        if isinstance(array, pa.ChunkedArray):
+            array = array.combine_chunks()
+        if pa.types.is_dictionary(array.type):
+            array = array.dictionary_decode()
         if pa.types.is_unsigned_integer(array.type):
             return array.cast(pa.int64())
-        if pa.types.is_timestamp(array.type):  # GDAL knows milliseconds, and offsets but not zones
-            zone = array.type.tz
-            return array.cast(pa.timestamp("ms", zone if zone is None or zone[0] in "+-" else "UTC"))
-        if any(test(array.type) for test in _HELD):
+        if pa.types.is_timestamp(array.type):
+            return array.cast(_gdal_timestamp(array.type.tz))
+        if any(is_type(array.type) for is_type in _GDAL_TYPE_TESTS):
             return array
-    except ARROW_ERRORS:
-        pass
     return pa.array(as_text(column), pa.string())
+
+
+def _gdal_timestamp(zone: str | None) -> pa.DataType:
+    """Return the type for times in a zone. GDAL knows milliseconds, and offsets but not named zones."""
+    if zone is not None and zone[0] not in "+-":
+        zone = "UTC"
+    return pa.timestamp("ms", zone)

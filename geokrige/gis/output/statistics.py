@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
 from geokrige.aliases import Array
 
-_PICKED = 4096  # values of a tile
+_SKETCH_SIZE = 4096  # how many values stand for a tile, or for several once they are thinned
+_GOLDEN_RATIO = 0.6180339887  # its multiples spread evenly, and fall in step with no row's length
 
 
 @dataclass(frozen=True, eq=False)
 class Statistics:
-    """Of each band. Merging means and squared deviations keeps digits that sums of squares lose."""
+    """The count, mean, sum of squared deviations and extremes of each band, without its NaN."""
 
     count: Array
     mean: Array
@@ -24,62 +25,87 @@ class Statistics:
 
     @classmethod
     def of(cls, bands: Array) -> Statistics:
+        """Return the statistics of a tile, whose first axis is its bands."""
         rows = []
         for band in bands:
-            values = band[~np.isnan(band)] if np.isnan(band.max()) else band.ravel()
+            has_gaps = np.isnan(band.max())
+            values = band[~np.isnan(band)] if has_gaps else band.ravel()
             mean = values.mean(dtype=float) if len(values) else 0.0
-            gaps = values.astype(float) - mean
-            rows.append(
-                (len(values), mean, gaps @ gaps, values.min(initial=np.inf), values.max(initial=-np.inf))
-            )
+            deviations = values.astype(float) - mean
+            lowest = values.min(initial=np.inf)
+            highest = values.max(initial=-np.inf)
+            rows.append((len(values), mean, deviations @ deviations, lowest, highest))
         return cls(*np.array(rows, dtype=float).T)
 
     @classmethod
     def joined(cls, parts: Iterable[Statistics]) -> Statistics:
-        """Of all their bands in turn."""
-        return cls(*map(np.concatenate, zip(*map(astuple, parts))))
+        """Return the statistics of several groups of bands, one group after the other."""
+        tables = [
+            np.array([part.count, part.mean, part.squares, part.lowest, part.highest]) for part in parts
+        ]
+        return cls(*np.hstack(tables))
 
     def __add__(self, other: Statistics) -> Statistics:
+        """Return the statistics of two tiles of the same bands together.
+
+        With counts n₁ and n₂, n = n₁ + n₂, and δ = mean₂ − mean₁,
+
+            mean = mean₁ + δ n₂ / n
+            squares = squares₁ + squares₂ + δ² n₁ n₂ / n.
+
+        This keeps digits that plain sums of squares lose.
+        """
         count = self.count + other.count
-        gap = other.mean - self.mean
+        delta = other.mean - self.mean
         share = other.count / np.maximum(count, 1)
-        squares = self.squares + other.squares + gap**2 * self.count * share
-        extremes = np.minimum(self.lowest, other.lowest), np.maximum(self.highest, other.highest)
-        return Statistics(count, self.mean + gap * share, squares, *extremes)
+        return Statistics(
+            count=count,
+            mean=self.mean + delta * share,
+            squares=self.squares + other.squares + delta**2 * self.count * share,
+            lowest=np.minimum(self.lowest, other.lowest),
+            highest=np.maximum(self.highest, other.highest),
+        )
 
     def tags(self, band: int, cells: int) -> dict[str, str]:
+        """Return GDAL's statistics tags for a band, counted from 0, of a file with so many cells."""
         figures = {"VALID_PERCENT": 100 * self.count[band] / cells}
         if self.count[band]:
-            figures |= {"MINIMUM": self.lowest[band], "MAXIMUM": self.highest[band], "MEAN": self.mean[band]}
+            figures["MINIMUM"] = self.lowest[band]
+            figures["MAXIMUM"] = self.highest[band]
+            figures["MEAN"] = self.mean[band]
             figures["STDDEV"] = (self.squares[band] / self.count[band]) ** 0.5
         return {f"STATISTICS_{name}": repr(float(value)) for name, value in figures.items()}
 
 
 @dataclass(frozen=True, eq=False)
 class Spread:
-    """Some values that stand for all of a file's, in rising order, and how many each stands for."""
+    """A sketch of a file's distribution: some values in rising order, and how many cells each stands for."""
 
     values: Array
     weights: Array
 
     @classmethod
     def of(cls, bands: Array) -> Spread:
-        some = bands.ravel()
-        if len(some) > _PICKED:  # at steps that no row's length divides
-            some = some[(np.arange(_PICKED) * 0.6180339887 % 1 * len(some)).astype(int)]
-        values = np.sort(some[~np.isnan(some)]).astype(float)
-        return cls(values, np.full(len(values), bands.size / len(some)))
+        """Return the sketch of a tile, over all its bands."""
+        cells = bands.ravel()
+        if len(cells) > _SKETCH_SIZE:
+            fractions = np.arange(_SKETCH_SIZE) * _GOLDEN_RATIO % 1
+            cells = cells[(fractions * len(cells)).astype(int)]
+        values = np.sort(cells[~np.isnan(cells)]).astype(float)
+        return cls(values, np.full(len(values), bands.size / len(cells)))
 
     def __add__(self, other: Spread) -> Spread:
+        """Return the sketch of two tiles together, thinned to evenly spaced quantiles if it grows large."""
         values = np.concatenate([self.values, other.values])
+        weights = np.concatenate([self.weights, other.weights])
         order = np.argsort(values, kind="stable")
-        both = Spread(values[order], np.concatenate([self.weights, other.weights])[order])
-        if len(values) <= 4 * _PICKED:
-            return both
-        return Spread(
-            both.quantiles((np.arange(_PICKED) + 0.5) / _PICKED),
-            np.full(_PICKED, both.weights.sum() / _PICKED),
-        )
+        merged = Spread(values[order], weights[order])
+        if len(values) <= 4 * _SKETCH_SIZE:
+            return merged
+        levels = (np.arange(_SKETCH_SIZE) + 0.5) / _SKETCH_SIZE
+        return Spread(merged.quantiles(levels), np.full(_SKETCH_SIZE, merged.weights.sum() / _SKETCH_SIZE))
 
     def quantiles(self, levels: Array) -> Array:
-        return np.interp(levels * self.weights.sum(), np.cumsum(self.weights) - self.weights / 2, self.values)
+        """Return the values below which these shares of the cells lie."""
+        ranks = np.cumsum(self.weights) - self.weights / 2
+        return np.interp(levels * self.weights.sum(), ranks, self.values)

@@ -14,45 +14,86 @@ from geokrige.errors import OutputError, listing
 from geokrige.gis.output.destinations import hidden_folder
 from geokrige.gis.paths import for_system
 
+# These are error codes of Windows.
 _ACCESS_DENIED = 5
 _SHARING_VIOLATION = 32
+_RETRY_PAUSES = (0.05, 0.2, 0.5)  # seconds
+
+# For each name that no longer holds its earlier file: that file's backup, or None if there is none.
+_Changes = dict[Path, Path | None]
 
 
 def swap(drafts: dict[Path, Path], stale: list[Path]) -> None:
     """Move each name's draft into place and remove the stale files, or else put everything back."""
-    shelves: dict[Path, Path] = {}  # for each folder, where its earlier files wait
-    changed: dict[Path, Path | None] = {}  # for each name that no longer holds its earlier file, that file
-    stuck: list[Path] = []
-    steps = [*((path, None) for path in stale if path not in drafts), *drafts.items()]
+    names = [path for path in stale if path not in drafts] + list(drafts)
+    if not names:
+        return
+    # A single rename either happens or does not, so it needs no backup.
+    journal = _Journal(with_backups=len(names) > 1)
+    unrestored: _Changes = {}
+    path = names[0]
     try:
-        for path, draft in steps:
-            file = for_system(path)
-            earlier = None
-            if os.path.lexists(file) and len(steps) > 1:
-                if path.parent not in shelves:
-                    shelves[path.parent] = hidden_folder(path.parent, "earlier-")
-                earlier = shelves[path.parent] / path.name
-                if draft is None or not _link(file, earlier):
-                    _move(file, earlier)
-                    changed[path] = earlier
-            if draft is not None:
-                _move(draft, file)
-                changed[path] = earlier
+        for path in names:
+            journal.replace(path, drafts.get(path))
     except BaseException as error:
-        stuck = [name for name in reversed(changed) if not _put_back(for_system(name), changed[name])]
-        if not stuck and not isinstance(error, OSError):
+        unrestored = journal.roll_back()
+        if not unrestored and not isinstance(error, OSError):
             raise
-        raise _failure(path, error, {name: changed[name] for name in stuck}) from None
+        raise _failure(path, error, unrestored) from None
     finally:
-        for parent, shelf in shelves.items():
-            if not any(name.parent == parent and changed[name] for name in stuck):
-                remove_folder(shelf)
-            elif path not in changed:
+        journal.discard_backups(unrestored, last=path)
+
+
+class _Journal:
+    """The names that a swap has changed so far, with what it takes to put them back."""
+
+    def __init__(self, with_backups: bool) -> None:
+        self._with_backups = with_backups
+        self._backup_folders: dict[Path, Path] = {}  # by the folder whose earlier files they hold
+        self._changes: _Changes = {}
+
+    def replace(self, path: Path, draft: Path | None) -> None:
+        """Back up the file at a name, and put a draft there. Without a draft, the name is left empty."""
+        file = for_system(path)
+        backup = None
+        if self._with_backups and os.path.lexists(file):
+            if path.parent not in self._backup_folders:
+                self._backup_folders[path.parent] = hidden_folder(path.parent, "earlier-")
+            backup = self._backup_folders[path.parent] / path.name
+            linked = draft is not None and _link(file, backup)
+            if not linked:
+                _move(file, backup)
+                self._changes[path] = backup
+        if draft is not None:
+            _move(draft, file)
+            self._changes[path] = backup
+
+    def roll_back(self) -> _Changes:
+        """Undo the changes, the latest first, and return those that could not be undone."""
+        unrestored = {}
+        for path, backup in reversed(self._changes.items()):
+            try:
+                _restore(for_system(path), backup)
+            except OSError:
+                unrestored[path] = backup
+        return unrestored
+
+    def discard_backups(self, unrestored: _Changes, last: Path) -> None:
+        """Remove the backup folders, but for those that hold a file which could not be put back.
+
+        `last` is the name that the swap had reached.
+        """
+        still_needed = {path.parent for path, backup in unrestored.items() if backup}
+        for parent, folder in self._backup_folders.items():
+            if parent not in still_needed:
+                remove_folder(folder)
+            elif last not in self._changes:
                 with suppress(OSError):  # a second name for a file that was never replaced
-                    (shelf / path.name).unlink()
+                    (folder / last.name).unlink()
 
 
 def remove_folder(folder: Path) -> None:
+    """Delete a folder and its files as far as that can be done, without raising an error."""
     shutil.rmtree(folder, ignore_errors=True)
     with suppress(OSError):  # Windows does not delete a read-only file
         for file in folder.iterdir():
@@ -61,23 +102,24 @@ def remove_folder(folder: Path) -> None:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _link(file: Path, copy: Path) -> bool:
-    """Keep a file under a second name, so that its own is never empty, even after a power cut.
+def _link(file: Path, backup: Path) -> bool:
+    """Try to give a file a second name, and return whether that worked.
 
-    On Windows that name could not be deleted again while the file is open or read-only.
+    Its own name is then never empty, even after a power cut. On Windows the second name could not be deleted
+    again while the file is open or read-only.
     """
     if sys.platform == "win32" or file.is_symlink() or not file.stat().st_mode & stat.S_IWUSR:
         return False
     try:
-        os.link(file, copy)
+        os.link(file, backup)
     except OSError:
         return False
     return True
 
 
 def _move(source: Path, target: Path) -> None:
-    """On Windows, virus scanners and indexers hold a file for a moment after it is written."""
-    for pause in (0.05, 0.2, 0.5):
+    """Rename a file over another, trying again while a virus scanner or an indexer on Windows holds it."""
+    for pause in _RETRY_PAUSES:
         try:
             return os.replace(source, target)
         except OSError as error:
@@ -87,33 +129,37 @@ def _move(source: Path, target: Path) -> None:
     os.replace(source, target)
 
 
-def _put_back(file: Path, earlier: Path | None) -> bool:
-    try:
-        if earlier is None:
-            os.unlink(file)
-        elif os.path.lexists(file):
-            _move(earlier, file)
-        else:
-            os.rename(earlier, file)
-    except OSError:
-        return False
-    return True
+def _restore(file: Path, backup: Path | None) -> None:
+    """Put a backup under its own name again, or delete the new file if the name was empty before."""
+    if backup is None:
+        os.unlink(file)
+    elif os.path.lexists(file):
+        _move(backup, file)
+    else:
+        os.rename(backup, file)
 
 
-def _failure(path: Path, error: BaseException, stuck: dict[Path, Path | None]) -> OutputError:
-    remedy = (
-        "If it is open in another program, such as QGIS, close it there. Or choose another name."
-        if isinstance(error, PermissionError)
-        else "Check the free space on the disk."
-    )
-    kept = [earlier for earlier in stuck.values() if earlier]
-    new = [name for name, earlier in stuck.items() if not earlier]
-    state = (
-        f"The earlier {listing((file.name for file in kept), 99)} could not be put back, and can be found in "
-        f"{listing({file.parent for file in kept})}: move them back from there."
-        if kept
-        else "Earlier files are intact."
-    )
-    state += f" Delete the new {listing(new, 99)}, which could not be removed." if new else ""
+def _failure(path: Path, error: BaseException, unrestored: _Changes) -> OutputError:
+    """Return the error for a failed swap, which says what the user must put back or delete by hand."""
     cause = getattr(error, "strerror", None) or repr(error)
-    return OutputError(f"Could not write {path}: {cause}. {remedy} {state}")
+    sentences = [f"Could not write {path}: {cause}."]
+    if isinstance(error, PermissionError):
+        sentences.append(
+            "If it is open in another program, such as QGIS, close it there. Or choose another name."
+        )
+    else:
+        sentences.append("Check the free space on the disk.")
+    backups = [backup for backup in unrestored.values() if backup]
+    if backups:
+        names = listing([backup.name for backup in backups], 99)
+        folders = listing({backup.parent for backup in backups})
+        sentences.append(
+            f"The earlier {names} could not be put back, and can be found in {folders}: move them back from "
+            "there."
+        )
+    else:
+        sentences.append("Earlier files are intact.")
+    new_files = [name for name, backup in unrestored.items() if not backup]
+    if new_files:
+        sentences.append(f"Delete the new {listing(new_files, 99)}, which could not be removed.")
+    return OutputError(" ".join(sentences))

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import os
 import sys
+from collections.abc import Hashable
 from functools import partial
-from itertools import product
 from typing import cast
 
 import numpy as np
@@ -15,31 +14,36 @@ from numpy.typing import DTypeLike
 
 from geokrige.aliases import Array
 from geokrige.errors import InputError, listing
-from geokrige.gis import crs as systems
-from geokrige.gis.grid import Grid, coordinates, pixels
+from geokrige.gis.grid import Grid
+from geokrige.gis.rasters.attributes import Attributes, numbers_in
+from geokrige.gis.rasters.band_attributes import (
+    BandPosition,
+    band_metadata,
+    band_names,
+    index_in_file,
+    select_band,
+    without_false_band_numbers,
+)
 from geokrige.gis.rasters.coordinates import Labelled
-from geokrige.gis.rasters.files import FileRaster, file_bands
+from geokrige.gis.rasters.decoding import Decoder, decoder_for, refuse_unless_real, representative_cells
+from geokrige.gis.rasters.files import FileRaster
 from geokrige.gis.rasters.forks import reopen_after_fork
 from geokrige.gis.rasters.layout import Layout, gridded_variables, layout_of
 from geokrige.gis.rasters.raster import Raster
-from geokrige.gis.rasters.sampling import sample
+from geokrige.gis.rasters.source_masks import MaskedRaster, source_bands
 from geokrige.gis.rasters.times import date_in_name, dates_along
-from geokrige.gis.rasters.values import (
-    Attributes,
-    Decoder,
-    decoder_for,
-    glimpse_of,
-    numbers,
-    refuse_unless_real,
-)
 from geokrige.notices import notice
 
-_BY_BAND = ("scales", "offsets", "nodatavals", "units", "long_name")  # rioxarray gives these as tuples
 _MOST_COPIED_CELLS = 25_000_000
+_DURATION_UNITS = {"days": "D", "hours": "h", "minutes": "m", "seconds": "s"}
+_NOT_NETCDF = {"rasterio_dtype", "compressor", "compressors"}  # in an encoding, these mark GDAL and Zarr
 
 
 class ArrayRaster(Raster):
-    """In memory or on Dask. `attrs` may hold CF packing not yet undone, and `encoding` what has been."""
+    """A band in memory or on Dask.
+
+    `attrs` may hold CF packing that is not yet undone, and `encoding` holds what xarray has undone.
+    """
 
     def __init__(
         self,
@@ -49,61 +53,71 @@ class ArrayRaster(Raster):
         encoding: Attributes | None = None,
         name: str = "the array",
     ) -> None:
-        self.data = _fetched(data)
+        self.data = _fetched_from_cluster(data)
         self.grid = grid
         self.name = name
         self.attrs = dict(attrs)
         self.encoding = dict(encoding or {})
-        self.units = units if isinstance(units := attrs.get("units"), str) and units else None
+        units = attrs.get("units")
+        self.units = units if isinstance(units, str) and units else None
         self._decoder: Decoder | None = None
 
-    def stored(self, rows: slice, columns: slice) -> Array:
+    def announce(self) -> None:
+        """Refuse an array that holds no numbers, and give any notice about its valid range."""
+        if message := self.decoder().notice:
+            notice(message)
+
+    def read(self, rows: slice, columns: slice) -> Array:
+        """Return a window's true values, with NaN for nodata."""
+        return self.decoder()(self._read_raw(rows, columns))
+
+    def decoder(self) -> Decoder:
+        """Return the band's decoder. It is made on first use, because that may read cells."""
+        if self._decoder is None:
+            self._decoder = self._make_decoder()
+        return self._decoder
+
+    def _make_decoder(self) -> Decoder:
+        """Return a decoder for whatever xarray has left undone."""
+        attrs = dict(self.attrs)
+        if "rasterio_dtype" in self.encoding:
+            # These came as text from GDAL, so their types say nothing.
+            for key, value in self.attrs.items():
+                if str(key).startswith("valid_"):
+                    attrs[key] = str(numbers_in(value))
+        dtype = _as_numbers(np.empty(0, self.data.dtype), self.encoding, self.name).dtype
+        from_file = "dtype" in self.encoding
+        # Integers are as they were stored. Floats may have been made from integers, to hold NaN.
+        stored_dtype = self.encoding["dtype"] if from_file and dtype.kind == "f" else dtype
+        return decoder_for(
+            attrs,
+            np.dtype(cast(DTypeLike, stored_dtype)).name,
+            lambda: representative_cells(self._read_raw, self.data.shape),
+            self.name,
+            applied=self.encoding,
+            computed=dtype.kind == "f" and not from_file,
+            netcdf=from_file and _NOT_NETCDF.isdisjoint(self.encoding),
+        )
+
+    def _read_raw(self, rows: slice, columns: slice) -> Array:
+        """Return a window's numbers as the array has them, before decoding."""
         window = self.data[rows, columns]
         if isinstance(window, xr.Variable):
             reopen_after_fork()
-            window = window.compute(scheduler="synchronous") if window.chunks else window
+            if window.chunks:
+                window = window.compute(scheduler="synchronous")
         return _as_numbers(np.asarray(window), self.encoding, self.name)
-
-    def decoder(self) -> Decoder:
-        if self._decoder is None:
-            dtype = _as_numbers(np.empty(0, self.data.dtype), self.encoding, self.name).dtype
-            attrs = self.attrs
-            encoding = self.encoding
-            if "rasterio_dtype" in encoding:  # these came as text from GDAL, so their types say nothing
-                attrs = attrs | {k: str(numbers(v)) for k, v in attrs.items() if str(k).startswith("valid_")}
-            # Integers are as they were stored. Floats may have been made from integers, to hold NaN.
-            stored = encoding.get("dtype", dtype) if dtype.kind == "f" else dtype
-            self._decoder = decoder_for(
-                attrs,
-                np.dtype(cast(DTypeLike, stored)).name,
-                lambda: glimpse_of(self.stored, self.data.shape),
-                self.name,
-                applied=encoding,
-                computed=dtype.kind == "f" and "dtype" not in encoding,
-                netcdf="dtype" in encoding
-                and not {"rasterio_dtype", "compressor", "compressors"} & encoding.keys(),
-            )
-        return self._decoder
-
-    def announce(self) -> None:
-        if doubt := self.decoder().doubt:
-            notice(doubt)
-
-    def read(self, rows: slice, columns: slice) -> Array:
-        return self.decoder()(self.stored(rows, columns))
 
 
 def _as_numbers(values: Array, encoding: Attributes, name: str) -> Array:
-    steps = {"days": "D", "hours": "h", "minutes": "m", "seconds": "s"}
-    if values.dtype.kind == "m" and (step := steps.get(str(encoding.get("units")))):
-        return values / np.timedelta64(1, step)  # type: ignore[call-overload]  # as the file has them
-    if values.dtype.kind in "mOSU":
+    """Return values as real numbers, converting durations and text, or refuse them."""
+    if values.dtype.kind == "m":
+        if unit := _DURATION_UNITS.get(str(encoding.get("units"))):  # as the file has them
+            return values / np.timedelta64(1, unit)  # type: ignore[call-overload]
+        return np.where(np.isnat(values), np.nan, values.astype(float))
+    if values.dtype.kind in "OSU":
         try:
-            return (
-                np.where(np.isnat(values), np.nan, values.astype(float))
-                if values.dtype.kind == "m"
-                else values.astype(float)
-            )
+            return values.astype(float)
         except (TypeError, ValueError):
             raise InputError(
                 f"{name} holds text, not numbers. Convert it to numbers, or leave it out."
@@ -112,8 +126,8 @@ def _as_numbers(values: Array, encoding: Attributes, name: str) -> Array:
     return values
 
 
-def _fetched(data: Array | xr.Variable) -> Array | xr.Variable:
-    """An array that is persisted on a cluster, in memory. A task cannot wait there for another's result."""
+def _fetched_from_cluster(data: Array | xr.Variable) -> Array | xr.Variable:
+    """Return an array in memory if it is persisted on a cluster, where one task cannot wait for another."""
     distributed = sys.modules.get("distributed")
     if distributed and isinstance(data, xr.Variable) and data.chunks:
         futures = distributed.futures_of(list(data.data.dask.values()))
@@ -122,116 +136,37 @@ def _fetched(data: Array | xr.Variable) -> Array | xr.Variable:
     return data
 
 
-class _Masked(Raster):
-    """An array under the alpha or mask band of the file that it was opened from, which rioxarray may skip.
-
-    A cell that has been given another value since is left alone.
-    """
-
-    def __init__(self, array: ArrayRaster, file: FileRaster) -> None:
-        self.array = array
-        self.grid = array.grid
-        self.units = array.units
-        self.hidden = _HiddenCells(file)
-
-    def announce(self) -> None:
-        self.array.announce()
-
-    def read(self, rows: slice, columns: slice) -> Array:
-        values = self.array.read(rows, columns)
-        x, y = coordinates(self.grid, np.r_[rows], np.r_[columns]).T
-        hidden = sample(self.hidden, *pixels(self.hidden.grid, x, y), bilinear=False).reshape(values.shape)
-        return np.where(np.isclose(values, hidden, rtol=1e-6, atol=0), np.nan, values)
-
-
-class _HiddenCells(Raster):
-    """The values under a band's mask, and NaN elsewhere."""
-
-    def __init__(self, file: FileRaster) -> None:
-        self.file = file
-        self.grid = file.grid
-
-    def announce(self) -> None:
-        pass
-
-    def read(self, rows: slice, columns: slice) -> Array:
-        source = self.file.source
-        band = self.file.band
-        with source.opened():
-            stored = source.cells(band, rows, columns)
-            hidden = source.hidden(band, rows, columns)
-        return np.where(False if hidden is None else hidden, self.file.decoder()(stored), np.nan)
-
-
-def _origin(array: xr.DataArray, grid: Grid) -> dict[int, FileRaster]:
-    """The bands of the file that rioxarray opened an array from, if it is still there and in that CRS."""
-    path = array.encoding.get("source")
-    if "rasterio_dtype" not in array.encoding or not isinstance(path, str) or not os.path.isfile(path):
-        return {}
-    try:
-        bands = file_bands(path).values()
-    except InputError:
-        return {}
-    return {
-        band.band: band for band in bands if band.grid.crs is None or systems.same(band.grid.crs, grid.crs)
-    }
-
-
-def _band_index(layer: xr.DataArray, position: int | None, count: int | None, size: int) -> int | None:
-    """A layer's place among the `size` bands of its file, from which `count` have been selected."""
-    number = layer.coords["band"].values if "band" in layer.coords else None
-    if number is not None and number.ndim == 0 and number.dtype.kind in "iu" and 1 <= number <= size:
-        return int(number) - 1
-    return position if count == size else None
-
-
-def _numbered_from_one(array: xr.DataArray) -> xr.DataArray:
-    """Bands that count from 0 were numbered by hand, and their numbers say nothing of the file."""
-    if "band" in array.coords and array["band"].dtype.kind in "iu" and (array["band"] < 1).any():
-        return array.drop_vars("band")
-    return array
-
-
-def _of_band(layer: xr.DataArray, position: int | None, count: int | None) -> tuple[Attributes, Attributes]:
-    """A layer's attributes and encoding, with its own entry of those that have one for each band."""
-    attrs = dict(layer.attrs)
-    encoding = dict(layer.encoding)
-    for own, key in product((attrs, encoding), _BY_BAND):
-        if isinstance(each := own.get(key), tuple | list | np.ndarray) and np.ndim(each) == 1 and len(each):
-            index = 0 if len(set(each)) == 1 else _band_index(layer, position, count, len(each))
-            if index is None and key in ("scales", "offsets") and own is attrs:
-                raise InputError(
-                    f"The array has {key} for {len(each)} bands, but no longer says which band it is. Keep "
-                    "its band coordinate, or open it with mask_and_scale=True."
-                )
-            own[key] = None if index is None else each[index]
-    return attrs, encoding
+def _name_in_messages(array: xr.DataArray) -> str:
+    """Return what notices and errors call an array."""
+    return "the array" if array.name is None else repr(array.name)
 
 
 def layer_rasters(array: xr.DataArray, grid: Grid) -> list[Raster]:
-    """A raster for each step through all dimensions but the last two, which are the grid's."""
-    array, name = _numbered_from_one(array), "the array" if array.name is None else repr(array.name)
-    files = _origin(array, grid)
-    steps = list(np.ndindex(array.shape[:-2]))
-    axis = array.dims.index("band") if "band" in array.dims else None
-    rasters: list[Raster] = []
-    for step in steps:
-        layer = array[step]
-        position, count = (None, None) if axis is None else (step[axis], array.shape[axis])
-        attrs, encoding = _of_band(layer, position, count)
-        plain = ArrayRaster(layer.variable, grid, attrs, encoding, name)
-        index = 0 if len(files) == 1 else _band_index(layer, position, count, len(files))
-        rasters.append(_under_masks(plain, None if index is None else files.get(index + 1)))
+    """Return a raster for each index into all dimensions but the last two, which are the grid's."""
+    array = without_false_band_numbers(array)
+    in_file = source_bands(array, grid)
+    rasters = []
+    for index in np.ndindex(array.shape[:-2]):
+        band = array[index]
+        taken = None
+        if "band" in array.dims:
+            taken = BandPosition(index[array.dims.index("band")], array.sizes["band"])
+        attrs, encoding = band_metadata(band, taken)
+        raster = ArrayRaster(band.variable, grid, attrs, encoding, _name_in_messages(array))
+        file_index = 0 if len(in_file) == 1 else index_in_file(band, taken, len(in_file))
+        source = None if file_index is None else in_file.get(file_index + 1)
+        rasters.append(raster if source is None else _with_file_masks(raster, source))
     return rasters
 
 
-def _under_masks(array: ArrayRaster, file: FileRaster | None) -> Raster:
-    if file is None:
+def _with_file_masks(array: ArrayRaster, file: FileRaster) -> Raster:
+    """Return a band under the masks of the file that it came from. An alpha band is marked as auxiliary."""
+    if file.band in file.source.alpha:
+        array.auxiliary = True
         return array
-    array.auxiliary = file.band in file.source.alpha
-    if array.auxiliary or not (file.source.alpha or file.source.bands[file.band - 1].has_mask):
+    if not (file.source.alpha or file.source.bands[file.band - 1].has_mask):
         return array
-    masked = _Masked(array, file)
+    masked = MaskedRaster(array, file)
     height, width = array.grid.shape
     if height * width > _MOST_COPIED_CELLS:
         return masked
@@ -241,81 +176,105 @@ def _under_masks(array: ArrayRaster, file: FileRaster | None) -> Raster:
 
 
 def decoded(array: xr.DataArray) -> xr.DataArray:
-    """An array of any shape as true values, with no attribute but its units. One on Dask stays there."""
+    """Return an array of any shape as true values, with no attribute but its units.
+
+    An array on Dask stays there.
+    """
     if not isinstance(array.dtype, np.dtype):  # one of pandas, such as its integers with gaps
         array = array.copy(data=array.values)
     if array.sizes.get("band"):
-        bands = [decoded(_at_band(_numbered_from_one(array), k)) for k in range(array.sizes["band"])]
-        joined = xr.Variable.concat([band.variable for band in bands], "band", combine_attrs="drop_conflicts")
-        return xr.DataArray(joined.transpose(*array.dims), array.coords, name=array.name)
-    attrs, encoding = _of_band(array, None, None)
-    name = "the array" if array.name is None else repr(array.name)
+        return _decoded_by_band(array)
+    attrs, encoding = band_metadata(array, None)
+    name = _name_in_messages(array)
+    # The raster only supplies the decoder, so any two dimensions and any grid will do.
     cells = xr.Variable(("rows", "columns"), array.data.reshape(-1, array.shape[-1] or 1))
     raster = ArrayRaster(cells, Grid((1, 1), Affine.identity()), attrs, encoding, name)
     raster.announce()
-    decode = partial(_decode, raster.decoder(), encoding, name)
+    decode = partial(_decode_block, raster.decoder(), encoding, name)
     values = array.data.map_blocks(decode, dtype=float) if array.chunks else decode(array.values)
-    return xr.DataArray(
-        values, array.coords, array.dims, array.name, {"units": raster.units} if raster.units else {}
-    )
+    units = {"units": raster.units} if raster.units else {}
+    return xr.DataArray(values, array.coords, array.dims, array.name, units)
 
 
-def _decode(decoder: Decoder, encoding: Attributes, name: str, values: Array) -> Array:
+def _decoded_by_band(array: xr.DataArray) -> xr.DataArray:
+    """Return the true values of an array whose bands may each be packed in their own way."""
+    numbered = without_false_band_numbers(array)
+    bands = [decoded(select_band(numbered, position)).variable for position in range(array.sizes["band"])]
+    joined = xr.Variable.concat(bands, "band", combine_attrs="drop_conflicts")
+    return xr.DataArray(joined.transpose(*array.dims), array.coords, name=array.name)
+
+
+def _decode_block(decoder: Decoder, encoding: Attributes, name: str, values: Array) -> Array:
+    """Return the true values of a whole array, or of one of Dask's blocks."""
     return decoder(_as_numbers(values, encoding, name))
 
 
-def _at_band(array: xr.DataArray, position: int) -> xr.DataArray:
-    layer = array.isel(band=position).copy(deep=False)
-    layer.attrs, layer.encoding = _of_band(layer, position, array.sizes["band"])
-    return layer
-
-
 def array_bands(data: Labelled, steps: bool = False, layout: Layout | None = None) -> dict[str, Raster]:
-    """Each variable, and each step of a band dimension, as a raster. Coordinates come last.
+    """Return a raster for each variable, or for each of its bands, by name. Coordinates come last.
 
     A dimension of dates is refused, unless such `steps` are wanted.
     """
     layout = layout or layout_of(data)
     spatial = {layout.y, layout.x}
-    usual = gridded_variables(data, spatial)
+    main = gridded_variables(data, spatial)
     bands: dict[str, Raster] = {}
-    for name, array in (usual | gridded_variables(data, spatial, auxiliary=True)).items():
-        single = [dim for dim in array.dims if dim not in spatial and array.sizes[dim] == 1]
-        array = array.squeeze(single)
-        stepped = bool(single)
-        extra = [dim for dim in array.dims if dim not in spatial]
-        if extra and name not in usual:
+    for name, array in main.items():
+        bands |= _variable_bands(name, array, layout, steps)
+    for name, array in gridded_variables(data, spatial, auxiliary=True).items():
+        if name in main or _varying_dims(array, layout):
             continue
-        times = dates_along(array, extra) if len(extra) == 1 or (stepped and not extra) else None
-        if extra not in ([], ["band"]) and not (steps and times is not None):
-            raise InputError(
-                f"Covariate {name!r} varies along {listing(extra)}. Select one step, or make them variables "
-                "of a Dataset." + " With time=, each date's layer takes its own step." * (times is not None)
-            )
-        rasters = layer_rasters(array.transpose(..., layout.y, layout.x), layout.grid)
-        names = (
-            _band_names(name, array)
-            if extra in ([], ["band"])
-            else [f"{name}_{k + 1}" for k in range(len(rasters))]
-        )
-        for k, (own, raster) in enumerate(zip(names, rasters)):
-            raster.auxiliary |= name not in usual
-            if found := (date_in_name(own) if extra else None) if times is None else (times[k], name):
-                raster.time = found[0]
-                raster.series = found[1] or name
-            bands[own] = raster
+        for band_name, raster in _variable_bands(name, array, layout, steps).items():
+            raster.auxiliary = True
+            bands[band_name] = raster
     if not bands:
         raise InputError("The Dataset has no variable on its grid to serve as a covariate.")
     return bands
 
 
-def _band_names(name: str, array: xr.DataArray) -> list[str]:
-    described = array.attrs.get("long_name")
-    if "band" not in array.dims:
-        return [described if array.name is None and isinstance(described, str) else name]
-    array, count = _numbered_from_one(array), array.sizes["band"]
-    if not (isinstance(described, tuple) and len(set(described)) == len(described) == count):
-        described = (None,) * count
-    indices = [_band_index(array.isel(band=k), k, count, count) for k in range(count)]
-    order = [k for k in indices if k is not None] if len(set(indices)) == count else range(count)
-    return [described[index] or f"{name}_{k + 1}" for k, index in enumerate(order)]
+def _varying_dims(array: xr.DataArray, layout: Layout) -> list[Hashable]:
+    """Return the dimensions, other than the grid's, whose size is not one."""
+    return [dim for dim in array.dims if dim not in (layout.y, layout.x) and array.sizes[dim] != 1]
+
+
+def _variable_bands(name: str, array: xr.DataArray, layout: Layout, steps: bool) -> dict[str, Raster]:
+    """Return the rasters of one variable by name, with their dates where a coordinate or a name gives any."""
+    varying = _varying_dims(array, layout)
+    single = [dim for dim in array.dims if dim not in (layout.y, layout.x, *varying)]
+    array = array.squeeze(single)
+    times = None
+    if len(varying) == 1 or (single and not varying):
+        times = dates_along(array, varying)
+    if varying in ([], ["band"]):
+        names = band_names(name, array)
+    elif steps and times is not None:
+        names = [f"{name}_{position + 1}" for position in range(len(times))]
+    else:
+        raise _extra_dimensions_error(name, varying, dated=times is not None)
+
+    rasters = layer_rasters(array.transpose(..., layout.y, layout.x), layout.grid)
+    if times is not None:
+        for raster, time in zip(rasters, times):
+            raster.time = time
+            raster.series = name
+    elif varying:
+        _date_by_names(rasters, names, name)
+    return dict(zip(names, rasters))
+
+
+def _date_by_names(rasters: list[Raster], names: list[str], variable: str) -> None:
+    """Give each raster the date in its name, if any. The rest of that name, or `variable`, is its series."""
+    for raster, name in zip(rasters, names):
+        if dated := date_in_name(name):
+            raster.time, series = dated
+            raster.series = series or variable
+
+
+def _extra_dimensions_error(name: str, dims: list[Hashable], dated: bool) -> InputError:
+    """Return the refusal of a covariate that varies along dimensions other than its grid and its bands."""
+    message = (
+        f"Covariate {name!r} varies along {listing(dims)}. Select one step, or make them variables of a "
+        "Dataset."
+    )
+    if dated:
+        message += " With time=, each date's layer takes its own step."
+    return InputError(message)

@@ -8,17 +8,20 @@ from xarray.backends import file_manager
 
 from geokrige.gis.gdal import GDAL_LOCK
 
-_processes = [os.getpid()]
-_inherited: list[object] = []  # closing one could move the position that it shares with the parent
+_cache_owner = os.getpid()  # the process that opened the files in xarray's cache
+_inherited_files: list[object] = []  # closing one could move the position that it shares with the parent
 
 
 def reopen_after_fork() -> None:
-    """xarray opens a file again when it is not in its cache, so that is all it takes."""
-    if _processes[-1] == os.getpid():
+    """Take the parent's files out of xarray's cache, once in each process, so that xarray opens them anew."""
+    global _cache_owner
+    if _cache_owner == os.getpid():
         return
     with GDAL_LOCK:
-        if _processes[-1] != os.getpid():
-            cache = file_manager.FILE_CACHE
-            # A key is made of the opener, its arguments and the mode.
-            _inherited.extend(cache.pop(key) for key in list(cache) if "r" in key)
-            _processes.append(os.getpid())
+        if _cache_owner == os.getpid():  # another thread came first
+            return
+        cache = file_manager.FILE_CACHE
+        for key in list(cache):
+            if "r" in key:  # a key is made of the opener, its arguments and the mode
+                _inherited_files.append(cache.pop(key))
+        _cache_owner = os.getpid()

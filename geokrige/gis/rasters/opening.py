@@ -13,6 +13,7 @@ from geokrige.errors import InputError
 
 
 def is_netcdf(given: object) -> TypeGuard[StrPath]:
+    """Return whether something is the path of an existing file with one of NetCDF's suffixes."""
     return (
         isinstance(given, str | os.PathLike)
         and Path(given).suffix.lower() in (".nc", ".nc4", ".cdf")
@@ -20,14 +21,18 @@ def is_netcdf(given: object) -> TypeGuard[StrPath]:
     )
 
 
+def is_classic_netcdf(path: StrPath) -> bool:
+    """Return whether a file starts as one of the two classic formats does, which SciPy can read."""
+    with open(path, "rb") as file:
+        return file.read(4) in (b"CDF\x01", b"CDF\x02")
+
+
 def open_netcdf(path: StrPath) -> xr.Dataset:
-    """Lazily, with its values and times as they are stored."""
+    """Open a file lazily, with its values and times as they are stored."""
     try:
-        with open(path, "rb") as file:
-            classic = file.read(4) in (b"CDF\x01", b"CDF\x02")
         return xr.open_dataset(
             os.path.abspath(path),
-            engine="scipy" if classic else "netcdf4",
+            engine="scipy" if is_classic_netcdf(path) else "netcdf4",
             mask_and_scale=False,
             decode_times=False,
             decode_timedelta=False,

@@ -14,6 +14,8 @@ from geokrige.gis.rasters.subdatasets import open_file
 
 
 class PlainRaster(Raster):
+    """A band of a file on GDAL's own grid, with GDAL's own mask and scaling."""
+
     def __init__(self, band: FileRaster) -> None:
         self._band = band
         with GDAL_LOCK, self._open() as dataset:
@@ -21,21 +23,27 @@ class PlainRaster(Raster):
             self.grid = Grid(dataset.shape, dataset.transform, crs)
 
     def announce(self) -> None:
+        """Give the notices that the band has when it is read in the usual way."""
         self._band.announce()
 
-    def _open(self) -> DatasetReader:
-        path = self._band.path
-        variable = self._band.variable
-        with open_file(path) as dataset:
-            if variable is not None:
-                return open_dataset(next(n for n in dataset.subdatasets if n.rsplit(":", 1)[1] == variable))
-        return open_file(path)
-
     def read(self, rows: slice, columns: slice) -> Array:
+        """Return a window's scaled values, with NaN where they are masked, nodata or beyond 1e30."""
         number = self._band.band
         window = ((rows.start, rows.stop), (columns.start, columns.stop))
         with GDAL_LOCK, self._open() as dataset:
             values = dataset.read(number, window=window, out_dtype="float64")
-            hidden = dataset.read_masks(number, window=window) == 0
-            values[hidden | (values == dataset.nodatavals[number - 1]) | ~(np.abs(values) < 1e30)] = np.nan
+            missing = dataset.read_masks(number, window=window) == 0
+            missing |= values == dataset.nodatavals[number - 1]
+            missing |= ~(np.abs(values) < 1e30)
+            values[missing] = np.nan
             return values * dataset.scales[number - 1] + dataset.offsets[number - 1]
+
+    def _open(self) -> DatasetReader:
+        """Open the band's file or subdataset with GDAL's default options."""
+        variable = self._band.variable
+        if variable is None:
+            return open_file(self._band.path)
+        with open_file(self._band.path) as dataset:
+            return open_dataset(
+                next(name for name in dataset.subdatasets if name.rsplit(":", 1)[1] == variable)
+            )

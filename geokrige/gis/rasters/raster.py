@@ -11,6 +11,8 @@ from geokrige.gis.grid import Grid
 
 
 class Raster(ABC):
+    """One band on a grid, which is read window by window."""
+
     grid: Grid
     units: str | None = None
     # An alpha band or a variable of coordinates: it is a covariate only when it is picked.
@@ -25,8 +27,8 @@ class Raster(ABC):
 
     @abstractmethod
     def read(self, rows: slice, columns: slice) -> Array:
-        """A window's true values as floats, with NaN for nodata."""
+        """Return a window's true values as floats, with NaN for nodata."""
 
     @abstractmethod
     def announce(self) -> None:
-        """Give the notices about this band, now that it is to be used, or refuse it."""
+        """Give the notices about this band, or refuse it. This is called only if it is to be used."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from typing import Literal
+from typing import Literal, cast
 
 FOOT = 0.3048
 SURVEY_FOOT = 1200 / 3937
@@ -40,38 +40,48 @@ _RADIANS = {
     for spelling in spellings.split()
 }
 _COMPASS = re.compile(r"(?:°|degs?|(?:decimal)?degrees?)(e|east|n|north|w|west|s|south)")
+_MULTIPLE = re.compile(r"\s*(?P<factor>\d+\.?\d*(?:[eE][-+]?\d+)?)?\s*\*?(?P<unit>.*)", re.DOTALL)
+_UDUNITS_LENGTHS = {"m": 1.0, "km": 1e3, "ft": FOOT, "US_survey_foot": SURVEY_FOOT}
 
-
-def _word(text: str) -> str:
-    return re.sub(r"[\s_.()-]", "", text.casefold()).replace("feet", "foot")
-
-
-def _size(units: object, sizes: dict[str, float]) -> float | None:
-    """A unit may be a multiple, as in ``1000 m``."""
-    match = re.fullmatch(r"\s*(\d+\.?\d*(?:[eE][-+]?\d+)?)?\s*\*?(.*)", str(units), re.DOTALL)
-    assert match is not None
-    word = _word(match[2])
-    size = sizes.get(word) or (sizes.get(word.removesuffix("s")) if len(word) > 2 else None)
-    return size and size * float(match[1] or 1)
+Direction = Literal["e", "n", "w", "s"]
 
 
 def metres(units: object) -> float | None:
-    """The size of a unit of length. None for anything else."""
+    """Return the size of a unit of length in metres, or None for anything else."""
     return _size(units, _METRES)
 
 
 def radians(units: object) -> float | None:
-    """The size of a unit of angle. None for anything else."""
+    """Return the size of a unit of angle in radians, or None for anything else."""
     return math.pi / 180 if compass(units) else _size(units, _RADIANS)
 
 
-def compass(units: object) -> Literal["e", "n", "w", "s"] | None:
-    """Which way degrees of longitude or latitude count, as in ``degrees_east`` or ``degreeN``."""
-    match = _COMPASS.fullmatch(_word(str(units)))
-    return next((way for way in ("e", "n", "w", "s") if match and match[1][0] == way), None)
+def compass(units: object) -> Direction | None:
+    """Return which way degrees count in units such as ``degrees_east`` or ``degreeN``, or else None."""
+    match = _COMPASS.fullmatch(_normalised(str(units)))
+    return cast(Direction, match[1][0]) if match else None
 
 
 def length_name(size: float) -> str:
-    """The UDUNITS name for a length in metres."""
-    names = ((1.0, "m"), (1e3, "km"), (FOOT, "ft"), (SURVEY_FOOT, "US_survey_foot"))
-    return next((name for known, name in names if math.isclose(size, known, rel_tol=5e-7)), f"{size:.9g} m")
+    """Return the UDUNITS name for a unit of so many metres."""
+    for name, known_size in _UDUNITS_LENGTHS.items():
+        if math.isclose(size, known_size, rel_tol=5e-7):
+            return name
+    return f"{size:.9g} m"
+
+
+def _normalised(text: str) -> str:
+    """Return a unit's name as the tables spell it: in lower case, without spaces or punctuation."""
+    return re.sub(r"[\s_.()-]", "", text.casefold()).replace("feet", "foot")
+
+
+def _size(units: object, sizes: dict[str, float]) -> float | None:
+    """Return a unit's size from a table. The unit may be a plural, or a multiple such as ``1000 m``."""
+    match = _MULTIPLE.fullmatch(str(units))
+    assert match is not None  # every part of the pattern is optional
+    name = _normalised(match["unit"])
+    if name not in sizes and len(name) > 2:  # "ms" is no plural of "m"
+        name = name.removesuffix("s")
+    if name not in sizes:
+        return None
+    return sizes[name] * float(match["factor"] or 1)

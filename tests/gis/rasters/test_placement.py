@@ -18,7 +18,7 @@ from support import UTM, cli, close, layer, no_notices, write_raster
 
 import geokrige as gk
 from geokrige.gis.covariate_lists import as_layers
-from geokrige.gis.rasters import netcdf
+from geokrige.gis.rasters import netcdf_dimensions
 
 WIDE = "exponential(psill=1, scale=30000)"
 CONIC = CRS("+proj=lcc +lat_1=44 +lat_2=44 +lat_0=42 +lon_0=10 +x_0=400000 +y_0=100000 +R=6371229")
@@ -77,7 +77,7 @@ def test_any_order_and_direction_of_dimensions(engine, marked, rows, tmp_path):
 
 
 def test_a_netcdf_4_file_that_does_not_list_its_dimensions(tmp_path, monkeypatch):
-    monkeypatch.setattr(netcdf.NetcdfFile, "_dimension_identifiers", lambda *_: [])
+    monkeypatch.setattr(netcdf_dimensions.DimensionReader, "_dimension_identifiers", lambda *_: [])
     units = {"units": "degrees_east"}, {"units": "degrees_north"}
     for k, rows in enumerate((4, 6)):
         array = plane(np.arange(6.0), 10.0 + np.arange(rows), attrs=units)
