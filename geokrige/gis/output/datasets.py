@@ -41,7 +41,7 @@ def _grid_coordinates(grid: Grid) -> dict[Hashable, object]:
     """Return the cells' centres and a CF grid mapping, as rioxarray and odc-geo expect them."""
     mapping: dict[str, object] = {"GeoTransform": " ".join(map(repr, grid.transform.to_gdal()))}
     if grid.crs is not None:
-        mapping |= grid.crs.to_cf()
+        mapping |= _cf_attributes(grid.crs)
         mapping["spatial_ref"] = grid.crs.to_wkt()
     result: dict[Hashable, object] = {"spatial_ref": xr.Variable((), 0, mapping)}
     rows = np.arange(grid.shape[0])
@@ -54,6 +54,14 @@ def _grid_coordinates(grid: Grid) -> dict[Hashable, object]:
         result["y"] = ("y", coordinates(grid, rows, columns[:1])[:, 1], _axis_attributes("y", grid.crs))
         result["x"] = ("x", coordinates(grid, rows[:1], columns)[:, 0], _axis_attributes("x", grid.crs))
     return result
+
+
+def _cf_attributes(crs: CRS) -> dict[str, object]:
+    """Return CF's attributes for a CRS, or its WKT alone if pyproj cannot tell its parameters."""
+    try:
+        return crs.to_cf()
+    except KeyError:  # a PROJ string may leave out a parameter that is zero, such as o_lon_p
+        return {"crs_wkt": crs.to_wkt()}
 
 
 def _axis_attributes(axis: str, crs: CRS | None) -> dict[str, str]:

@@ -160,6 +160,16 @@ def test_a_rotated_pole(tmp_path):
         assert found.rlon.standard_name == "grid_longitude"
 
 
+def test_a_rotated_pole_that_leaves_out_a_parameter():
+    crs = CRS("+proj=ob_tran +o_proj=longlat +o_lat_p=40 +lon_0=10 +datum=WGS84")
+    grid = gk.Grid((2, 2), Affine(1, 0, 0, 0, -1, 2), crs)
+    model = gk.fit([(0.5, 1.5), (1.5, 1.5), (0.5, 0.5), (1.5, 0.5)], [1, 2, 3, 4], crs=crs, variogram=WIDE)
+    result = model.to_xarray(grid)
+    close(result.prediction, [[1, 2], [3, 4]], 1e-3)
+    to_degrees = Transformer.from_crs(result.spatial_ref.crs_wkt, 4326, always_xy=True)
+    close(to_degrees.transform(0, 0), (10, 50), 1e-6)
+
+
 @pytest.mark.parametrize("lon", [np.arange(-3.0, 3) % 360, np.arange(357.0, 363), np.arange(-363.0, -357)])
 def test_longitudes_that_pass_a_whole_turn(lon, tmp_path):
     array = plane(np.arange(-3.0, 3), [50.0, 51, 52]).assign_coords(lon=lon)
