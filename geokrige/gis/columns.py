@@ -16,81 +16,67 @@ from geokrige.aliases import Array
 from geokrige.errors import InputError, listing, suggestion
 
 Name = TypeVar("Name", bound=Hashable)
-Given = TypeVar("Given")
 
 _LONGITUDE = {"lon", "long", "lng", "longitude", "longitud", "decimallongitude", "navlon"}
 _LATITUDE = {"lat", "latitude", "latitud", "decimallatitude", "navlat"}
 _EAST = {
-    "x",
-    "easting",
-    "eastings",
-    "east",
-    "xcoord",
-    "xcoordinate",
-    "coordx",
-    "pointx",
-    "utmx",
-    "xutm",
-    "utme",
-}
+    "x", "easting", "eastings", "east", "xcoord", "xcoordinate", "coordx", "pointx", "utmx", "xutm", "utme",
+}  # fmt: skip
 _NORTH = {
-    "y",
-    "northing",
-    "northings",
-    "north",
-    "ycoord",
-    "ycoordinate",
-    "coordy",
-    "pointy",
-    "utmy",
-    "yutm",
+    "y", "northing", "northings", "north", "ycoord", "ycoordinate", "coordy", "pointy", "utmy", "yutm",
     "utmn",
-}
+}  # fmt: skip
 _ENCODINGS = (
     "utf-8", "cp1252", "cp1250", "cp1251", "gbk", "cp932", "cp949", "big5", "cp1253", "cp1254", "cp1255",
     "cp1256", "cp1257", "cp1258", "cp874", "cp850", "cp852", "cp866", "koi8-r", "euc-jp", "iso8859-2",
     "mac-roman",
 )  # fmt: skip
+_MISREAD_AS = ("cp1252", "latin-1", "utf-8")
+_COMMENT_MARKS = "#%/ "
 _UNIT = re.compile(r"\s*[(\[].*[)\]]$|[ _-](?:dd|deg|degrees|wgs84|m|ft)$")
 
 
 def fold(name: object) -> str:
-    """A name without the differences of case, spacing and Unicode form."""
+    """Return a name without the differences of case, spacing and Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
 
 
 def _stem(name: object) -> str:
+    """Return a folded name without its unit and punctuation, so that "X_UTM (m)" gives "xutm"."""
     return re.sub(r"[\W_]", "", _UNIT.sub("", fold(name)))
 
 
 def columns_named(name: object, columns: Iterable[Name]) -> list[Name]:
-    """By the name itself, else in any letter case, else without the mark of a header that is a comment."""
+    """Return the columns that have a name exactly, else in any letter case, else after a comment's mark."""
     columns = list(columns)
-    bare = fold(name).lstrip("#%/ ")
+    unmarked = fold(name).lstrip(_COMMENT_MARKS)
     return (
-        [c for c in columns if c == name]
-        or [c for c in columns if fold(c) == fold(name)]
-        or [c for c in columns[:1] if bare and fold(c).lstrip("#%/ ") == bare]
+        [column for column in columns if column == name]
+        or [column for column in columns if fold(column) == fold(name)]
+        or [column for column in columns[:1] if unmarked and fold(column).lstrip(_COMMENT_MARKS) == unmarked]
     )
 
 
 def encoding_hint(name: object, columns: Iterable[object]) -> str:
-    """The sentence that points to `encoding` if a name may be there but garbled, or nothing."""
+    """Return a sentence that points to `encoding` if a name may be there but garbled, or else nothing."""
     foreign = [column for column in map(str, columns) if not column.isascii()][:500]
     wanted = fold(name)
     if wanted.isascii() or not foreign:
         return ""
-    for encoding, column, misread in itertools.product(_ENCODINGS, foreign, ("cp1252", "latin-1", "utf-8")):
+    for encoding, column, misread_as in itertools.product(_ENCODINGS, foreign, _MISREAD_AS):
         with suppress(UnicodeError):
-            data = column.encode(misread)
-            found = fold(data.decode(encoding, "ignore"))
+            data = column.encode(misread_as)
+            decoded = data.decode(encoding, "ignore")
+            folded = fold(decoded)
             # A shapefile cuts its names at ten bytes.
-            if found == wanted or (len(data) in (9, 10) and not found.isascii() and wanted.startswith(found)):
+            truncated = len(data) in (9, 10) and not folded.isascii() and wanted.startswith(folded)
+            if folded == wanted or truncated:
                 return (
                     f" The names are garbled: with read_points(encoding={encoding!r}) or --encoding "
-                    f"{encoding}, {column!r} reads {data.decode(encoding, 'ignore')!r}."
+                    f"{encoding}, {column!r} reads {decoded!r}."
                 )
-    if set("".join(map(fold, foreign))).issuperset(letter for letter in wanted if not letter.isascii()):
+    letters = set("".join(map(fold, foreign)))
+    if letters.issuperset(letter for letter in wanted if not letter.isascii()):
         return ""
     return suggestion(name, foreign) + (
         " If the names look garbled, pass the file's encoding to read_points (--encoding)."
@@ -98,54 +84,52 @@ def encoding_hint(name: object, columns: Iterable[object]) -> str:
 
 
 def find_column(name: object, columns: Iterable[Name], source: str) -> Name:
+    """Return the one column that a name stands for, and refuse a name that fits none or several."""
     columns = list(columns)
     matches = columns_named(name, columns)
     if len(matches) > 1:
         raise InputError(f"{source} has several columns named like {name!r}: {listing(matches)}. Rename one.")
     if not matches:
         known = [column for column in columns if column != "geometry"]
+        hint = encoding_hint(name, known) or suggestion(name, known)
         raise InputError(
-            f"Column {name!r} is not in {source}. It has: "
-            f"{listing(known, 30) or 'no columns'}." + (encoding_hint(name, known) or suggestion(name, known))
+            f"Column {name!r} is not in {source}. It has: {listing(known, 30) or 'no columns'}.{hint}"
         )
     return matches[0]
 
 
 def column_number(name: object) -> int | None:
-    """The number in 3, "3" or "column 3"."""
-    found = (
-        re.fullmatch(r"(?:column ?)?([0-9]{1,9})", fold(name)) if isinstance(name, str | Integral) else None
-    )
-    return int(found[1]) if found else None
-
-
-def by_number(name: Given, table: pd.DataFrame) -> Given | str:
-    """The name that a column's number stands for, in a table that had no header. Any other stays."""
-    number = column_number(name)
-    names = table.attrs.get("numbered")
-    return names[number - 1] if number and isinstance(names, list) and number <= len(names) else name
+    """Return the number in 3, "3" or "column 3", and None for any other name."""
+    if not isinstance(name, str | Integral):
+        return None
+    match = re.fullmatch(r"(?:column ?)?([0-9]{1,9})", fold(name))
+    return int(match[1]) if match else None
 
 
 def is_longitude(name: object) -> bool:
+    """Return whether a name is one of the usual ones for longitude, with or without a unit."""
     return _stem(name) in _LONGITUDE
 
 
 def is_latitude(name: object) -> bool:
+    """Return whether a name is one of the usual ones for latitude, with or without a unit."""
     return _stem(name) in _LATITUDE
 
 
 def coordinate_pairs(columns: Iterable[Name]) -> list[tuple[list[Name], list[Name]]]:
-    """The columns named like longitude and latitude, then those named like x and y, where both are found."""
+    """Return the columns named like longitude and latitude, then like x and y, where both axes have some."""
     stems = [(column, _stem(column)) for column in columns]
-    found = [
-        [column for column, stem in stems if stem in names]
-        for names in (_LONGITUDE, _LATITUDE, _EAST, _NORTH)
-    ]
-    return [(x, y) for x, y in (found[:2], found[2:]) if x and y]
+    pairs = []
+    for x_names, y_names in ((_LONGITUDE, _LATITUDE), (_EAST, _NORTH)):
+        xs = [column for column, stem in stems if stem in x_names]
+        ys = [column for column, stem in stems if stem in y_names]
+        if xs and ys:
+            pairs.append((xs, ys))
+    return pairs
 
 
 def free_name(name: str, taken: Iterable[object]) -> str:
-    """The name under which an input's column is kept when its own is needed for something else."""
+    """Return the name under which an input's column is kept when its own is needed for something else."""
     known = {fold(other) for other in taken}
     name = f"input_{name}"
     while fold(name) in known:
@@ -154,6 +138,6 @@ def free_name(name: str, taken: Iterable[object]) -> str:
 
 
 def file_rows(table: pd.DataFrame | pd.Series) -> Array | None:
-    """Each row's place in the file that it was read from, if the reader kept only some."""
+    """Return each row's position in the file that it was read from, if the reader kept only some."""
     selected = table.attrs.get("selected") is True and table.index.dtype.kind == "i"
     return table.index.to_numpy() if selected and table.index.name is None else None

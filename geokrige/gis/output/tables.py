@@ -21,30 +21,32 @@ from geokrige.gis.output.transaction import staged, write_text
 from geokrige.gis.output.vector_files import write_layer
 from geokrige.gis.paths import as_path
 from geokrige.gis.points.features import Features
+from geokrige.gis.points.provenance import attrs_of_result
+
+TABLE_SUFFIXES = (".csv", ".gpkg", ".geojson", ".fgb", ".parquet")
 
 
 def point_frame(
     columns: dict[str, Array], xyz: Array, crs: CRS | None, index: Array | None = None
 ) -> geopandas.GeoDataFrame:
+    """Return a layer of points, from coordinates of shape (n, 2 or 3) and some columns."""
     return geopandas.GeoDataFrame(columns, geometry=shapely.points(xyz), crs=crs, index=index)
 
 
 def with_columns(features: Features, columns: dict[str, Array]) -> geopandas.GeoDataFrame:
-    """The features with more columns. Theirs of the same names are kept as ``input_<name>``."""
+    """Return the features with more columns. Theirs of the same names are kept as ``input_<name>``."""
     if features.bare is not None:
         return point_frame(columns, features.bare, features.crs)
     table = features.table
     for name in columns.keys() & set(table.columns):
         table = table.rename(columns={name: free_name(name, table.columns)})
     table = table.assign(**columns)
-    table.attrs = {key: value for key, value in table.attrs.items() if key not in ("files", "notices")}
+    table.attrs = attrs_of_result(table.attrs)
     return table
 
 
-TABLE_SUFFIXES = (".csv", ".gpkg", ".geojson", ".fgb", ".parquet")
-
-
 def check_table(path: StrPath, overwrite: bool, inputs: Iterable[StrPath] = ()) -> Path:
+    """Return the path for a table, after refusing an unknown suffix or a file that may not be written."""
     path = as_path(path)
     if path.suffix.lower() not in TABLE_SUFFIXES:
         raise InputError(
@@ -72,6 +74,7 @@ def write_table(table: pd.DataFrame, path: StrPath, overwrite: bool) -> Path:
 
 
 def _write_parquet(table: pd.DataFrame, path: Path, overwrite: bool) -> None:
+    """Write Parquet, with text for any column whose mixture of types Arrow cannot hold."""
     table = table.copy()
     for name in table.columns[table.dtypes == "object"]:
         try:

@@ -16,6 +16,7 @@ _REMEDY = "Split it by area or period, or leave out the rows and columns that ar
 
 
 def check_bytes(size: int, most: int, source: str, packed: bool = False) -> None:
+    """Refuse a file of more than `most` bytes. `packed` says that `size` is what it unpacks to."""
     if size > most:
         raise InputError(
             f"{source} is too large: it {'unpacks to' if packed else 'has'} more than the limit of "
@@ -24,12 +25,13 @@ def check_bytes(size: int, most: int, source: str, packed: bool = False) -> None
 
 
 def check_shape(rows: int, columns: int, source: str) -> None:
-    for count, most, kind in (
+    """Refuse a table that has too many rows, columns or cells."""
+    for count, most, noun in (
         (rows, MOST_ROWS, "rows"),
         (columns, MOST_COLUMNS, "columns"),
         (rows * columns, MOST_CELLS, "cells"),
     ):
         if count > most:
             raise InputError(
-                f"{source} is too large: it has more than the limit of {most:,} {kind}. {_REMEDY}"
+                f"{source} is too large: it has more than the limit of {most:,} {noun}. {_REMEDY}"
             )

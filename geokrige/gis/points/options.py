@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,8 +10,9 @@ import pandas as pd
 
 from geokrige.aliases import CrsLike, StrPath
 from geokrige.errors import InputError, listing
-from geokrige.gis.points.numbers import Missing
 from geokrige.option_checks import choice
+
+Missing = str | float | Iterable[str | float]  # no-data codes
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class ReadOptions:
         return () if self.x is None or self.y is None else (str(self.x), str(self.y))
 
     def check(self) -> None:
+        """Refuse values that are wrong whatever the file holds."""
         if self.decimal is not None:
             choice("decimal", self.decimal, ".,")
         if self.non_detects is not None:
@@ -54,15 +56,16 @@ class ReadOptions:
                 "locations and on go together: the one holds the places, and the other names the column "
                 "that matches rows to them. Pass both (--locations, --on), or neither."
             )
-        pair = isinstance(self.on, tuple | list) and len(self.on) == 2
-        if self.on is not None and not all(isinstance(k, str) for k in (self.on if pair else [self.on])):
+        is_pair = isinstance(self.on, tuple | list) and len(self.on) == 2
+        keys = self.on if is_pair and self.on else [self.on]
+        if self.on is not None and not all(isinstance(key, str) for key in keys):
             raise InputError(
                 f"on is a column's name, or a pair of its names in the two tables, not {self.on!r}."
             )
 
     def refuse(self, path: Path, *names: str) -> None:
         """Refuse options that a format has no use for."""
-        if given := [name for name in names if getattr(self, name) is not None]:
-            raise InputError(
-                f"{listing(given)} cannot apply to {path.name}. Leave {'them' if given[1:] else 'it'} out."
-            )
+        given = [name for name in names if getattr(self, name) is not None]
+        if given:
+            pronoun = "them" if len(given) > 1 else "it"
+            raise InputError(f"{listing(given)} cannot apply to {path.name}. Leave {pronoun} out.")

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Literal
 
 import geopandas
@@ -13,11 +15,10 @@ from geokrige.aliases import CrsLike, StrPath
 from geokrige.gis.paths import existing
 from geokrige.gis.points.formats.readers import load_rows
 from geokrige.gis.points.formats.readers import read_vector as read_vector
-from geokrige.gis.points.locations import read_located
-from geokrige.gis.points.numbers import Missing
-from geokrige.gis.points.options import ReadOptions
-from geokrige.gis.points.rows import note_kept
-from geokrige.gis.points.selection import select
+from geokrige.gis.points.joins.locations import read_with_locations
+from geokrige.gis.points.options import Missing, ReadOptions
+from geokrige.gis.points.provenance import Provenance
+from geokrige.gis.points.where import note_selection, select
 from geokrige.gis.shapes import MULTIPOINT, POINT, refuse_other_shapes
 from geokrige.notices import collect_notices
 
@@ -71,28 +72,36 @@ def read_points(
         place are dropped, and counted, by `fit`. ``attrs["notices"]`` lists what was assumed in reading it.
     """
     options = ReadOptions(layer, x, y, crs, encoding, missing, decimal, where, locations, on, non_detects)
-    frame = read_features(path, "Point", options)
-    refuse_other_shapes(
-        frame.geometry.to_numpy(), (POINT, MULTIPOINT), frame.attrs["source"], "Samples must be points"
-    )
+    file = existing(path)
+    frame = read_features(file, "Point", options)
+    refuse_other_shapes(frame.geometry.to_numpy(), (POINT, MULTIPOINT), file.name, "Samples must be points")
     return frame
 
 
 def read_features(path: StrPath, kind: str, options: ReadOptions) -> geopandas.GeoDataFrame:
-    """A file's rows. `kind` is the geometry that picks one of several layers: "Point or Polygon", say."""
+    """Return a file's rows, with their provenance in the frame's attrs for `as_features` to find.
+
+    `kind` is the geometry that picks one of several layers: "Point or Polygon", say.
+    """
     path = existing(path)
-    files = list[str]()
     options.check()
     with collect_notices() as notices:
-        if options.locations is not None:
-            frame, files = read_located(path, kind, options)
+        if options.locations is None:
+            frame, provenance = _read_with_own_places(path, kind, options)
         else:
-            rows = load_rows(path, kind, options)
-            kept = None
-            if options.where:
-                kept = np.flatnonzero(select(rows.cells, options.where, options.decimal))
-                note_kept(len(kept), rows, options)
-            frame = rows.placed(rows.typed(kept))
-            frame.attrs = rows.cells.attrs
-    frame.attrs |= {"source": path.name, "files": [str(path.absolute()), *files], "notices": notices}
+            frame, provenance = read_with_locations(path, kind, options)
+    frame.attrs = replace(provenance, notices=tuple(notices)).as_attrs()
     return frame
+
+
+def _read_with_own_places(
+    path: Path, kind: str, options: ReadOptions
+) -> tuple[geopandas.GeoDataFrame, Provenance]:
+    """Return the rows that `where` keeps of a file that has geometry or coordinates, and their provenance."""
+    rows = load_rows(path, kind, options)
+    selected = None
+    if options.where:
+        selected = np.flatnonzero(select(rows.table, options.where, options.decimal))
+        note_selection(len(selected), rows.table, options.where)
+    table = rows.typed(selected)
+    return rows.with_geometry(table), table.provenance

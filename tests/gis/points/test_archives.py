@@ -13,7 +13,8 @@ from point_support import refused, said, write, xy
 from support import MEUSE, layer
 
 import geokrige as gk
-from geokrige.gis.points import archives, limits
+from geokrige.gis.points import limits
+from geokrige.gis.points.formats import archives
 
 TABLE = b"x,y,v\n1,2,3\n4,5,6\n"
 PACKERS = {"gz": gzip.compress, "bz2": bz2.compress, "xz": lzma.compress}

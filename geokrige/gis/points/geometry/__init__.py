@@ -1,0 +1,1 @@
+"""Geometry from the columns of a table: coordinates, angles or WKT."""

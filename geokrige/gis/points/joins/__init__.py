@@ -1,0 +1,1 @@
+"""Readings that take their places from another table, by a key."""

@@ -1,0 +1,1 @@
+"""Results as laboratories report them, with non-detects and other qualifiers."""

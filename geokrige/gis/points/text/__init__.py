@@ -1,0 +1,1 @@
+"""How a table that people wrote is laid out: its encoding, separator, header, rows and column types."""
