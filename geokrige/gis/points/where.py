@@ -67,7 +67,7 @@ def note_selection(count: int, table: Table, where: Mapping[str, object]) -> Non
 def _narrow(selected: Array, table: Table, name: str, wanted: list[object], decimal: str | None) -> Array:
     """Return a mask of the selected rows in which a column has one of the wanted values."""
     uniques, codes = distinct(table.cells[name])
-    column = _UniqueCells(uniques, str(name), decimal)
+    column = _UniqueCells(uniques, _first_rows(codes), str(name), decimal)
     matches = [column.matching(value) for value in wanted]
     remaining = np.any([np.zeros(len(uniques), bool), *matches], axis=0)[codes] & selected
     if not remaining.any():
@@ -77,6 +77,11 @@ def _narrow(selected: Array, table: Table, name: str, wanted: list[object], deci
     if absent:
         notice(f"No row of {table.source} has {name} = {listing(absent)}, which where asks for.")
     return remaining
+
+
+def _first_rows(codes: Array) -> Array:
+    """Return the first row of each unique cell, by which a message names it."""
+    return pd.Series(codes).drop_duplicates().sort_values().index.to_numpy()
 
 
 def _no_row_matches(
@@ -94,12 +99,12 @@ def _no_row_matches(
 class _UniqueCells:
     """The unique cells of a column, to be compared with a value as text, as numbers or as dates."""
 
-    def __init__(self, cells: list[object], name: str, decimal: str | None) -> None:
+    def __init__(self, cells: list[object], file_rows: Array, name: str, decimal: str | None) -> None:
         self.cells = pd.Series(cells, dtype=object)
         self.name = name
         self.decimal = decimal
         self.labels = [label(cell) for cell in cells]
-        self.parsed = parse_column(self.cells)
+        self.parsed = parse_column(self.cells, file_rows)
         self.holds_dates = any(isinstance(cell, datetime.date) for cell in cells[:20])
 
     def matching(self, value: object) -> Array:

@@ -303,3 +303,9 @@ def test_all_of_them_on_the_command_line(tmp_path):
     assert "half their detection limit" in " ".join(str(gk.load(model)).split())
     cli("predict", model, path, *flags[:6], "-o", tmp_path / "p.csv")
     assert pd.read_csv(tmp_path / "p.csv", dtype=str).well.tolist() == [f"{k:03}" for k in range(20)]
+
+
+def test_where_names_an_ambiguous_cell_by_its_row(tmp_path):
+    path = write(tmp_path, 'x,y,v\n1,2,5\n1,2,5\n1,2,5\n3,4,"1,234"\n')
+    with refused(r"'1,234' in row 4 \(index 3\)"):
+        gk.read_points(path, where={"v": 5})
