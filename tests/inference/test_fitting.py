@@ -1,3 +1,5 @@
+"""Fitted and empirical variograms, against known models, an independent likelihood and gstat."""
+
 import numpy as np
 import pytest
 from oracle import covariances, draw
@@ -10,7 +12,8 @@ import geokrige as gk
 
 def test_reml_finds_the_optimum_of_an_independent_likelihood():
     xy, z = field(150, 2)
-    z, trend = z + xy[:, 0] / 100, np.column_stack([np.ones(150), xy])
+    z = z + xy[:, 0] / 100
+    trend = np.column_stack([np.ones(150), xy])
 
     def deviance(logs):
         nugget, psill, scale = np.exp(logs)
@@ -38,7 +41,8 @@ def test_recovers_range_nugget_angle_and_ratio(n, seeds):
 
 
 def test_invents_no_anisotropy_and_its_intervals_cover():
-    inside, turned = [], 0
+    inside = []
+    turned = 0
     for seed in range(30):
         xy, z = field(
             350,
@@ -66,10 +70,13 @@ def test_finds_a_second_structure():
 
 @pytest.mark.parametrize(("times", "stretch"), [(10, 1), (1e-9, 3.28084), (1e9, 1e-3)])
 def test_units_and_repeats_change_nothing(times, stretch):
-    (xy, z), targets = field(120), field(20, 1)[0]
-    plain, scaled = gk.fit(xy, z), gk.fit(xy * stretch + 77, z * times)
+    xy, z = field(120)
+    targets = field(20, 1)[0]
+    plain = gk.fit(xy, z)
+    scaled = gk.fit(xy * stretch + 77, z * times)
     assert gk.fit(xy, z).variogram == plain.variogram
-    expected, found = plain.predict(targets), scaled.predict(targets * stretch + 77)
+    expected = plain.predict(targets)
+    found = scaled.predict(targets * stretch + 77)
     close(
         [found.prediction / times, found.variance / times**2], [expected.prediction, expected.variance], 1e-7
     )
@@ -120,7 +127,7 @@ def test_poor_fits_are_said_plainly(monkeypatch):
         assert np.ptp(gk.krige(xy, noise, resolution=50).prediction.values) < 1e-9
     with pytest.warns(gk.GeokrigeWarning, match="range.*bound"):
         gk.fit(xy, xy[:, 0] / 50 + noise / 5, variogram="nugget + exponential")
-    monkeypatch.setattr("geokrige.inference.reml.maximum.MOST_EVALUATIONS", 1)
+    monkeypatch.setattr("geokrige.inference.reml.search.MOST_EVALUATIONS", 1)
     with pytest.warns(gk.GeokrigeWarning, match="did not converge"):
         gk.fit(xy, z, variogram="nugget + matern")
 
@@ -132,7 +139,8 @@ def test_empirical_variogram_against_all_pairs(estimator):
         xy, z + xy[:, 1], trend="linear", bins=[0, 100, 250], directions=[30, 120], estimator=estimator
     )
     trend = np.column_stack([np.ones(120), xy])
-    gaps, lags = pdist((z - trend @ np.linalg.lstsq(trend, z)[0])[:, None]), pdist(xy)
+    gaps = pdist((z - trend @ np.linalg.lstsq(trend, z)[0])[:, None])
+    lags = pdist(xy)
     i, j = np.triu_indices(120, 1)
     aligned = np.abs((xy[i] - xy[j]) @ [0.5, 0.75**0.5]) / lags > 0.5**0.5
     for row, keep in enumerate(

@@ -8,7 +8,8 @@ from support import EXPONENTIAL, UTM, close, field
 import geokrige as gk
 
 XY, Z = field(80)
-VALUES, TARGETS = np.exp(0.5 * Z + 1), field(12, 1)[0]
+VALUES = np.exp(0.5 * Z + 1)
+TARGETS = field(12, 1)[0]
 TRANSFORMS = [None, "log", "sqrt", "boxcox", "boxcox(0.1)", "boxcox(3)", "normal_score", "indicator"]
 
 
@@ -23,7 +24,8 @@ def test_units_of_values_and_of_distance(transform, seed):
         scale, more = (
             (1, {}) if transform == "indicator" else (unit, {"quantiles": 0.9, "exceedance": 3 * unit})
         )
-        found, scores = model.predict(TARGETS * length, **more), model.cross_validate()
+        found = model.predict(TARGETS * length, **more)
+        scores = model.cross_validate()
         columns = [
             found.prediction / scale,
             found.variance / scale**2,
@@ -52,7 +54,8 @@ def test_box_cox_keeps_its_documented_scale(options):
 @pytest.mark.parametrize("transform", ["log", "sqrt", "boxcox", "normal_score", "indicator(3)"])
 def test_repeated_readings_equal_readings_a_hair_apart(transform, tmp_path):
     random = np.random.default_rng(0)
-    xy, values = np.repeat(XY[:40], 3, axis=0), np.repeat(VALUES[:40], 3) * random.lognormal(0, 0.7, 120)
+    xy = np.repeat(XY[:40], 3, axis=0)
+    values = np.repeat(VALUES[:40], 3) * random.lognormal(0, 0.7, 120)
     options = {"variogram": "exponential(psill=1, scale=150)", "error_variance": random.uniform(0.2, 1, 120)}
     merged, apart = (
         gk.fit(places, values, transform=transform, crs=UTM, **options)
@@ -64,7 +67,8 @@ def test_repeated_readings_equal_readings_a_hair_apart(transform, tmp_path):
 
 
 def test_merged_readings_are_the_geometric_mean_under_a_log():
-    xy, values = np.vstack([XY, XY[:1]]), np.append(VALUES, 100 * VALUES[0])
+    xy = np.vstack([XY, XY[:1]])
+    values = np.append(VALUES, 100 * VALUES[0])
     model = gk.fit(xy, values, transform="log", variogram=EXPONENTIAL)
     logs = np.log(np.r_[10 * VALUES[0], VALUES[1:]])
     close(np.log(model.samples.value), logs)

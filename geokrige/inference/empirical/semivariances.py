@@ -1,22 +1,35 @@
-"""The empirical variogram, and the classical weighted least-squares fit to it."""
+"""The empirical variogram: semivariances of pairs of samples, by lag and direction.
+
+Over the N pairs of a bin, whose values differ by d, the two estimators are::
+
+    Matheron:             γ = mean(d²) / 2
+    Cressie and Hawkins:  γ = mean(√|d|)⁴ / (0.457 + 0.494 / N) / 2
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import least_squares
 from scipy.spatial import cKDTree
 
 from geokrige.aliases import Array
 from geokrige.errors import InputError
-from geokrige.inference.reml.parameters import Parameters, Units
-from geokrige.inference.reml.weaknesses import notice_weaknesses
+from geokrige.inference.empirical.weighted_fit import fit_to_semivariances
 from geokrige.threads import slices
 from geokrige.variogram.models import Variogram, as_variogram
 
-ALL_PAIRS_UP_TO = 4_000
+ALL_PAIRS_UP_TO = 4_000  # samples
+
+# With more samples, the short lags come from clusters among ever more of them.
+_CLUSTERS = 12
+_CLUSTER_SIZE = 600
+_DENSER = 8  # the samples that each round of clusters draws on, over those of the round before
+
+_PAIRS_AT_ONCE = 2**18
 
 
 @dataclass(frozen=True)
@@ -30,6 +43,7 @@ class Binning:
     angle_tolerance: float | None = None
 
     def edges(self, points: Array) -> Array:
+        """Return the bins' edges, which by default reach a third of the diagonal of the points' box."""
         if isinstance(self.bins, tuple):
             return np.array(self.bins)
         return np.linspace(0, self.max_lag or np.linalg.norm(np.ptp(points, axis=0)) / 3, self.bins + 1)
@@ -46,117 +60,120 @@ class EmpiricalVariogram:
     unit: str
 
     def to_dataframe(self) -> pd.DataFrame:
-        """The rows as a pandas DataFrame."""
-        columns = {"direction": self.directions, "lag": self.lags, "semivariance": self.semivariances}
-        return pd.DataFrame(columns | {"count": self.counts})
+        """Return a pandas DataFrame with a row for each direction and lag."""
+        return pd.DataFrame(
+            {
+                "direction": self.directions,
+                "lag": self.lags,
+                "semivariance": self.semivariances,
+                "count": self.counts,
+            }
+        )
 
     def __repr__(self) -> str:
         return self.to_dataframe().dropna(axis=1, how="all").to_string(index=False)
 
     def fit(self, variogram: Variogram | str = "nugget + spherical") -> Variogram:
         """Fit the parameters left out by least squares, with gstat's default weights, pairs / lag²."""
-        template = as_variogram(variogram)
-        if not len(self.lags) or not self.semivariances.any():
-            raise InputError("The empirical variogram is empty or zero, so there is nothing to fit.")
-        length = 3 * float(self.lags.max())
-        variance = float(self.semivariances.max())
-        parameters = Parameters(template, Units(length, variance, self.lags.min() / length, None), False)
-        names = {slot.name for slot in parameters.slots}
-        angles = np.unique(self.directions)
-        if "vertical" in names or (names & {"cosine", "angle", "ratio"} and len(angles) < 3):
-            raise InputError(
-                "Fitting anisotropy needs three or more directions=, and vertical needs geokrige.fit."
-            )
-        if len(self.lags) < len(parameters.slots):
-            raise InputError(
-                f"{len(self.lags)} lags cannot determine {len(parameters.slots)} parameters. Use more bins."
-            )
-        if not parameters.slots:
-            return template
-        lags, weights = self.lags / length, np.sqrt(self.counts) / self.lags
-
-        def misfit(vector: Array) -> Array:
-            model = parameters.variogram(vector)
-            curve = np.empty(len(lags))
-            for angle in angles:
-                rows = np.isnan(self.directions) | (self.directions == angle)
-                curve[rows] = model(lags[rows], angle=None if np.isnan(angle) else angle)
-            return (curve - self.semivariances / variance) * weights / weights.max()
-
-        bounds = np.array(parameters.bounds).T
-        best = min(
-            (least_squares(misfit, x, bounds=bounds, gtol=1e-12) for x in parameters.starts()),
-            key=lambda r: r.cost,
+        return fit_to_semivariances(
+            as_variogram(variogram), self.lags, self.semivariances, self.counts, self.directions, self.unit
         )
-        found = parameters.result(best.x, 1.0)
-        notice_weaknesses(parameters, best.x, found, best.status > 0, self.unit)
-        return found
 
 
-def _subsets(points: Array, edges: Array) -> list[tuple[Array, float, float]]:
-    """Rows whose pairs serve a span of distances: (rows, beyond, up to).
+class _Subset(NamedTuple):
+    """Samples whose pairs stand for all pairs within a span of distances."""
 
-    A large layer gives its long lags by a random subset. Short lags come from compact clusters,
-    in which such pairs are plentiful.
-    """
-    n = len(points)
-    if n <= ALL_PAIRS_UP_TO:
-        return [(np.arange(n), 0.0, np.inf)]
-    order = np.lexsort(points.T)[np.random.default_rng(0).permutation(n)]
-    subsets = []
-    upper = np.inf
-    size = ALL_PAIRS_UP_TO
-    rows = [order[:size]]
-    while size < n:
-        size = min(size * 8, n)
-        tree = cKDTree(points[order[:size]], balanced_tree=False, compact_nodes=False)
-        distances, near = tree.query(tree.data[:12], 600)
-        # A cluster stands in only for lags well inside its own radius.
-        split = edges[np.searchsorted(edges, 0.3 * np.median(distances[:, -1]), side="right") - 1]
-        if split <= edges[0]:
-            break
-        subsets += [(part, split, upper) for part in rows]
-        rows = list(order[near])
-        upper = split
-    return subsets + [(part, 0.0, upper) for part in rows]
+    rows: Array
+    beyond: float
+    up_to: float
+
+
+class _Pairs(NamedTuple):
+    """A batch of pairs of samples."""
+
+    lags: Array
+    differences: Array  # of the values, without their sign
+    bearings: Array | None  # in degrees from north, if they were asked for
 
 
 def estimate_semivariances(points: Array, values: Array, unit: str, binning: Binning) -> EmpiricalVariogram:
+    """Return the empirical variogram of some values. Bins without pairs are left out."""
     if len(points) < 2:
         raise InputError(f"An empirical variogram needs at least 2 samples, and there is {len(points)}.")
     edges = binning.edges(points)
-    directions = binning.directions
-    robust = binning.robust
-    angles = directions or (np.nan,)
-    width = binning.angle_tolerance or min(90 / len(angles), 45)
+    angles = np.array(binning.directions or (np.nan,))
     sums = np.zeros((3, len(angles), len(edges) + 1))
-    for rows, beyond, upto in _subsets(points, edges):
-        at = points[rows].T
-        z = values[rows]
-        for run in slices(len(rows), 2**18 // len(rows)):
-            offsets = at[:, run, None] - at[:, None, : run.stop]
-            distances = np.sqrt(np.einsum("cij,cij->ij", offsets, offsets))
-            pairs = (
-                np.tri(len(distances), run.stop, run.start - 1, bool)
-                & (distances > beyond)
-                & (distances <= min(upto, edges[-1]))
-            )
-            lags = distances[pairs]
-            gaps = np.abs(z[run, None] - z[: run.stop])[pairs]
-            terms = np.sqrt(gaps) if robust else gaps**2
-            index = np.searchsorted(edges, lags)
-            bearings = (
-                0 if directions is None else np.degrees(np.arctan2(offsets[0][pairs], offsets[1][pairs]))
-            )
-            for k, angle in enumerate(angles):
-                keep = (
-                    slice(None) if directions is None else np.abs((bearings - angle + 90) % 180 - 90) <= width
-                )
-                for total, weights in zip(sums[:, k], (None, lags[keep], terms[keep])):
-                    total += np.bincount(index[keep], weights, len(total))
-    filled = sums[0, :, 1:-1] > 0
-    counts, lags, terms = sums[:, :, 1:-1][:, filled]
-    semivariances = (terms / counts) ** 4 / (0.457 + 0.494 / counts) / 2 if robust else terms / counts / 2
-    return EmpiricalVariogram(
-        lags / counts, semivariances, counts.astype(int), np.array(angles)[np.nonzero(filled)[0]], unit
-    )
+    for subset in _subsets(points, edges):
+        for pairs in _pairs(points, values, subset, edges[-1], binning.directions is not None):
+            _add_pairs(pairs, binning, angles, edges, sums)
+
+    sums = sums[:, :, 1:-1]  # the first and last bins are outside the edges
+    is_filled = sums[0] > 0
+    counts, lag_sums, power_sums = sums[:, is_filled]
+    means = power_sums / counts
+    semivariances = means**4 / (0.457 + 0.494 / counts) / 2 if binning.robust else means / 2
+    directions = angles[np.nonzero(is_filled)[0]]
+    return EmpiricalVariogram(lag_sums / counts, semivariances, counts.astype(int), directions, unit)
+
+
+def _subsets(points: Array, edges: Array) -> list[_Subset]:
+    """Return subsets that between them serve every lag.
+
+    A large layer gives its long lags by a random subset. Short lags come from compact clusters, in which such
+    pairs are plentiful.
+    """
+    count = len(points)
+    if count <= ALL_PAIRS_UP_TO:
+        return [_Subset(np.arange(count), 0.0, np.inf)]
+    # Sorting first makes the shuffle independent of the order of the rows.
+    order = np.lexsort(points.T)[np.random.default_rng(0).permutation(count)]
+    subsets = []
+    up_to = np.inf
+    drawn = ALL_PAIRS_UP_TO
+    clusters = [order[:drawn]]
+    while drawn < count:
+        drawn = min(drawn * _DENSER, count)
+        tree = cKDTree(points[order[:drawn]], balanced_tree=False, compact_nodes=False)
+        distances, nearest = tree.query(tree.data[:_CLUSTERS], _CLUSTER_SIZE)
+        # A cluster stands in only for lags well inside its own radius.
+        radius = np.median(distances[:, -1])
+        handover = edges[np.searchsorted(edges, 0.3 * radius, side="right") - 1]
+        if handover <= edges[0]:
+            break
+        subsets += [_Subset(rows, handover, up_to) for rows in clusters]
+        clusters = list(order[nearest])
+        up_to = handover
+    return subsets + [_Subset(rows, 0.0, up_to) for rows in clusters]
+
+
+def _pairs(
+    points: Array, values: Array, subset: _Subset, max_lag: float, with_bearings: bool
+) -> Iterator[_Pairs]:
+    """Yield the pairs of a subset that are within its span of distances and `max_lag`, in batches."""
+    coordinates = points[subset.rows].T
+    values = values[subset.rows]
+    up_to = min(subset.up_to, max_lag)
+    for run in slices(len(values), _PAIRS_AT_ONCE // len(values)):
+        offsets = coordinates[:, run, None] - coordinates[:, None, : run.stop]
+        distances = np.sqrt(np.einsum("cij,cij->ij", offsets, offsets))
+        is_earlier = np.tri(len(distances), run.stop, run.start - 1, bool)
+        wanted = is_earlier & (distances > subset.beyond) & (distances <= up_to)
+        differences = np.abs(values[run, None] - values[: run.stop])[wanted]
+        bearings = np.degrees(np.arctan2(offsets[0][wanted], offsets[1][wanted])) if with_bearings else None
+        yield _Pairs(distances[wanted], differences, bearings)
+
+
+def _add_pairs(pairs: _Pairs, binning: Binning, angles: Array, edges: Array, sums: Array) -> None:
+    """Add to `sums`, by direction and bin, the pairs' count, their lags, and the estimator's power of d."""
+    counts, lag_sums, power_sums = sums
+    bins = np.searchsorted(edges, pairs.lags)
+    powers = np.sqrt(pairs.differences) if binning.robust else pairs.differences**2
+    tolerance = binning.angle_tolerance or min(90 / len(angles), 45)
+    length = len(edges) + 1
+    for index, angle in enumerate(angles):
+        aligned: Array | slice = slice(None)
+        if pairs.bearings is not None:
+            aligned = np.abs((pairs.bearings - angle + 90) % 180 - 90) <= tolerance
+        counts[index] += np.bincount(bins[aligned], minlength=length)
+        lag_sums[index] += np.bincount(bins[aligned], pairs.lags[aligned], length)
+        power_sums[index] += np.bincount(bins[aligned], powers[aligned], length)

@@ -1,0 +1,1 @@
+"""Families of covariance models, each written as a vector for the optimiser."""
