@@ -127,7 +127,7 @@ def test_poor_fits_are_said_plainly(monkeypatch):
         assert np.ptp(gk.krige(xy, noise, resolution=50).prediction.values) < 1e-9
     with pytest.warns(gk.GeokrigeWarning, match="range.*bound"):
         gk.fit(xy, xy[:, 0] / 50 + noise / 5, variogram="nugget + exponential")
-    monkeypatch.setattr("geokrige.inference.reml.search.MOST_EVALUATIONS", 1)
+    monkeypatch.setattr("geokrige.inference.reml.model_search.MOST_EVALUATIONS", 1)
     with pytest.warns(gk.GeokrigeWarning, match="did not converge"):
         gk.fit(xy, z, variogram="nugget + matern")
 

@@ -13,7 +13,7 @@ from geokrige.aliases import Array
 from geokrige.errors import InputError
 from geokrige.inference.reml.deviance.evaluation import GroupedSet
 from geokrige.inference.reml.likelihood import Likelihood, pooling_stride
-from geokrige.inference.reml.search import Candidate, Search, Trial
+from geokrige.inference.reml.model_search import Candidate, Search, Trial
 from geokrige.inference.reml.standardising import mean_square, standardise
 from geokrige.inference.reml.templates.coregionalization_template import (
     CoregionalizationTemplate,

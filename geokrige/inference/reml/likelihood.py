@@ -20,7 +20,7 @@ import numpy as np
 from geokrige.aliases import Array
 from geokrige.inference.reml.deviance.any_terms import TermDeviance
 from geokrige.inference.reml.deviance.evaluation import Deviance, GroupedSet
-from geokrige.inference.reml.deviance.layout import lay_out
+from geokrige.inference.reml.deviance.flat_arrays import lay_out
 from geokrige.inference.reml.deviance.loops import Layout
 from geokrige.inference.reml.deviance.one_variable import VariogramDeviance
 from geokrige.inference.reml.templates.template import Template

@@ -17,7 +17,7 @@ from scipy.spatial import cKDTree
 from geokrige.errors import InputError
 from geokrige.inference.reml.deviance.evaluation import GroupedSet
 from geokrige.inference.reml.likelihood import Likelihood
-from geokrige.inference.reml.search import Candidate, Search, Trial
+from geokrige.inference.reml.model_search import Candidate, Search, Trial
 from geokrige.inference.reml.standardising import (
     LEAST_SPACING,
     Units,

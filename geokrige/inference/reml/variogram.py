@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from geokrige.errors import InputError
 from geokrige.inference.reml.deviance.evaluation import GroupedSet
 from geokrige.inference.reml.likelihood import Likelihood, pooling_stride
-from geokrige.inference.reml.search import Candidate, Search, Trial
+from geokrige.inference.reml.model_search import Candidate, Search, Trial
 from geokrige.inference.reml.standardising import Units, standardise
 from geokrige.inference.reml.templates.variogram_template import VariogramTemplate
 from geokrige.inference.reml.weaknesses import notice_weaknesses

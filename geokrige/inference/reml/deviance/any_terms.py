@@ -85,10 +85,8 @@ class TermDeviance:
         rows_by_set: list[list[Array]] = [[] for _ in self._priors]
         for group, _, columns in whitened:
             rows_by_set[group.set_index].append(columns[group.given :])
-        return [
-            np.linalg.qr(np.vstack([*rows, prior]), mode="r")
-            for rows, prior in zip(rows_by_set, self._priors)
-        ]
+        matrices = [np.vstack([*rows, prior]) for rows, prior in zip(rows_by_set, self._priors)]
+        return [np.asarray(np.linalg.qr(matrix, mode="r")) for matrix in matrices]
 
     def _gradient(
         self, vector: Array, terms: list[Term], tasks: list[list[_Whitened]], triangles: list[Array]
