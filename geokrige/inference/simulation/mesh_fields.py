@@ -2,9 +2,11 @@
 
 Spline noise gives each node a random value, and smooths the values with cubic B-splines. A wave band gives
 each node its own waves, and blends them by weights whose squares sum to one. The mesh is turned and shifted
-at random, so over realisations either is stationary and isotropic, with the variogram in `noise_moments.py`.
+at random, so over realisations either is stationary and isotropic, with the variogram in `mesh_moments.py`.
 
-Points are the columns of a (3, n) array. The loops run over runs of points, which lets them vectorise.
+A mesh is a (3, 5) array. For each of its axes it has the three factors that take a point to mesh spacings,
+a shift, and the label of its first node. Points are the columns of a (3, n) array. The innermost loops go
+over runs of points, which lets them vectorise.
 """
 
 from __future__ import annotations
@@ -23,7 +25,7 @@ SPLINE_VARIANCE = 151 / 315  # ∫B², for the cubic B-spline B
 
 
 def ease(t: Fraction) -> Fraction:
-    """From 0 to 1 with two derivatives that vanish at both ends, so that blending leaves no crease."""
+    """Return a rise from 0 to 1 whose first two derivatives vanish at both ends, so blends have no crease."""
     return t * t * t * (10 + t * (6 * t - 15))
 
 
@@ -32,7 +34,7 @@ _ease = inlined(ease)
 
 @inlined
 def _scramble(word: int) -> np.uint32:
-    """32 bits that look random."""
+    """Return 32 bits that look random, by multiplying and folding the word's low 32 bits."""
     bits = np.uint32(np.uint32(word) * np.uint32(0x9E3779B1))
     bits = np.uint32(np.uint32(bits ^ (bits >> np.uint32(16))) * np.uint32(0x85EBCA6B))
     bits = np.uint32(np.uint32(bits ^ (bits >> np.uint32(13))) * np.uint32(0xC2B2AE35))
@@ -41,7 +43,7 @@ def _scramble(word: int) -> np.uint32:
 
 @inlined
 def _locate(mesh: Array, axis: int, x: float, y: float, z: float) -> tuple[np.int64, float]:
-    """The label of the node below a point along one axis, and the way from there to the next node."""
+    """Return the label of the node below a point along one axis, and the share of the way to the next."""
     place = mesh[axis, 0] * x + mesh[axis, 1] * y + mesh[axis, 2] * z + mesh[axis, 3]
     node = np.floor(place)
     # Adding 1.5 · 2⁵² leaves a whole number in the low bits, where a conversion would overflow.
@@ -50,13 +52,16 @@ def _locate(mesh: Array, axis: int, x: float, y: float, z: float) -> tuple[np.in
 
 @inlined
 def _product(a: int, b: int) -> float:
-    """Uniform within ±2³¹. For random odd factors, products that share one factor are independent."""
+    """Return a product that wraps to within ±2³¹.
+
+    For random odd factors it is uniform, and products that share one factor are independent.
+    """
     return np.float64(np.int32(a * b))
 
 
 @inlined
 def _sine(u: float) -> float:
-    """For u in [−π/2, π/2], where a short series suffices and vectorises."""
+    """Return sin u for u within ±π/2, where a short series suffices and vectorises."""
     s = u * u
     series = 1 / 362880 + s * (-1 / 39916800 + s * (1 / 6227020800))
     return u * (1 + s * (-1 / 6 + s * (1 / 120 + s * (-1 / 5040 + s * series))))
@@ -66,7 +71,7 @@ def _sine(u: float) -> float:
 def _turned(
     w: float, a: float, b: float, c: float, x: float, y: float, z: float
 ) -> tuple[float, float, float]:
-    """(x, y, z) turned by the quaternion (w, a, b, c), which may have any length."""
+    """Return (x, y, z) turned by the quaternion (w, a, b, c), which may have any length."""
     twice = 2 / (w * w + a * a + b * b + c * c)
     p = twice * (b * z - c * y)
     q = twice * (c * x - a * z)
@@ -75,22 +80,32 @@ def _turned(
 
 
 def draw_meshes(spacings: Array, random: np.random.Generator) -> Array:
-    """For each mesh and axis: the three factors that give a point's place, a shift, and the first label."""
-    q = random.normal(size=(len(spacings), 4))
-    q /= np.sqrt((q * q).sum(axis=1))[:, None]
+    """Return a mesh of each spacing, turned, shifted and labelled at random."""
+    turns = _draw_rotations(len(spacings), random)
     meshes = random.random((len(spacings), 3, 5))
-    w = q[:, 0, None, None]
-    v = q[:, 1:]
-    cross = v[:, [[0, 2, 1], [2, 0, 0], [1, 0, 0]]] * [[0, -1, 1], [1, 0, -1], [-1, 1, 0]]
-    turns = (2 * w * w - 1) * np.eye(3) + 2 * (v[:, :, None] * v[:, None] + w * cross)
     meshes[:, :, :3] = turns / spacings[:, None, None]
     meshes[:, :, 4] = np.floor(meshes[:, :, 4] * 2**32)
     return meshes
 
 
+def _draw_rotations(count: int, random: np.random.Generator) -> Array:
+    """Return uniformly random rotations, (2w² − 1) I + 2vvᵀ + 2w [v]×, of unit quaternions (w, v)."""
+    quaternions = random.normal(size=(count, 4))
+    quaternions /= np.sqrt((quaternions * quaternions).sum(axis=1))[:, None]
+    w = quaternions[:, 0, None, None]
+    v = quaternions[:, 1:]
+    cross_product = v[:, [[0, 2, 1], [2, 0, 0], [1, 0, 0]]] * [[0, -1, 1], [1, 0, -1], [-1, 1, 0]]
+    return (2 * w * w - 1) * np.eye(3) + 2 * (v[:, :, None] * v[:, None] + w * cross_product)
+
+
 @compiled
 def add_spline_noise(points: Array, meshes: Array, variances: Array, out: Array) -> None:
-    """A node's value is the product of a hash for each axis, so 12 hashes serve a point's 64 nodes."""
+    """Add spline noise on each of some meshes, with its variance, to `out`.
+
+    A point takes four nodes along each axis. A node's value is the product of a hash for each axis, so 12
+    hashes serve all 64.
+    """
+    # Both hold 12 runs end to end: the four nodes along the mesh's first axis, then its second and third.
     weights = np.empty(12 * _RUN)
     hashes = np.empty(12 * _RUN, np.uint32)
     for start in range(0, len(out), _RUN):
@@ -101,6 +116,7 @@ def add_spline_noise(points: Array, meshes: Array, variances: Array, out: Array)
         count = min(_RUN, len(total))
         for m in range(len(meshes)):
             mesh = meshes[m]
+            # A node's value is uniform within ±2³¹, so its variance is 2⁶² / 3.
             size = np.sqrt(3 * variances[m] / SPLINE_VARIANCE**3) / 2**31
             for axis in range(3):
                 w = weights[4 * _RUN * axis :]
@@ -130,18 +146,22 @@ def add_spline_noise(points: Array, meshes: Array, variances: Array, out: Array)
 
 @compiled
 def add_wave_band(points: Array, mesh: Array, waves: Array, planar: bool, out: Array) -> None:
-    """Waves are rows of (k / 2π along each axis, phase in turns, amplitude).
+    """Add a band of waves to `out`, blended from the eight nodes around each point.
 
-    Each node turns and moves them in its own way, about the vertical only if they are `planar`.
+    Waves are rows of (k / 2π along each axis, phase in turns, amplitude). Each node turns and moves them in
+    its own way, about the vertical only if they are `planar`.
     """
+    # Both are for the node below each point and the node above it, along each axis.
     weights = np.empty((3, 2, _RUN))
     hashes = np.empty((3, 2, _RUN), np.uint32)
+    # The points as one corner's node has turned and moved them, its phase, and the sum of its waves.
     u = np.empty(_RUN)
     v = np.empty(_RUN)
     w = np.empty(_RUN)
-    lead = np.empty(_RUN)
-    value = np.empty(_RUN)
+    node_phase = np.empty(_RUN)
+    node_sum = np.empty(_RUN)
     tilt = 0.0 if planar else 1.0
+    # This takes a product, within ±2³¹, to a move of up to 32 spacings.
     reach = 2.0**-26 / np.sqrt(mesh[0, 0] ** 2 + mesh[0, 1] ** 2 + mesh[0, 2] ** 2)
     for start in range(0, len(out), _RUN):
         x = points[0, start:]
@@ -176,16 +196,17 @@ def add_wave_band(points: Array, mesh: Array, waves: Array, planar: bool, out: A
                 u[i] = p + reach * _product(node, 0x68E31DA5)
                 v[i] = q + reach * _product(node, 0xB5297A4D)
                 w[i] = r + reach * _product(node, 0x1B56C4E9)
-                lead[i] = _product(node, 1) / 2**32
-                value[i] = 0.0
+                node_phase[i] = _product(node, 1) / 2**32
+                node_sum[i] = 0.0
             for j in range(len(waves)):
-                p = waves[j, 0]
-                q = waves[j, 1]
-                r = waves[j, 2]
+                along_u = waves[j, 0]
+                along_v = waves[j, 1]
+                along_w = waves[j, 2]
                 phase = waves[j, 3]
                 amplitude = waves[j, 4]
                 for i in range(count):
-                    turns = p * u[i] + q * v[i] + r * w[i] + (lead[i] + phase)
-                    value[i] += amplitude * _sine(2 * np.pi * (0.25 - abs(turns - np.rint(turns))))
+                    turns = along_u * u[i] + along_v * v[i] + along_w * w[i] + (node_phase[i] + phase)
+                    # This is cos(2π · turns), folded into the range of `_sine`.
+                    node_sum[i] += amplitude * _sine(2 * np.pi * (0.25 - abs(turns - np.rint(turns))))
             for i in range(count):
-                total[i] += weights[0, a, i] * weights[1, b, i] * weights[2, c, i] * value[i]
+                total[i] += weights[0, a, i] * weights[1, b, i] * weights[2, c, i] * node_sum[i]
