@@ -18,9 +18,9 @@ if TYPE_CHECKING:
     from geokrige.api.model import Model
     from geokrige.api.stack import ModelStack
     from geokrige.api.values import CrossValidation, EmpiricalVariogram, Grid, Weights
-    from geokrige.fitting.secondary import Secondary
     from geokrige.gis.covariates import Band, Column
     from geokrige.gis.points.read import read_points
+    from geokrige.samples.secondary import Secondary
     from geokrige.solvers.neighborhoods import Global, Nearest, Patches
     from geokrige.variogram.families import (
         Circular,
@@ -88,7 +88,7 @@ _HOMES = (
     "api.values",
     "gis.points.read",
     "gis.covariates",
-    "fitting.secondary",
+    "samples.secondary",
     "api.functions",
 )
 

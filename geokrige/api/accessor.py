@@ -36,6 +36,6 @@ class KrigeAccessor:
         the target is.
         """
         # The accessor is registered as xarray is imported, which must not wait for GDAL and Numba.
-        from geokrige.api.labelled import krige_labelled  # noqa: PLC0415
+        from geokrige.api.xarray_front import krige_labelled  # noqa: PLC0415
 
         return krige_labelled(self._data, points, value, options)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack, cast
 
 import geopandas
 import xarray as xr
@@ -11,24 +11,38 @@ from numpy.typing import DTypeLike
 from pyproj import CRS
 
 from geokrige.aliases import FeaturesLike, Numbers, OneOrMore, StrPath
-from geokrige.api.jobs import map_model
-from geokrige.api.options import map_options, output_options
-from geokrige.fitting.model import FittedModel
-from geokrige.fitting.storage.write import save_model
+from geokrige.api.job import Delivery, MapJob, simulation_map, write_report
+from geokrige.api.keywords import PlotKeywords, RegionKeywords, SimulateKeywords, check_keywords
+from geokrige.api.options import file_options, map_options, output_options, region_options
+from geokrige.api.values import CrossValidation
+from geokrige.errors import InputError, listing
 from geokrige.gis.masks import MaskLike
 from geokrige.gis.output.geotiff import check_dtype
-from geokrige.gis.rasters.templates import GridLike
+from geokrige.gis.rasters.templates import GridLike, is_grid
+from geokrige.mapping.datasets import deliver
 from geokrige.mapping.files import write_map
 from geokrige.mapping.options import Chunks, FileOptions, TimesLike
 from geokrige.mapping.points import predict_table
-from geokrige.mapping.tiles import prediction_map
+from geokrige.mapping.preview import preview
+from geokrige.mapping.region import find_region
+from geokrige.mapping.simulation import Realisations, simulate_points
+from geokrige.mapping.targets import Targets
+from geokrige.model.fitted import FittedModel
+from geokrige.model.storage.write import save_model
+from geokrige.model.validation.cross_validation import cross_validate
+from geokrige.model.validation.folds import Folds
 from geokrige.notices import collect_notices
+from geokrige.report.results import lagged_results, variogram_results
 
 if TYPE_CHECKING:
     from distributed import Client
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class ModelBase:
+    """An immutable front of a fitted model, with one layer or several."""
+
     _fitted: FittedModel
 
     def __init__(self, fitted: FittedModel) -> None:
@@ -132,7 +146,7 @@ class ModelBase:
             exceedance=exceedance,
         )
         with collect_notices():
-            return map_model(self._fitted, options, chunks)
+            return MapJob.of_model(self._fitted, options, Delivery(chunks)).dataset()
 
     def to_geotiff(
         self,
@@ -188,7 +202,130 @@ class ModelBase:
         )
         files = FileOptions(prefix, check_dtype(dtype), cog, overwrite, client)
         with collect_notices():
-            return write_map(prediction_map(self._fitted, options), files)
+            region = find_region([layer.samples for layer in self._fitted.present], options.region)
+            return write_map(MapJob(self._fitted, options, Delivery(files=files), region).tiled(), files)
+
+    def cross_validate(
+        self,
+        folds: int | None = None,
+        *,
+        block_size: float | None = None,
+        seed: int | None = None,
+        stations: bool = False,
+        days: float | None = None,
+    ) -> CrossValidation:
+        """Predict each sample without its fold. The variogram is not refitted per fold.
+
+        A stack is scored over the readings of all its layers, and has each one's own result in ``layers``.
+
+        Parameters
+        ----------
+        folds : int, optional
+            The number of random folds. By default each sample is left out in turn.
+        block_size : float, optional
+            Deal out squares of this side, in working units, instead of samples; to ten folds by default.
+        seed : int, optional
+            Of the dealing; 0 by default.
+        stations : bool
+            With dates, leave out whole stations.
+        days : float, optional
+            With dates, leave out each station's runs of so many days.
+        """
+        result = cross_validate(self._fitted, Folds(folds, block_size, seed, stations, days))
+        layers = {name: CrossValidation(**vars(own)) for name, own in result.layers.items()}
+        return CrossValidation(**vars(result) | {"layers": layers})
+
+    def simulate(
+        self,
+        grid_or_targets: GridLike | FeaturesLike | None = None,
+        *,
+        count: int = 1,
+        seed: int | None = None,
+        **options: Unpack[SimulateKeywords],
+    ) -> xr.DataArray:
+        """Draw realisations that honour the samples, with the trend's uncertainty.
+
+        Parameters
+        ----------
+        grid_or_targets : optional
+            A grid, as in `to_xarray`, or points, as in `predict`. Under a space-time model, realisations are
+            right jointly over the grid's ``times`` or the points' dates. A stack's layers are independent.
+        count : int
+        seed : int, optional
+            The same seed gives the same realisations. The one in use is in the result's attributes.
+        **options
+            For a grid: ``resolution``, ``bounds``, ``mask``, ``levels``, ``times`` and ``chunks``; and
+            ``out``, with ``dtype``, ``cog``, ``overwrite`` and ``client``, to stream to ``OUT_simulation.tif``.
+
+        Returns
+        -------
+        DataArray
+            On (realization, y, x) or (realization, target), back-transformed. Any dimension of layers, times
+            or levels comes after ``realization``.
+        """
+        check_keywords("simulate", options, SimulateKeywords)
+        if isinstance(cast(object, grid_or_targets), int):
+            raise InputError(f"simulate takes a grid or targets first. Write count={grid_or_targets}.")
+        with collect_notices():
+            if grid_or_targets is None or is_grid(grid_or_targets):
+                values, seed = self._simulate_grid(grid_or_targets, count, seed, options)
+            elif options:
+                raise InputError(f"{listing(options)} applies to grids, not to points. Leave it out.")
+            else:
+                values, seed = self._simulate_points(cast(FeaturesLike, grid_or_targets), count, seed)
+        return values.transpose("realization", ...).assign_attrs(seed=seed)
+
+    def _simulate_grid(
+        self, grid: GridLike | None, count: int, seed: int | None, options: SimulateKeywords
+    ) -> tuple[xr.DataArray, int]:
+        """Return realisations over a grid, and their seed."""
+        files = file_options(**options)
+        tiled, seed = simulation_map(self._fitted, region_options(grid, **options), count, seed)
+        dataset = deliver(tiled, options.get("chunks"), files)
+        return dataset["simulation"].assign_attrs(dataset.attrs), seed
+
+    def _simulate_points(
+        self, points: FeaturesLike, count: int, seed: int | None
+    ) -> tuple[xr.DataArray, int]:
+        """Return realisations at points, and their seed."""
+        realisations = Realisations(self._fitted, count, seed)
+        targets = Targets(points, self._fitted)
+        dimensions = realisations.axes.dimensions
+        values = simulate_points(realisations, targets).reshape(*map(len, dimensions.values()), len(targets))
+        of_targets = {"x": ("target", targets.xyz[:, 0]), "y": ("target", targets.xyz[:, 1])}
+        if targets.times is not None:
+            of_targets["time"] = ("target", targets.times)
+        array = xr.DataArray(values, {**dimensions, **of_targets}, (*dimensions, "target"), "simulation")
+        return array, realisations.seed
+
+    def plot_variogram(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the empirical variogram with the model. Returns the matplotlib axes."""
+        from geokrige.report.joint import lagged_plot  # noqa: PLC0415
+        from geokrige.report.plots import model_plot  # noqa: PLC0415  Matplotlib is slow to import.
+
+        if (layer := self._fitted.first).samples.frame.time:
+            return lagged_plot(lagged_results(layer), ax)
+        return model_plot(variogram_results(layer), ax)
+
+    def plot(self, grid: GridLike | None = None, **options: Unpack[RegionKeywords]) -> Figure:
+        """Draw both maps with the samples. Returns the matplotlib figure.
+
+        `grid`, ``resolution``, ``bounds``, ``mask`` and ``levels`` are those of `to_xarray`; a fine grid
+        is coarsened to the picture's size.
+        """
+        from geokrige.report.plots import map_figure  # noqa: PLC0415  Matplotlib is slow to import.
+
+        check_keywords("plot", options, PlotKeywords)
+        with collect_notices():
+            return map_figure(preview(self._fitted, region_options(grid, **options)))
+
+    def report(self, path: StrPath, *, overwrite: bool = False, **options: Unpack[PlotKeywords]) -> Path:
+        """Write one self-contained HTML page of the maps, variogram, coefficients and validation.
+
+        The options are those of `plot`.
+        """
+        check_keywords("report", options, PlotKeywords)
+        return write_report(self._fitted, path, overwrite, region_options(**options))
 
     def save(self, path: StrPath, *, overwrite: bool = False) -> Path:
         """Write versioned JSON for `geokrige.load`. Covariate files are referred to, not copied."""

@@ -17,7 +17,13 @@ from geokrige.aliases import (
     StrPath,
     ValuesLike,
 )
-from geokrige.api.jobs import bin_readings, fit_readings, krige_curved, krige_readings, start_fit
+from geokrige.api.job import (
+    Delivery,
+    MapJob,
+    bin_inputs,
+    fit_inputs,
+    read_inputs,
+)
 from geokrige.api.keywords import (
     Duplicates,
     Estimator,
@@ -31,15 +37,13 @@ from geokrige.api.model import Model
 from geokrige.api.options import binning_options, file_options, map_options
 from geokrige.api.stack import ModelStack
 from geokrige.api.values import EmpiricalVariogram
-from geokrige.fitting.inputs import InputLike
-from geokrige.fitting.model import FittedModel
-from geokrige.fitting.periods import TimeLike
-from geokrige.fitting.secondary import SecondariesLike
-from geokrige.fitting.storage.read import load_model
 from geokrige.gis.covariates import CovariateLike, CovariatesLike
-from geokrige.gis.rasters.curvilinear import curvilinear
-from geokrige.mapping.datasets import deliver
+from geokrige.model.fitted import FittedModel
+from geokrige.model.storage.read import load_model
 from geokrige.notices import collect_notices
+from geokrige.samples.date_columns import TimeLike
+from geokrige.samples.inputs import InputLike
+from geokrige.samples.secondary import SecondariesLike
 from geokrige.solvers.neighborhoods import NeighborhoodLike
 from geokrige.variogram.joint import VariogramLike
 
@@ -132,7 +136,8 @@ def fit(
         Where the dates leave it open: ``"dmy"``, ``"mdy"``, ``"ymd"``, ``"excel"``, ``"unix"`` or a
         ``strptime`` pattern.
     secondary : list of str or Secondary, optional
-        Up to eight other variables to co-krige with: columns of the same layer, or of others.
+        Up to eight other variables to co-krige with: columns of the same layer, or of others. With `time`,
+        each date is co-kriged with their readings of that date.
     space_time : bool, optional
         Fit one `Model` over all dates, instead of a layer for each. A `SpaceTime` as variogram implies it.
 
@@ -164,10 +169,11 @@ def fit(
             secondary=secondary,
             space_time=space_time,
         )
-        return _wrap(fit_readings(*start_fit(points, value, keywords)))
+        return _wrap(fit_inputs(read_inputs(points, value, keywords)))
 
 
 def _wrap(fitted: FittedModel) -> Model | ModelStack:
+    """Return the public face of a fitted model."""
     return ModelStack(fitted) if fitted.axes.stacked else Model(fitted)
 
 
@@ -196,11 +202,8 @@ def krige(
         files = file_options(out, **options)
         if files is not None:
             files.paths(mapping.outputs.names)
-        readings, fitting = start_fit(points, value, options)
-        if grid := curvilinear(mapping.region.grid):
-            return krige_curved(readings, fitting, grid, mapping, options.get("chunks"), files)[1]
-        _, tiled = krige_readings(readings, fitting, mapping)
-        return deliver(tiled, options.get("chunks"), files)
+        inputs = read_inputs(points, value, options)
+        return MapJob.of_inputs(inputs, mapping, Delivery(options.get("chunks"), files)).dataset()
 
 
 def load(path: StrPath, *, covariates: Mapping[str, CovariateLike] | None = None) -> Model | Any:
@@ -272,5 +275,5 @@ def empirical_variogram(
             z=z,
             duplicates=duplicates,
         )
-        found = bin_readings(*start_fit(points, value, keywords), binning)
+        found = bin_inputs(read_inputs(points, value, keywords), binning)
     return EmpiricalVariogram(**vars(found))

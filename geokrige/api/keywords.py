@@ -9,12 +9,12 @@ from numpy.typing import DTypeLike
 
 from geokrige.aliases import ColumnLike, CrsLike, Numbers, OneOrMore, PriorLike, StrPath
 from geokrige.errors import InputError, listing, suggestion
-from geokrige.fitting.periods import TimeLike
-from geokrige.fitting.secondary import SecondariesLike
 from geokrige.gis.covariates import CovariateLike, CovariatesLike
 from geokrige.gis.masks import MaskLike
 from geokrige.gis.rasters.templates import GridLike
 from geokrige.mapping.options import Chunks, TimesLike
+from geokrige.samples.date_columns import TimeLike
+from geokrige.samples.secondary import SecondariesLike
 from geokrige.solvers.neighborhoods import NeighborhoodLike
 from geokrige.variogram.joint import VariogramLike
 

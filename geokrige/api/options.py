@@ -15,8 +15,6 @@ from geokrige.aliases import ColumnLike, CrsLike, Numbers, OneOrMore, PriorLike,
 from geokrige.api.keywords import Duplicates, Estimator, Polynomial
 from geokrige.errors import InputError, listing
 from geokrige.fitting.options import FitOptions, TrendOptions
-from geokrige.fitting.periods import TimeLike, TimeOptions
-from geokrige.fitting.secondary import SecondariesLike, as_secondaries
 from geokrige.gis.covariate_lists import as_covariates
 from geokrige.gis.covariates import Covariate, CovariateLike, CovariatesLike
 from geokrige.gis.crs import as_crs
@@ -28,9 +26,11 @@ from geokrige.inference.transforms.choice import TransformChoice
 from geokrige.mapping.options import FileOptions, MapOptions, RegionOptions, TimesLike
 from geokrige.mapping.outputs import Outputs
 from geokrige.option_checks import choice, each_number, flag, number, whole_number
+from geokrige.samples.date_columns import TimeLike, TimeOptions
+from geokrige.samples.secondary import SecondariesLike, as_secondaries
+from geokrige.solvers.covariance_terms import CovarianceModel
 from geokrige.solvers.neighborhoods import NeighborhoodLike, as_neighborhood
-from geokrige.variogram.joint import JointModel, SpaceTime, VariogramLike, as_model
-from geokrige.variogram.models import Variogram
+from geokrige.variogram.joint import SpaceTime, VariogramLike, as_model
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -72,13 +72,12 @@ def fit_options(
         crs=as_crs(crs),
         z=z,
         error_variance=error_variance,
-        variogram=model if isinstance(model, Variogram) else None,
+        covariance=model,
         neighborhood=as_neighborhood(neighborhood),
         pooled=bool(pooled),
         local_variance=adaptive if local_variance is None else local_variance,
         adaptive=adaptive,
         secondaries=as_secondaries(secondary),
-        joint=None if isinstance(model, Variogram) else model,
         space_time=_in_space_and_time(space_time, model),
     )
     if adaptive and transform is None:
@@ -86,11 +85,11 @@ def fit_options(
     return options
 
 
-def _model(variogram: VariogramLike) -> Variogram | JointModel | None:
+def _model(variogram: VariogramLike) -> CovarianceModel | None:
     return None if isinstance(variogram, str) and variogram.strip().lower() == "auto" else as_model(variogram)
 
 
-def _in_space_and_time(space_time: bool | None, model: Variogram | JointModel | None) -> bool:
+def _in_space_and_time(space_time: bool | None, model: CovarianceModel | None) -> bool:
     if flag("space_time", space_time) is False and isinstance(model, SpaceTime):
         raise InputError("space_time=False cannot be combined with a SpaceTime as variogram. Leave one out.")
     return bool(space_time) or isinstance(model, SpaceTime)

@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 from geokrige.aliases import Array
-from geokrige.fitting import validation
 from geokrige.gis import grid
 from geokrige.gis.rasters.templates import GridLike, grid_of
 from geokrige.inference.empirical import semivariances as empirical
+from geokrige.model.validation import cross_validation as validation
 from geokrige.notices import collect_notices
 from geokrige.variogram.models import Variogram
 
@@ -76,7 +76,10 @@ class CrossValidation(validation.CrossValidation):
         The share of samples within their 95% interval.
     points : GeoDataFrame
         ``observed``, ``prediction``, ``variance`` (measurement error included), ``zscore``
-        (observed minus predicted, on the transformed scale) and ``fold``, indexed by input row.
+        (observed minus predicted, on the transformed scale) and ``fold``, indexed by input row. A stack's
+        has ``layer`` too, and with dates there is ``time``.
+    layers : dict
+        For a stack, each layer's own `CrossValidation`, by name.
     """
 
     def plot(self, *, ax: Axes | None = None) -> Axes:

@@ -14,8 +14,6 @@ from geokrige.api.keywords import BinningKeywords, OutputKeywords, PlotKeywords
 from geokrige.api.options import binning_options, fit_options, map_options, time_options
 from geokrige.errors import InputError, listing, suggestion
 from geokrige.fitting.options import FitOptions
-from geokrige.fitting.periods import TimeOptions
-from geokrige.fitting.secondary import Secondary
 from geokrige.gis.covariate_lists import as_covariates, as_layers
 from geokrige.gis.covariates import Band, Covariate
 from geokrige.gis.paths import as_path
@@ -25,6 +23,8 @@ from geokrige.gis.rasters.curvilinear import curvilinear
 from geokrige.inference.empirical.semivariances import Binning
 from geokrige.mapping.options import MapOptions
 from geokrige.option_checks import choice
+from geokrige.samples.date_columns import TimeOptions
+from geokrige.samples.secondary import Secondary
 from geokrige.solvers.neighborhoods import Global, Nearest, NeighborhoodLike
 
 Flags = dict[str, Any]  # as Click parsed them, without those that were not given

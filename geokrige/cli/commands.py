@@ -11,7 +11,13 @@ from pathlib import Path
 
 import click
 
-from geokrige.api.jobs import bin_readings, check_gap_filling, krige_curved, krige_readings
+from geokrige.api.job import (
+    Delivery,
+    Inputs,
+    MapJob,
+    bin_inputs,
+    simulation_map,
+)
 from geokrige.api.keywords import PlotKeywords
 from geokrige.api.options import map_options
 from geokrige.cli import arguments
@@ -19,13 +25,6 @@ from geokrige.cli.arguments import Flags
 from geokrige.cli.run import Run
 from geokrige.compiling import on_first_compile
 from geokrige.errors import InputError
-from geokrige.fitting.folds import Folds
-from geokrige.fitting.gaps import read_bands
-from geokrige.fitting.model import FittedModel
-from geokrige.fitting.options import FitOptions
-from geokrige.fitting.readings import Readings
-from geokrige.fitting.storage.write import save_model
-from geokrige.fitting.validation import SCORES, cross_validate
 from geokrige.gis.covariate_lists import as_layers
 from geokrige.gis.covariates import files_of
 from geokrige.gis.output.tables import TABLE_SUFFIXES, check_table, with_columns
@@ -33,16 +32,16 @@ from geokrige.gis.output.transaction import together, write_bytes
 from geokrige.gis.paths import as_path
 from geokrige.gis.points.options import ReadOptions
 from geokrige.gis.points.read import read_features
-from geokrige.gis.rasters.curvilinear import curvilinear
-from geokrige.mapping.curvilinear import check_curved, map_curved
 from geokrige.mapping.options import FileOptions, MapOptions
 from geokrige.mapping.points import predict_table
-from geokrige.mapping.region import find_region
-from geokrige.mapping.simulation import Simulator, simulate_points, simulation_map
+from geokrige.mapping.simulation import Realisations, simulate_points
 from geokrige.mapping.targets import Targets
-from geokrige.mapping.tiles import prediction_map
+from geokrige.model.storage.write import save_model
+from geokrige.model.validation.cross_validation import SCORES, cross_validate
+from geokrige.model.validation.folds import Folds
 from geokrige.notices import collect_notices
 from geokrige.progress import listener
+from geokrige.samples.raster_inputs import read_bands
 
 
 def execute(command: str, flags: Flags) -> str:
@@ -83,20 +82,13 @@ def krige(run: Run) -> None:
     mapping = arguments.mapping(run.flags)
     files = run.file_options(mapping.outputs.names)
     run.claim([] if run.saved is None else [as_path(run.saved)])
-    _krige(run, *run.readings(), mapping, files)
+    _fit_and_map(run, run.read_inputs(), mapping, files)
 
 
-def _krige(
-    run: Run, readings: Readings, fitting: FitOptions, mapping: MapOptions, files: FileOptions
-) -> None:
-    run.check_report(readings.axes.several and not fitting.space_time)
-    if grid := curvilinear(mapping.region.grid):
-        model, dataset = krige_curved(readings, fitting, grid, mapping, None, files)
-        run.describe(model)
-        return run.write_curved(model, dataset, files)
-    model, tiled = krige_readings(readings, fitting, mapping)
-    run.describe(model)
-    run.write_map(model, tiled, files, mapping.region)
+def _fit_and_map(run: Run, inputs: Inputs, mapping: MapOptions, files: FileOptions) -> None:
+    job = MapJob.of_inputs(inputs, mapping, Delivery(files=files))
+    run.describe(job.model)
+    run.write_job(job)
 
 
 def fill(run: Run) -> None:
@@ -105,11 +97,10 @@ def fill(run: Run) -> None:
     bands = as_layers(arguments.raster(text))
     run.protect(files_of(bands))
     files = run.file_options(mapping.outputs.names)
-    readings, grid = read_bands(bands, Path(text).name, run.flags.pop("missing", ()))
+    readings = read_bands(bands, Path(text).name, run.flags.pop("missing", ()))
     fitting = arguments.fitting(run.flags, readings.axes.times is not None)
     run.protect(files_of(fitting.trend.sampled))
-    check_gap_filling(fitting, mapping)
-    _krige(run, readings, fitting, replace(mapping, region=replace(mapping.region, grid=grid)), files)
+    _fit_and_map(run, Inputs(readings, fitting), mapping, files)
 
 
 def fit(run: Run) -> None:
@@ -130,10 +121,7 @@ def predict(run: Run) -> None:
         mapping = arguments.mapping(run.flags)
         files = run.file_options(mapping.outputs.names)
         model = run.model("without TARGETS")
-        if grid := curvilinear(mapping.region.grid):
-            check_curved(mapping, None, files)
-            return run.write_curved(model, map_curved(model, grid, mapping, files), files)
-        return run.write_map(model, prediction_map(model, mapping), files, mapping.region)
+        return run.write_job(MapJob.of_model(model, mapping, Delivery(files=files)))
     run.claim([check_table(run.out, run.overwrite, run.inputs)])
     reading = replace(arguments.reading(run.flags), passing=True)
     targets = read_features(run.flags.pop("targets"), "Point or Polygon", reading)
@@ -141,15 +129,6 @@ def predict(run: Run) -> None:
     model = run.model("with TARGETS")
     run.write_table(predict_table(model, targets, outputs))
     run.write_report(model)
-
-
-def _one_layer(run: Run, command: str) -> FittedModel:
-    model = run.model()
-    if model.axes.several:
-        raise InputError(
-            f"{command} takes one layer at a time. Give a single --value, and one date with --where."
-        )
-    return model
 
 
 def validate(run: Run) -> None:
@@ -160,8 +139,8 @@ def validate(run: Run) -> None:
     folds = Folds(
         run.flags.pop("folds", None), **arguments.take(run.flags, ("block_size", "seed", "stations", "days"))
     )
-    model = _one_layer(run, "validate")
-    result = cross_validate(model.groups[0], folds)
+    model = run.model()
+    result = cross_validate(model, folds)
     scores = {name: getattr(result, name) for name in SCORES}
     run.lines.append(("Validation", result.method))
     for name, score in scores.items():
@@ -181,7 +160,7 @@ def variogram(run: Run) -> None:
             )
         run.claim([as_path(run.out)])
     binning = arguments.binning(run.flags)
-    found = bin_readings(*run.readings(), binning)
+    found = bin_inputs(run.read_inputs(), binning)
     fitted = found.fit(run.flags["fit"]) if "fit" in run.flags else None
     run.lines.append(("Unit", found.unit))
     run.lines += [("" if k else "Variogram", line) for k, line in enumerate(repr(found).splitlines())]
@@ -210,20 +189,22 @@ def simulate(run: Run) -> None:
         run.claim([check_table(run.out, run.overwrite, run.inputs)])
         reading = ReadOptions() if "value" in run.flags else arguments.reading(run.flags)
         points = read_features(run.flags.pop("targets"), "Point", replace(reading, passing=True))
-        model = _one_layer(run, "simulate")
-        simulator = Simulator(model.groups[0], count, seed)
+        model = run.model()
+        realisations = Realisations(model, count, seed)
+        seed = realisations.seed
         targets = Targets(points, model)
-        columns = {f"realization_{k}": row for k, row in enumerate(simulate_points(simulator, targets))}
+        prefixes = [f"{name}_" for name in model.axes.names] if model.axes.stacked else [""]
+        names = [f"{prefix}realization_{number}" for prefix in prefixes for number in range(count)]
+        columns = dict(zip(names, simulate_points(realisations, targets)))
         run.write_table(with_columns(targets.features, columns))
     else:
         options = arguments.mapping(run.flags).region
         files = run.file_options(["simulation"])
-        model = _one_layer(run, "simulate")
-        simulator = Simulator(model.groups[0], count, seed)
-        region = find_region([model.first.samples], options)
-        run.write_map(model, simulation_map(model, simulator, region), files, options)
-    run.lines.append(("Realisations", f"{count:,}, with seed {simulator.seed}"))
-    run.facts |= {"count": count, "seed": simulator.seed}
+        model = run.model()
+        tiled, seed = simulation_map(model, options, count, seed)
+        run.write_map(model, tiled, files, options)
+    run.lines.append(("Realisations", f"{count:,}, with seed {seed}"))
+    run.facts |= {"count": count, "seed": seed}
 
 
 _COMMANDS = {

@@ -15,18 +15,10 @@ import pandas as pd
 import xarray as xr
 
 from geokrige.aliases import StrPath
-from geokrige.api.jobs import fit_readings, write_report
+from geokrige.api.job import Inputs, MapJob, fit_inputs, write_report
 from geokrige.cli import arguments
 from geokrige.cli.arguments import Flags
 from geokrige.errors import InputError
-from geokrige.fitting import summary
-from geokrige.fitting.inputs import is_raster_input, read_input, read_raster
-from geokrige.fitting.model import FittedModel
-from geokrige.fitting.options import FitOptions
-from geokrige.fitting.readings import Readings
-from geokrige.fitting.storage.read import load_model
-from geokrige.fitting.storage.write import save_model
-from geokrige.fitting.summary import Facts, Line
 from geokrige.gis.covariates import files_of
 from geokrige.gis.crs import as_crs
 from geokrige.gis.output import geotiff
@@ -34,12 +26,22 @@ from geokrige.gis.output.destinations import check_distinct, check_writable
 from geokrige.gis.output.geotiff import check_dtype
 from geokrige.gis.output.tables import write_table
 from geokrige.gis.paths import as_path
+from geokrige.gis.points.features import files_behind
 from geokrige.gis.points.read import read_features
+from geokrige.gis.rasters.curvilinear import Curvilinear
 from geokrige.mapping.cluster import connect
 from geokrige.mapping.curvilinear import curved_path
 from geokrige.mapping.files import write_map
 from geokrige.mapping.options import FileOptions, RegionOptions
-from geokrige.mapping.tiles import TiledMap
+from geokrige.mapping.tiled_map import TiledMap
+from geokrige.model import summary
+from geokrige.model.facts import Facts, facts
+from geokrige.model.fitted import FittedModel
+from geokrige.model.storage.read import load_model
+from geokrige.model.storage.write import save_model
+from geokrige.model.summary import Line
+from geokrige.samples.inputs import is_raster_input, read_input
+from geokrige.samples.raster_inputs import read_coarse_raster
 
 
 def _plain(value: object) -> object:
@@ -94,7 +96,7 @@ class Run:
             return json.dumps(_plain(self.facts | more), indent=2)
         return summary.table(self.lines + [("" if k else "Wrote", file) for k, file in enumerate(files)])
 
-    def readings(self) -> tuple[Readings, FitOptions]:
+    def read_inputs(self) -> Inputs:
         flags, text, values = self.flags, self.flags.pop("points"), self.flags.pop("value", ())
         points = arguments.raster(text)
         secondaries = arguments.secondaries(flags)
@@ -108,25 +110,19 @@ class Run:
             points = read_features(text, "Point", reading)
         value = values[0] if len(values) == 1 else list(values) or None
         readings = (
-            read_raster(points, value, time, cast(Sequence[str], reading.missing or ()))
+            read_coarse_raster(points, value, time, cast(Sequence[str], reading.missing or ()))
             if is_raster_input(points)
             else read_input(points, value, as_crs(flags.get("crs")), time)
         )
         options = arguments.fitting(flags, readings.axes.times is not None, secondaries)
-        others = [
-            file
-            for other in options.secondaries
-            for file in getattr(other.points, "attrs", {}).get("files", ())
-        ]
+        others = [file for other in options.secondaries for file in files_behind(other.points)]
         self.protect([*readings.features.files, *others, *files_of(options.trend.sampled)])
-        return readings, options
+        return Inputs(readings, options)
 
     def model(self, rest: str = "with a saved model") -> FittedModel:
         """A saved model, or with --value one fitted now. Every other flag must have been used."""
         if "value" in self.flags:
-            readings, options = self.readings()
-            self.check_report(readings.axes.several and not options.space_time)
-            model = fit_readings(readings, options)
+            model = fit_inputs(self.read_inputs())
         else:
             path = self.flags.pop("points", None) or self.flags.pop("model")
             moved = arguments.moved_covariates(self.flags)
@@ -137,28 +133,16 @@ class Run:
                 )
             arguments.refuse_unused(self.flags, rest)
             model = load_model(path, moved)
-            self.protect(files_of(model.trend_options.sampled))
-            self.check_report(model.axes.several)
+            self.protect(model.files)
         self.describe(model)
         return model
-
-    def check_report(self, stacked: bool) -> None:
-        if stacked and self.report is not None:
-            raise InputError("--report describes one layer. Give a single --value, band or date (--where).")
 
     def describe(self, model: FittedModel) -> None:
         """Add a model to the summary, and save it if that is asked for."""
         if self.saved is not None:
             self.files.append(save_model(model, self.saved, self.overwrite))
-        if model.axes.stacked:
-            self.lines += summary.stack_rows(model)
-            self.facts["layers"] = {
-                name: layer and summary.brief_facts(layer)
-                for name, layer in zip(model.axes.names, model.layers)
-            }
-        else:
-            self.lines += summary.rows(model)
-            self.facts |= summary.facts(model)
+        self.lines += summary.summary_lines(model)
+        self.facts |= facts(model)
 
     def file_options(self, outputs: list[str]) -> FileOptions:
         """Of the GeoTIFFs for some outputs, which are refused now if they cannot be written."""
@@ -170,6 +154,15 @@ class Run:
         if "scheduler" not in self.flags:
             return files
         return replace(files, client=self.stack.enter_context(connect(self.flags.pop("scheduler"))))
+
+    def write_job(self, job: MapJob) -> None:
+        """Compute a map into its files, and add it to the summary."""
+        files = job.delivery.files
+        assert files is not None
+        if isinstance(job.region, Curvilinear):
+            self.write_curved(job.model, job.dataset(), files)
+        else:
+            self.write_map(job.model, job.tiled(), files, job.options.region)
 
     def write_map(
         self, model: FittedModel, tiled: TiledMap, files: FileOptions, region: RegionOptions

@@ -1,1 +1,1 @@
-"""From readings to a fitted model: the samples, their checks, the fit, validation and model files."""
+"""From samples to a fitted model, in one pipeline."""

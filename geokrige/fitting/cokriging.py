@@ -1,126 +1,193 @@
-"""From a primary variable and its secondaries to a fitted layer."""
+"""The step in which secondaries join layers whose value has been fitted by itself."""
 
 from __future__ import annotations
 
+import math
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import cast
+from typing import TypeVar
 
 import numpy as np
 
 from geokrige.aliases import Array
-from geokrige.errors import InputError, listing
-from geokrige.fitting.adaptive.steps import adapt_samples
-from geokrige.fitting.doubts.residuals import doubt_fit, doubt_outliers
-from geokrige.fitting.fit import fit_model
-from geokrige.fitting.gains import ALL, secondary_gains
-from geokrige.fitting.layers import Layer
+from geokrige.errors import listing
+from geokrige.fitting.adaptive.attempts import Adaptation
+from geokrige.fitting.adaptive.scale import adapt_samples
 from geokrige.fitting.options import FitOptions
-from geokrige.fitting.readings import Axes
-from geokrige.fitting.samples import Samples
-from geokrige.fitting.variables import own_options
 from geokrige.inference.local_variance.field import LocalVariance
-from geokrige.inference.reml.coregionalization import fit_coregionalization
+from geokrige.inference.reml.coregionalization import fit_pooled_coregionalization
 from geokrige.inference.reml.few_samples import widening
+from geokrige.inference.reml.variogram import Candidate
 from geokrige.inference.trend.residuals import residuals
 from geokrige.inference.validation.secondary_gains import Gain, significant_secondaries
-from geokrige.notices import collect_notices, notice, notices_so_far
-from geokrige.solvers.kernel import Kernel
-from geokrige.solvers.neighborhoods import Patches, choose_neighborhood
+from geokrige.model.gains import secondary_gains
+from geokrige.model.layer import Layer
+from geokrige.notices import collect_notices
+from geokrige.samples.samples import Samples
 from geokrige.variogram.components import Component, make_component
-from geokrige.variogram.joint import Coregionalization, coregionalization, linked, marginal, terms_of
-from geokrige.variogram.models import components_of
+from geokrige.variogram.joint import Coregionalization, coregionalization, terms_of
+from geokrige.variogram.models import Variogram, components_of
+
+Item = TypeVar("Item")
+Secondaries = Sequence[Samples | None]  # one layer's samples of each secondary, or None where it has none
+Structures = list[tuple[Component, Array]]  # each with its matrix of sills
+
+_MOST_JUDGED = 12  # layers of a pooled stack, on which the secondaries are tested
+_LEAST_SHARE = 0.25  # of those, in which one must be significant
 
 
-def fit_cokriging(primary: Samples, secondaries: list[Samples], options: FitOptions) -> Layer:
-    given = cast(Coregionalization | None, options.joint)
-    earlier = notices_so_far()
-    if not given and primary.flat:
-        raise InputError(
-            f"{primary.name!r} is constant, or its trend fits it exactly, so secondary can add nothing. "
-            "Leave it out."
-        )
-    single = replace(options, secondaries=(), joint=None, variogram=options.template, neighborhood=Patches())
-    with collect_notices() as notices:
-        with collect_notices(silent=True) as of_alone:
-            alone = fit_model([primary], Axes.single(primary.name), single).first
-        own = [own_options(asked, options) for asked in options.secondaries]
-        secondaries = [adapt_samples([s], its)[0][0] if its.adapts else s for s, its in zip(secondaries, own)]
-        layer = replace(alone, joint=given, secondaries=tuple(secondaries))
-        if not given:
-            layer = _chosen(replace(layer, alone=alone.variogram), options)
-        if not given and layer.variogram is not alone.variogram:  # what was said of that one no longer holds
-            doubt_fit(layer.samples, layer.variogram, options)
-        else:
-            for message in of_alone:
-                notice(message)
-        for k, (samples, its) in enumerate(zip(secondaries, own), 1):
-            doubt_outliers(samples, Kernel.of(marginal(cast(Coregionalization, layer.joint), k)), its)
-        count = sum(
-            len([layer.samples, *secondaries][k]) for k in linked(cast(Coregionalization, layer.joint))
-        )
-        neighborhood = choose_neighborhood(options.neighborhood, count)
-    return replace(layer, neighborhood=neighborhood, notices=tuple(dict.fromkeys([*earlier, *notices])))
+def join_secondaries(layers: list[Layer], secondaries: list[Secondaries], options: FitOptions) -> list[Layer]:
+    """Return the layers of a batch under one coregionalisation, each with the secondaries that it has."""
+    secondaries = _adapted(secondaries, options)
+    given = options.covariance
+    if isinstance(given, Coregionalization):
+        everyone = range(len(options.secondaries))
+        return [
+            _under(terms_of(given), everyone, layer, others) for layer, others in zip(layers, secondaries)
+        ]
+    layers = [replace(layer, alone=layer.map_variogram) for layer in layers]
+    joined = _fitted_together(layers, secondaries, options)
+    if joined is None:
+        structures = [
+            (s.changed(psill=1), np.array([[s.size]])) for s in components_of(layers[0].map_variogram)
+        ]
+        joined = [_under(structures, [], layer, others) for layer, others in zip(layers, secondaries)]
+    return list(map(_with_notice_of_unused, joined))
 
 
-def _chosen(alone: Layer, options: FitOptions) -> Layer:
-    """Secondaries that tell something are fitted with the primary, and kept if they lower its errors."""
-    primary = alone.samples
-    others = [samples.arrays_to_fit for samples in alone.secondaries]
-    kept = significant_secondaries(primary.arrays_to_fit, alone.variogram, others)
-    layer = replace(
-        alone,
-        joint=_widened(
-            [(s.changed(psill=1), np.array([[s.size]])) for s in components_of(alone.variogram)], [], alone
-        ),
+def _adapted(secondaries: list[Secondaries], options: FitOptions) -> list[Secondaries]:
+    """Let each secondary choose its scale and its trend by itself, over the layers that have it."""
+    by_secondary = []
+    for asked, of_layers in zip(options.secondaries, zip(*secondaries)):
+        present = [samples for samples in of_layers if samples is not None]
+        if present:
+            with collect_notices(silent=True):
+                present = adapt_samples(present, Adaptation.of_secondary(options, asked))[0]
+        adapted = iter(present)
+        by_secondary.append([None if samples is None else next(adapted) for samples in of_layers])
+    return list(zip(*by_secondary))
+
+
+def _fitted_together(
+    layers: list[Layer], secondaries: list[Secondaries], options: FitOptions
+) -> list[Layer] | None:
+    """Fit the significant secondaries with the value. Returns None unless that lowers its errors."""
+    kept = _significant(layers, secondaries)
+    sets = [
+        [layer.samples.arrays_to_fit, *(samples.arrays_to_fit for samples in _picked(others, kept))]
+        for layer, others in zip(layers, secondaries)
+        if len(_picked(others, kept)) == len(kept)
+    ]
+    if not kept or not sets:
+        return None
+    samples = layers[0].samples
+    template = options.covariance if isinstance(options.covariance, Variogram) else None
+    candidates = fit_pooled_coregionalization(
+        sets, template, layers[0].map_variogram, samples.place_tolerance, bool(samples.frame.z)
     )
-    if kept:
-        found = fit_coregionalization(
-            [primary.arrays_to_fit, *(others[k] for k in kept)],
-            options.variogram,
-            alone.variogram,
-            primary.tolerance,
-            bool(primary.frame.z),
-        )
-        candidates = tuple(replace(c, variogram=_widened(terms_of(c.variogram), kept, alone)) for c in found)
-        joint = replace(
-            alone,
-            joint=candidates[0].variogram,
-            variogram=marginal(found[0].variogram, 0),
-            candidates=candidates,
-        )
-        gain = secondary_gains(joint, singly=False)[ALL]
-        if gain.known > 0:
-            layer = replace(joint, local_variance=_rescaled(joint, gain, options))
-            if not found[0].converged:
-                notice(
-                    "The fit of the coregionalisation did not converge. Check its cross-validation, or "
-                    "use fewer secondaries."
-                )
-    used = linked(cast(Coregionalization, layer.joint))
-    if idle := [repr(samples.name) for k, samples in enumerate(alone.secondaries, 1) if k not in used]:
-        notice(f"Left out of the co-kriging, for adding too little on {primary.name!r}: {listing(idle)}.")
-    return layer
+    joined = [_with_candidates(candidates, kept, layer, others) for layer, others in zip(layers, secondaries)]
+    in_use = [layer for layer in joined if len(layer.variables_in_use) > 1]
+    gains = {layer: _gain(layer) for layer in _evenly_spread(in_use)}
+    if sum(gain.known for gain in gains.values()) <= 0:
+        return None
+    if not options.local_variance:
+        return joined
+    return [
+        replace(layer, local_variance=_rescaled(layer, gains.get(layer) or _gain(layer), options))
+        if layer in in_use
+        else layer
+        for layer in joined
+    ]
 
 
-def _widened(pairs: list[tuple[Component, Array]], kept: list[int], layer: Layer) -> Coregionalization:
-    """With a row for every secondary. One that is left out has its variance as a nugget, and no more."""
-    rows = [0, *(k + 1 for k in kept)]
-    size = len(layer.secondaries) + 1
-    if len(rows) < size and not any(shape.is_nugget for shape, _ in pairs):
-        pairs = [(make_component("nugget", 1), np.zeros((len(rows),) * 2)), *pairs]
-    variances = [0, *(np.mean(residuals(samples.arrays_to_fit) ** 2) for samples in layer.secondaries)]
-    wide = [(shape, np.diag(variances) * shape.is_nugget) for shape, _ in pairs]
-    for (_, whole), (_, sills) in zip(wide, pairs):
-        whole[np.ix_(rows, rows)] = sills
-    return coregionalization(wide)
+def _picked(secondaries: Secondaries, numbers: Sequence[int]) -> list[Samples]:
+    """Return those of some secondaries that a layer has."""
+    return [samples for number in numbers if (samples := secondaries[number]) is not None]
+
+
+def _evenly_spread(items: list[Item]) -> list[Item]:
+    """Return a bounded number of items, from all along a list."""
+    return items[:: max(math.ceil(len(items) / _MOST_JUDGED), 1)]
+
+
+def _significant(layers: list[Layer], secondaries: list[Secondaries]) -> list[int]:
+    """Return the numbers of the secondaries that would count as covariates of the value."""
+    tested: Counter[int] = Counter()
+    passed: Counter[int] = Counter()
+    with_any = [(layer, others) for layer, others in zip(layers, secondaries) if any(others)]
+    for layer, others in _evenly_spread(with_any):
+        numbers = [number for number, samples in enumerate(others) if samples is not None]
+        arrays = [samples.arrays_to_fit for samples in _picked(others, numbers)]
+        significant = significant_secondaries(layer.samples.arrays_to_fit, layer.map_variogram, arrays)
+        tested.update(numbers)
+        passed.update(numbers[position] for position in significant)
+    return sorted(number for number, count in passed.items() if count >= _LEAST_SHARE * tested[number])
+
+
+def _with_candidates(
+    candidates: list[Candidate[Coregionalization]], kept: list[int], layer: Layer, secondaries: Secondaries
+) -> Layer:
+    """Return a layer under the best of some candidates. What was said of its own variogram no longer holds."""
+    under_each = [_under(terms_of(candidate.variogram), kept, layer, secondaries) for candidate in candidates]
+    notices = []
+    if not candidates[0].converged:
+        notices.append(
+            "The fit of the coregionalisation did not converge. Check its cross-validation, or use fewer "
+            "secondaries."
+        )
+    compared = (replace(c, variogram=under.covariance) for c, under in zip(candidates, under_each))
+    return replace(under_each[0], candidates=tuple(compared), notices=tuple(notices))
+
+
+def _under(structures: Structures, modelled: Sequence[int], layer: Layer, secondaries: Secondaries) -> Layer:
+    """Return a layer with a row of sills for each secondary that it has, and for no other.
+
+    The `structures` have rows for the value and for the `modelled` secondaries. Any other secondary gets its
+    variance as a nugget, and no more. A layer without any secondary stays as it is.
+    """
+    numbers = [number for number, samples in enumerate(secondaries) if samples is not None]
+    present = _picked(secondaries, numbers)
+    if not present:
+        return layer
+    shared = [number for number in numbers if number in modelled]
+    source = [0, *(1 + modelled.index(number) for number in shared)]
+    target = [0, *(1 + numbers.index(number) for number in shared)]
+    if len(shared) < len(numbers) and not any(structure.is_nugget for structure, _ in structures):
+        structures = [(make_component("nugget", 1), np.zeros_like(structures[0][1])), *structures]
+    variances = [0, *(np.mean(residuals(samples.arrays_to_fit) ** 2) for samples in present)]
+    widened = []
+    for structure, sills in structures:
+        matrix = np.diag(variances) if structure.is_nugget else np.zeros((len(variances),) * 2)
+        matrix[np.ix_(target, target)] = sills[np.ix_(source, source)]
+        widened.append((structure, matrix))
+    return replace(layer, covariance=coregionalization(widened), secondaries=tuple(present))
+
+
+def _gain(layer: Layer) -> Gain:
+    """Return what all of a layer's secondaries gain together. It must use some."""
+    gains = secondary_gains(layer, singly=False)
+    assert gains is not None
+    return gains.together
 
 
 def _rescaled(layer: Layer, gain: Gain, options: FitOptions) -> LocalVariance | None:
-    """The local variance has its pattern from the primary alone, and its level from the joint errors."""
-    if (local := layer.local_variance) is None or not options.local_variance:
-        return local
-    fits = widening(layer.samples.arrays_to_fit) if options.adaptive else 1
-    pattern = (
-        float(np.mean(local.at(layer.samples.points[:: len(layer.samples) // 2000 + 1]))) / local.overall
+    """Return a local variance with its pattern from the value alone, and its level from the joint errors."""
+    local = layer.local_variance
+    if local is None:
+        return None
+    samples = layer.samples
+    uncertainty = widening(samples.arrays_to_fit) if options.adaptive else 1
+    pattern = float(np.mean(local.at(samples.points[:: len(samples) // 2000 + 1]))) / local.overall
+    return replace(local, overall=gain.squares * uncertainty / pattern)
+
+
+def _with_notice_of_unused(layer: Layer) -> Layer:
+    """Return a layer that names the secondaries which its model leaves out."""
+    unused = [repr(s.name) for index, s in enumerate(layer.variables) if index not in layer.variables_in_use]
+    if not unused:
+        return layer
+    message = (
+        f"Left out of the co-kriging, for adding too little on {layer.samples.name!r}: {listing(unused)}."
     )
-    return replace(local, overall=gain.squares * fits / pattern)
+    return replace(layer, notices=(message, *layer.notices))

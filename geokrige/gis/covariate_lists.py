@@ -13,7 +13,15 @@ import numpy as np
 
 from geokrige.aliases import StrPath
 from geokrige.errors import InputError, listing, suggestion
-from geokrige.gis.covariates import Band, Column, Covariate, CovariatesLike, CovariateSource, Unsaid
+from geokrige.gis.covariates import (
+    Band,
+    Column,
+    Covariate,
+    CovariatesLike,
+    CovariateSource,
+    DefaultBand,
+    Step,
+)
 from geokrige.gis.dates import as_date, date_names
 from geokrige.gis.paths import is_local
 from geokrige.gis.rasters.arrays import array_bands
@@ -65,7 +73,7 @@ def _series(bands: Mapping[str, Raster]) -> dict[str, list[Raster]]:
 
 def _dated(name: str, rasters: list[Raster], wrap: Callable[[Raster], CovariateSource]) -> Covariate:
     rasters[0].announce()
-    steps = tuple((raster.time, wrap(raster)) for raster in rasters if raster.time is not None)
+    steps = tuple(Step(raster.time, wrap(raster)) for raster in rasters if raster.time is not None)
     return Covariate(name, steps[0][1], steps=steps)
 
 
@@ -138,12 +146,12 @@ def _whole(given: object, dated: bool, steps_expected: bool) -> list[Covariate]:
 
 def _zones(given: object, field: str | int | None) -> Covariate:
     zones = read_zones(given, field)
-    return Covariate(zones.field, zones, False, bool(zones.labels), labels=zones.labels)
+    return Covariate(zones.field, zones, False, bool(zones.labels))
 
 
 def _one_band(given: Band, dated: bool) -> Covariate:
     """Without the band's settings."""
-    band, time, unsaid = given.band, given.time, isinstance(given.band, Unsaid)
+    band, time, unsaid = given.band, given.time, isinstance(given.band, DefaultBand)
     if is_vector(given.path):
         if refused := [name for name in ("resampling", "time") if getattr(given, name) is not None]:
             raise InputError(f"{listing(refused)} cannot apply to a polygon layer. Leave it out.")

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Literal, TypeAlias
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from pyproj import CRS
@@ -28,11 +30,11 @@ CovariateSource = Raster | Zones | WarpedRaster | Function
 DECLARE_RASTER = "Declare it with .rio.write_crs(...) or `rio edit-info --crs`."
 
 
-class Unsaid(int):
+class DefaultBand(int):
     """The first band, where none was named."""
 
 
-_UNSAID = Unsaid(1)
+_DEFAULT_BAND = DefaultBand(1)
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class Band:
     """
 
     path: StrPath | Labelled | Geometry
-    band: int | str = _UNSAID
+    band: int | str = _DEFAULT_BAND
     _: KW_ONLY
     resampling: Literal["bilinear", "nearest"] | None = None
     categorical: bool = False
@@ -107,25 +109,53 @@ def _check_smooth(smooth: bool | None, categorical: bool) -> None:
         raise InputError("categorical cannot be combined with smooth: classes have no curve. Leave one out.")
 
 
+class Step(NamedTuple):
+    """A dated covariate's raster of one time."""
+
+    time: np.datetime64
+    source: CovariateSource
+
+
+NO_STEP = -1  # the position of the step of a date that has none
+
+
+def _no_value(x: Array, y: Array) -> float:
+    """Stand for a step that is missing."""
+    return math.nan
+
+
 @dataclass(frozen=True, eq=False)
 class Covariate:
+    """One quantity that can be read at samples and targets, with the settings that it was given."""
+
     name: str
-    source: CovariateSource | None  # None for a `Column`
+    source: CovariateSource | None  # None for a `Column`; for a dated covariate, its first step's
     bilinear: bool = True
     categorical: bool = False
     column: str | None = None
     smooth: bool | None = None
-    labels: tuple[str, ...] = ()  # of a column's classes, where those are words
-    # Of a dated covariate: the source at each of its dates, until a layer has taken its own as `source`.
-    steps: tuple[tuple[np.datetime64, CovariateSource], ...] = ()
-    time: np.datetime64 | None = None  # the date of the step that was taken
-    idle: bool = False  # whether it is flat at a layer's samples, and has no term there
-    indicates: tuple[
-        float, ...
-    ] = ()  # then it is 1 in the first of these classes, 0 in the others, and else NaN
+    steps: tuple[Step, ...] = ()  # of a dated covariate
+    # If there are any, the covariate is 1 in the first of these classes, 0 in the others, and else NaN.
+    indicates: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         _check_smooth(self.smooth, self.categorical)
+
+    @cached_property
+    def times(self) -> Array:
+        """The dates of the steps."""
+        return np.array([step.time for step in self.steps])
+
+    def at_step(self, position: int) -> Covariate:
+        """Return one step as a covariate without dates. That of NO_STEP has no value anywhere."""
+        return replace(
+            self, source=_no_value if position == NO_STEP else self.steps[position].source, steps=()
+        )
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The words for the classes of a polygon layer's field, if that holds words."""
+        return self.source.labels if isinstance(self.source, Zones) else ()
 
     @property
     def raster(self) -> Raster | None:
@@ -180,6 +210,10 @@ CovariateLike = StrPath | Band | Column | Covariate | Labelled | Geometry | Func
 CovariatesLike: TypeAlias = "CovariateLike | Sequence[CovariatesLike] | Mapping[str, CovariatesLike]"
 
 
-def files_of(covariates: tuple[Covariate, ...]) -> list[str]:
-    sources = (source for c in covariates for source in (c.source, *(step for _, step in c.steps)))
-    return list(dict.fromkeys(s.path for s in sources if isinstance(s, FileRaster | Zones) and s.path))
+def files_of(covariates: Iterable[Covariate]) -> list[str]:
+    """Return the files that some covariates and their steps are read from, each once."""
+    sources = []
+    for covariate in covariates:
+        sources += [covariate.source, *(step.source for step in covariate.steps)]
+    paths = (source.path for source in sources if isinstance(source, FileRaster | Zones))
+    return list(dict.fromkeys(filter(None, paths)))

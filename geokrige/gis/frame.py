@@ -87,10 +87,12 @@ class TimeAxis(NamedTuple):
     columns: tuple[str, ...]  # that targets take their dates from
     date_format: str | None
 
-    def days(self, dates: Array) -> Array:
+    def days(self, dates: Array | np.datetime64) -> Array:
+        """Return the days from the epoch to some dates."""
         return (dates - self.epoch) / np.timedelta64(1, "D")
 
     def dates(self, days: Array) -> Array:
+        """Return the dates, to the second, that are some days from the epoch."""
         return self.epoch + np.rint(days * 86400).astype("m8[s]")
 
 
@@ -121,6 +123,12 @@ class Frame:
 
     def __str__(self) -> str:
         return f"chords through the Earth, from {label(self.crs)}" if self.chords else label(self.crs)
+
+    def coordinates(self, xyz: Array, times: Array | None) -> Array:
+        """Return rows of x, y and the third axis: z, or in a space-time model each date's days."""
+        if self.time is None or times is None:
+            return xyz
+        return np.column_stack([xyz[:, :2], self.time.days(times)])
 
     def points(self, x: Array, y: Array, z: Array | float | None = None) -> Array:
         """The solvers' (x, y, z) rows, from coordinates in the frame's CRS. On a plane, x is east."""

@@ -14,16 +14,14 @@ import numpy as np
 import shapely
 
 from geokrige.aliases import Array
-from geokrige.fitting.groups import LayerGroup
-from geokrige.fitting.options import TrendOptions
-from geokrige.fitting.selection import NO_COVARIATE, NO_PLACE
-from geokrige.fitting.steps import trends_at
 from geokrige.gis import crs as systems
 from geokrige.gis import grid as grids
 from geokrige.gis.crs import Reprojection
 from geokrige.gis.polygon_pieces import Pieces, cut_outline, outlines
 from geokrige.mapping.predictor import UNSEEN_CLASS, Design
 from geokrige.mapping.targets import Targets
+from geokrige.model.layer_groups import LayerGroup
+from geokrige.samples.selection import NO_COVARIATE, NO_PLACE
 from geokrige.solvers.events import Events
 from geokrige.solvers.interface import Area
 from geokrige.threads import slices
@@ -94,8 +92,8 @@ class Meshes:
         self._areas = shapely.area(rounded)
         self._lengths = shapely.length(rounded)
         self._outlines = outlines(rounded)
-        self._own = targets.covariates(group.samples.trend_options)
-        self.real = (self._areas > 0) & ~np.isnan(targets.xyz[self.rows, 2])
+        self._own = targets.covariates(group.samples.regressors)
+        self.real = (self._areas > 0) & ~np.isnan(targets.coordinates[self.rows, 2])
         self.counts = np.zeros(len(shapes))
         self._steps = np.ones(len(shapes))
         self._divisions = np.ones(len(shapes), int)
@@ -111,7 +109,7 @@ class Meshes:
         west, south, east, north = shapely.bounds(shapes).T
         x = (west + east) / 2
         y = (south + north) / 2
-        z = self._targets.xyz[self.rows, 2][real]
+        z = self._targets.coordinates[self.rows, 2][real]
         reach = shortest_range(group.variogram) / (_DEGREE if frame.chords else 1)
         counts = pieces_needed(_samples_within(group, shapes, z), areas / reach**2)
         steps = mesh_steps(areas, lengths, counts)
@@ -123,7 +121,7 @@ class Meshes:
         ]
         self._sides[real] = np.stack([ends[1] - ends[0], ends[3] - ends[2]], axis=1)
         divisions = np.ones(len(shapes))
-        for covariate in self.samples.trend_options.sampled:
+        for covariate in self.samples.regressors.sampled:
             if covariate.raster:
                 move = Reprojection(frame.crs, covariate.raster.grid.crs)
                 a, b, c = (
@@ -135,17 +133,12 @@ class Meshes:
                 divisions = np.fmax(divisions, np.sqrt(function_reads(len(shapes)) / self.counts[real]))
         self._divisions[real] = np.minimum(divisions, np.sqrt(_MOST_READ / self.counts[real])).clip(1)
 
-    def _trend(self, row: int) -> TrendOptions:
-        trend = self.samples.trend_options
-        axis = self.frame.time
-        return trends_at(trend, axis.dates(self._targets.xyz[row : row + 1, 2]))[0] if axis else trend
-
     def _design(self, index: int, xy: Array) -> Design:
         x, y = xy.T
         row = self.rows[index]
         samples = self.samples
-        covariates = self._trend(row).at(x, y, self.frame.crs, self._own[row])
-        return Design.of(samples, self.frame.points(x, y, self._targets.xyz[row, 2]), covariates)
+        covariates = samples.regressors.on(self._targets.time(row)).at(x, y, self.frame.crs, self._own[row])
+        return Design.of(samples, self.frame.points(x, y, self._targets.coordinates[row, 2]), covariates)
 
     def _designs(self, index: int, pieces: Pieces, parents: Array) -> Iterator[tuple[Array, Array, Design]]:
         for run in slices(len(parents), 2**17):
@@ -159,7 +152,7 @@ class Meshes:
         if not self.real[index]:
             return Events.left_empty(NO_PLACE)
         division = int(self._divisions[index])
-        z = self._targets.xyz[self.rows[index], 2]
+        z = self._targets.coordinates[self.rows[index], 2]
         events = Events()
         pieces = cut_outline(
             self._outlines[index], self._steps[index] / division, self._areas[index], self._lengths[index]
@@ -206,15 +199,15 @@ def _samples_within(group: LayerGroup, shapes: Array, z: Array) -> Array:
     frame = group.samples.frame
     spots = group.footprint
     bounds = shapely.bounds(shapes)
-    xy = spots.xyz[:, :2]
+    xy = spots.coordinates[:, :2]
     z = z * (frame.time is None)
     x, y = (bounds[:, [k, k + 2]] @ [[1, 0.5, 0], [0, 0.5, 1]] for k in (0, 1))
     probes = np.array([frame.points(x[:, a], y[:, b], z) for a in range(3) for b in range(3)])
     centres = probes[4]
     radii = 1.01 * np.linalg.norm(probes - probes[4], axis=2).max(axis=0)
-    counts = spots.index.query_ball_point(centres, radii, return_length=True)
+    counts = spots.tree.query_ball_point(centres, radii, return_length=True)
     for k in np.flatnonzero(counts > _FEWEST_PIECES / _PER_SAMPLE):
-        x, y = xy[spots.index.query_ball_point(centres[k], radii[k], return_sorted=False)].T
+        x, y = xy[spots.tree.query_ball_point(centres[k], radii[k], return_sorted=False)].T
         if turn := systems.full_turn(frame.crs):
             x = (x - bounds[k, 0]) % turn + bounds[k, 0]
         shape = shapely.from_wkb(shapely.to_wkb(shapes[k]))  # preparing changes a geometry, so it is a copy

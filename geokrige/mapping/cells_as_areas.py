@@ -11,7 +11,6 @@ import math
 import numpy as np
 
 from geokrige.aliases import Array
-from geokrige.fitting.groups import LayerGroup
 from geokrige.gis import crs as systems
 from geokrige.gis import grid as grids
 from geokrige.gis.crs import Reprojection
@@ -21,6 +20,7 @@ from geokrige.gis.polygon_pieces import Outline, cut_outline
 from geokrige.mapping.area_meshes import mesh_steps, pieces_needed
 from geokrige.mapping.grid_cells import cell_width, ground_sizes
 from geokrige.mapping.predictor import Design, Predictor
+from geokrige.model.layer_groups import LayerGroup
 from geokrige.solvers.interface import Area, Estimate, place
 from geokrige.threads import each, slices
 from geokrige.variogram.models import shortest_range
@@ -59,9 +59,9 @@ def crowded_cells(grid: Grid, group: LayerGroup) -> Array:
     height, width = grid.shape
     if most == math.inf:
         return np.empty((0, 3), int)
-    pixels = np.array(grids.pixels(grid, *Reprojection(frame.crs, grid.crs)(*group.footprint.xyz[:, :2].T)))[
-        ::-1
-    ]
+    pixels = np.array(
+        grids.pixels(grid, *Reprojection(frame.crs, grid.crs)(*group.footprint.coordinates[:, :2].T))
+    )[::-1]
     middle = _places(grid, frame, height // 2 + _EDGES[0], width // 2 + _EDGES[1], 0)
     sides = _sides(middle) @ group.solver.kernel.search_metric().T
     axes, (long, short), _ = np.linalg.svd(np.nan_to_num(sides))

@@ -10,16 +10,17 @@ from affine import Affine
 
 from geokrige.aliases import Array
 from geokrige.errors import InputError
-from geokrige.fitting.events import notice_events
-from geokrige.fitting.samples import Samples
 from geokrige.gis import crs as systems
 from geokrige.gis import grid as grids
 from geokrige.gis.crs import Reprojection
 from geokrige.gis.grid import Grid
 from geokrige.inference.transforms.families import Indicator
 from geokrige.mapping.predictor import Predictor
-from geokrige.mapping.tiles import Tile, TiledMap
+from geokrige.mapping.tiled_map import TiledMap
+from geokrige.mapping.tiles import Tile
+from geokrige.model.event_notices import notice_events
 from geokrige.notices import collect_notices, notice, resume_notices
+from geokrige.samples.samples import Samples
 from geokrige.solvers.events import Events
 from geokrige.window import Window
 
@@ -56,8 +57,8 @@ def check_coverage(tiled: TiledMap) -> None:
     far = group.reach.far(x, y)
     if not len(far) or far.mean() <= 0.5:
         return
-    if samples.trend_options.sampled:  # where a covariate has no value there is no map
-        far = far[np.isfinite(samples.trend_options.at(x, y, samples.frame.crs)).all(axis=1)]
+    if samples.regressors.sampled:  # where a covariate has no value there is no map
+        far = far[np.isfinite(samples.regressors.at(x, y, samples.frame.crs)).all(axis=1)]
     box = ", ".join(f"{side:.8g}" for side in grid.bounds)
     if len(far) and far.all() and not _holds_a_sample(grid, samples):
         notice(
@@ -120,11 +121,10 @@ def check_values(predictor: Predictor, lowest: Array, highest: Array) -> None:
                 topic="wild values",
             )
         if least >= 0 and low < -0.005 * (most - least):
-            adaptive = "adaptive=True (--adaptive) or " * (samples.frame.time is None)
             remedy = "'log' or 'sqrt'" if least > 0 else "'sqrt'"
             notice(
                 f"No sample of {name} is negative, but the map falls to {low:.4g}. If the quantity cannot "
-                f"be below zero, fit it with {adaptive}transform={remedy}.",
+                f"be below zero, fit it with adaptive=True (--adaptive) or transform={remedy}.",
                 topic="negative values",
             )
 

@@ -17,7 +17,7 @@ from geokrige.errors import GeokrigeError, InputError, listing
 from geokrige.gis import grid as grids
 from geokrige.mapping.checks import check_chunk
 from geokrige.mapping.options import Chunks
-from geokrige.mapping.tiles import Piece, TiledMap
+from geokrige.mapping.tiled_map import Piece, TiledMap
 
 if TYPE_CHECKING:
     import dask.array

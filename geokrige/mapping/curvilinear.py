@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from geokrige.errors import InputError, listing
-from geokrige.fitting.model import FittedModel
 from geokrige.gis.agreement import check_agreement
 from geokrige.gis.covariates import DECLARE_RASTER
 from geokrige.gis.crs import Placed, Reprojection
@@ -19,11 +18,13 @@ from geokrige.gis.output.transaction import staged, write_failure
 from geokrige.gis.paths import as_path
 from geokrige.gis.rasters.curvilinear import Curvilinear
 from geokrige.mapping.datasets import MOST_BYTES_IN_MEMORY
+from geokrige.mapping.map_layers import Predictions
 from geokrige.mapping.metadata import model_tags, output_attributes
 from geokrige.mapping.options import Chunks, FileOptions, MapOptions
-from geokrige.mapping.points import predict_layers
+from geokrige.mapping.points import results_at
 from geokrige.mapping.region import map_levels, map_times, refuse_columns
 from geokrige.mapping.targets import Targets
+from geokrige.model.fitted import FittedModel
 
 
 def curved_path(files: FileOptions) -> Path:
@@ -58,7 +59,7 @@ def map_curved(
     layers = [layer.samples for layer in model.present]
     frame = model.frame
     names = options.outputs.names
-    refuse_columns(model.trend_options)
+    refuse_columns(model.regressors)
     check_agreement(Placed(grid.crs, "the grid", DECLARE_RASTER), layers[0].placed)
     levels = map_levels(options.region.levels, frame.z)
     x = grid.x.ravel()
@@ -82,7 +83,7 @@ def map_curved(
             east[wanted], north[wanted], np.full(wanted.sum(), z) if levels else None, frame.crs
         )
         table = geopandas.GeoDataFrame(geometry=points).assign(**({} if times is None else {"date": z}))
-        found = predict_layers(model, Targets(table, model), options.outputs)
+        found = results_at(Predictions(model, options.outputs), Targets(table, model))
         values[:, :, index][:, :, wanted] = found.swapaxes(0, 1)
     leading = model.axes.dimensions | ({} if levels is None else {"z": np.array(levels)})
     leading |= {} if times is None else {"time": times}
@@ -100,7 +101,7 @@ def map_curved(
     dataset = xr.Dataset(variables, {**leading, **own}, model_tags(model))
     if files:
         path = curved_path(files)
-        check_writable([path], files.overwrite, layers[0].files)
+        check_writable([path], files.overwrite, model.files)
         with staged([path], files.overwrite) as folder:
             try:
                 dataset.drop_encoding().to_netcdf(

@@ -18,7 +18,7 @@ from geokrige.mapping import cluster
 from geokrige.mapping.checks import check_coverage, check_map
 from geokrige.mapping.files import write_map
 from geokrige.mapping.options import Chunks, FileOptions
-from geokrige.mapping.tiles import Piece, TiledMap
+from geokrige.mapping.tiled_map import Piece, TiledMap
 from geokrige.progress import progress
 from geokrige.solvers.events import Events
 from geokrige.threads import stream

@@ -11,8 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from geokrige.aliases import Array
-from geokrige.fitting.groups import LayerGroup
-from geokrige.fitting.samples import Samples
 from geokrige.gis import grid as grids
 from geokrige.gis.covariates import Covariate
 from geokrige.gis.crs import Reprojection
@@ -22,6 +20,8 @@ from geokrige.mapping.area_meshes import function_reads
 from geokrige.mapping.grid_cells import ground_sizes
 from geokrige.mapping.predictor import Design
 from geokrige.memo import Memo
+from geokrige.samples.regressors import Regressors
+from geokrige.samples.samples import Samples
 from geokrige.solvers.cell_averages import rule
 from geokrige.solvers.lattice import Lattice, Locator, interpolated
 from geokrige.window import Window
@@ -41,14 +41,16 @@ class InnerPlaces(NamedTuple):
 class Cells:
     """A window's covariates."""
 
-    def __init__(self, grid: Grid, window: Window, group: LayerGroup, shared: Memo[Array]) -> None:
+    def __init__(
+        self, grid: Grid, window: Window, regressors: Regressors, frame: Frame, shared: Memo[Array]
+    ) -> None:
         """`shared` keeps what other layers have read in this window."""
         self.grid = grid
         self.window = window
-        self._covariates = group.trend_options.sampled
-        self._crs = group.samples.frame.crs
+        self._covariates = regressors.sampled
+        self._crs = frame.crs
         self._shared = shared
-        self._locators = [self._locator(covariate, group.samples.frame) for covariate in self._covariates]
+        self._locators = [self._locator(covariate, frame) for covariate in self._covariates]
         self._centres = self._read(*window.indices())
 
     def _locator(self, covariate: Covariate, frame: Frame) -> Locator:

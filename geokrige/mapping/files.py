@@ -17,7 +17,8 @@ from geokrige.gis.output.statistics import Spread, Statistics
 from geokrige.mapping import cluster
 from geokrige.mapping.checks import check_coverage, check_map
 from geokrige.mapping.options import FileOptions
-from geokrige.mapping.tiles import Piece, Tile, TiledMap
+from geokrige.mapping.tiled_map import Piece, TiledMap
+from geokrige.mapping.tiles import Tile
 from geokrige.notices import notice
 from geokrige.progress import progress
 from geokrige.solvers.events import Events
@@ -27,7 +28,7 @@ MOST_BANDS = 65_535
 
 
 def write_map(tiled: TiledMap, files: FileOptions) -> dict[str, Path]:
-    paths = files.paths(tiled.outputs, [*tiled.samples.files, *tiled.region.files])
+    paths = files.paths(tiled.outputs, [*tiled.source.model.files, *tiled.region.files])
     if tiled.bands > MOST_BANDS:
         raise InputError(
             f"The map has {tiled.bands:,} bands; a GeoTIFF's limit is {MOST_BANDS:,}. Write fewer layers "
@@ -98,7 +99,7 @@ def _description(tiled: TiledMap, output: str) -> Description:
     attributes = tiled.attributes(output)
     bands = []
     band_tags = []
-    variograms = {position: p.group.model for p in tiled.predictors for position in p.positions}
+    variograms = {position: p.group.layer.covariance for p in tiled.predictors for position in p.positions}
     for position, name in enumerate(tiled.axes.names):
         for level in tiled.region.levels or [None]:
             bands.append(

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from geokrige.aliases import Array
-from geokrige.fitting.groups import LayerGroup
 from geokrige.gis import crs as systems
 from geokrige.gis import grid as grids
 from geokrige.gis.crs import Reprojection
 from geokrige.gis.frame import Frame
 from geokrige.gis.grid import Grid
+from geokrige.model.layer_groups import LayerGroup
 from geokrige.solvers.lattice import Lattice, Locator
 from geokrige.window import Window
 
@@ -67,10 +67,12 @@ class Hits(NamedTuple):
     @classmethod
     def find(cls, grid: Grid, group: LayerGroup, z: float) -> Hits:
         frame = group.samples.frame
-        spots = group.spots
+        spots = group.places
         tolerance = group.tolerance
-        level = np.flatnonzero(np.abs(spots.xyz[:, 2] - z) <= tolerance)
-        columns, rows = grids.pixels(grid, *Reprojection(frame.crs, grid.crs)(*spots.xyz[level, :2].T))
+        level = np.flatnonzero(np.abs(spots.coordinates[:, 2] - z) <= tolerance)
+        columns, rows = grids.pixels(
+            grid, *Reprojection(frame.crs, grid.crs)(*spots.coordinates[level, :2].T)
+        )
         close = (np.abs(np.nan_to_num(rows) % 1 - 0.5) < 0.01) & (
             np.abs(np.nan_to_num(columns) % 1 - 0.5) < 0.01
         )

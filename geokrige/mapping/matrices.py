@@ -6,8 +6,8 @@ import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.errors import InputError
-from geokrige.fitting.groups import LayerGroup
 from geokrige.mapping.targets import Targets
+from geokrige.model.layer_groups import LayerGroup
 from geokrige.solvers.events import Events
 from geokrige.solvers.interface import TargetArrays, point_targets
 from geokrige.threads import serial_blas

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from geokrige._version import __version__
-from geokrige.fitting.model import FittedModel
-from geokrige.fitting.samples import Samples
 from geokrige.inference.transforms.families import Indicator
+from geokrige.model.fitted import FittedModel
+from geokrige.samples.samples import Samples
 
 
 def model_tags(model: FittedModel) -> dict[str, str]:
@@ -15,12 +15,16 @@ def model_tags(model: FittedModel) -> dict[str, str]:
     trend = model.trend_options
     found = {"software": f"geokrige {__version__}", "kriging": trend.kind, "trend": trend.polynomial}
     found |= {"working_crs": str(frame), "distance_unit": frame.unit}
-    found |= {"covariates": ", ".join(c.name for c in trend.covariates)} if trend.covariates else {}
-    found |= {"secondary": ", ".join(s.name for s in others)} if (others := model.first.secondaries) else {}
+    found |= (
+        {"covariates": ", ".join(c.name for c in model.regressors.covariates)} if trend.covariates else {}
+    )
+    secondaries = dict.fromkeys(other.name for layer in layers for other in layer.secondaries)
+    if secondaries:
+        found["secondary"] = ", ".join(secondaries)
     for key, own in (
         ("value", [layer.samples.name for layer in layers]),
         ("samples", [len(layer.samples) for layer in layers]),
-        ("variogram", [layer.model for layer in layers]),
+        ("variogram", [layer.covariance for layer in layers]),
         ("neighborhood", [layer.neighborhood for layer in layers]),
         (
             "transform",

@@ -6,65 +6,67 @@ import geopandas
 import numpy as np
 
 from geokrige.aliases import Array, FeaturesLike
-from geokrige.fitting.events import notice_events
-from geokrige.fitting.model import FittedModel
 from geokrige.gis.gdal import bounded_gdal
 from geokrige.gis.output.tables import with_columns
 from geokrige.mapping.areas import average_polygons
 from geokrige.mapping.checks import check_values
+from geokrige.mapping.map_layers import MapLayers, Predictions
 from geokrige.mapping.outputs import Outputs
 from geokrige.mapping.predictor import Predictor
 from geokrige.mapping.scattered import krige_places
 from geokrige.mapping.targets import Targets
+from geokrige.model.event_notices import notice_events
+from geokrige.model.fitted import FittedModel
 from geokrige.solvers.events import Events
 from geokrige.solvers.interface import place, point_targets
 from geokrige.threads import serial_blas
 
 
 def predict_table(model: FittedModel, given: FeaturesLike, outputs: Outputs) -> geopandas.GeoDataFrame:
-    """The targets with a column for each output of each layer."""
-    outputs.check(model.first.samples.transform)
+    """Return the targets with a column for each output of each layer."""
+    predictions = Predictions(model, outputs)
     targets = Targets(given, model)
-    results = predict_layers(model, targets, outputs)
-    prefixes = [f"{name}_" for name in model.axes.names] if model.axes.stacked else [""]
-    columns = {
-        prefix + name: values
-        for prefix, layer in zip(prefixes, results)
-        for name, values in zip(outputs.names, layer)
-    }
+    columns = {}
+    for layer, results in zip(model.axes.names, results_at(predictions, targets)):
+        prefix = f"{layer}_" if model.axes.stacked else ""
+        columns |= {prefix + output: values for output, values in zip(outputs.names, results)}
     return with_columns(targets.features, columns)
 
 
-def predict_layers(model: FittedModel, targets: Targets, outputs: Outputs) -> Array:
-    """The (layers, outputs, targets) results."""
-    results = np.full((len(model.layers), len(outputs.names), len(targets)), np.nan)
+def results_at(layers: MapLayers, targets: Targets) -> Array:
+    """Return the (layers, outputs, targets) results."""
+    results = np.full((len(layers.axes.names), len(layers.outputs), len(targets)), np.nan)
     with bounded_gdal():
-        for run in model.runs():
-            for group in model.of_run(run).groups:
-                results[run][group.positions] = predict_targets(Predictor(group, outputs), targets)
+        for run in layers.runs:
+            for predictor in layers.predictors_of(run):
+                results[run][predictor.positions] = _predictor_results(predictor, targets)
     return results
 
 
-def predict_targets(predictor: Predictor, targets: Targets) -> Array:
-    """The (layers, outputs, targets) results."""
+def _predictor_results(predictor: Predictor, targets: Targets) -> Array:
+    """Return one predictor's (layers, outputs, targets) results, and tell of anything amiss in them."""
     events = Events()
     with serial_blas():
         solver = predictor.solver
         design = targets.design(predictor.group, events)
-        variance = predictor.needs_variance
-        estimate = solver.blank(len(targets), variance)
-        rows = np.flatnonzero(design.usable)
         assert design.points is not None
+        estimate = solver.blank(len(targets), predictor.needs_variance)
+        rows = np.flatnonzero(design.usable)
         if len(rows):
             arrays = point_targets(solver.kernel, design.points[rows], design.trend[rows])
-            place(estimate, rows, krige_places(solver, targets.frame, targets.xyz[rows], arrays, variance))
-        result: Array = np.array(predictor.finish(estimate, design))
+            coordinates = targets.coordinates[rows]
+            place(
+                estimate,
+                rows,
+                krige_places(solver, targets.frame, coordinates, arrays, predictor.needs_variance),
+            )
+        results: Array = np.array(predictor.finish(estimate, design))
         events.add(estimate.events)
         events.add(solver.events())
         if targets.polygons:
-            result[:, :, list(targets.polygons)] = average_polygons(predictor, targets, events)
+            results[:, :, list(targets.polygons)] = average_polygons(predictor, targets, events)
     notice_events(events, "targets")
-    check_values(
-        predictor, *(pick.reduce(result[:, 0], axis=1, initial=np.nan) for pick in (np.fmin, np.fmax))
-    )
-    return result
+    lowest = np.fmin.reduce(results[:, 0], axis=1, initial=np.nan)
+    highest = np.fmax.reduce(results[:, 0], axis=1, initial=np.nan)
+    check_values(predictor, lowest, highest)
+    return results

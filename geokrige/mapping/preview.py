@@ -8,19 +8,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geokrige.aliases import Array
-from geokrige.fitting.model import FittedModel
-from geokrige.fitting.options import TrendOptions
-from geokrige.fitting.samples import Samples
 from geokrige.gis import grid as grids
 from geokrige.gis.crs import Reprojection
 from geokrige.gis.dates import date_names
 from geokrige.gis.grid import Grid
 from geokrige.mapping.datasets import deliver
 from geokrige.mapping.grid_cells import locator
-from geokrige.mapping.options import MapOptions, RegionOptions
+from geokrige.mapping.map_layers import Predictions
+from geokrige.mapping.options import RegionOptions
 from geokrige.mapping.outputs import Outputs
 from geokrige.mapping.region import Region, find_region
-from geokrige.mapping.tiles import prediction_map
+from geokrige.mapping.tiled_map import TiledMap
+from geokrige.model.fitted import FittedModel
+from geokrige.samples.samples import Samples
 from geokrige.window import Window
 
 LOCAL_SPREAD = "factor on the standard deviation"
@@ -39,7 +39,7 @@ class Preview:
 def preview(model: FittedModel, options: RegionOptions) -> Preview:
     """The prediction and the variance."""
     region = _coarse_region(model.first.samples, options)
-    dataset = deliver(prediction_map(model, MapOptions(options, Outputs()), region))
+    dataset = deliver(TiledMap(Predictions(model, Outputs(), region.times), region))
     maps = {name: dataset[name].values.reshape(region.grid.shape) for name in ("prediction", "variance")}
     return _with_samples(model.first.samples, region, maps)
 
@@ -50,10 +50,15 @@ def preview_local_variance(model: FittedModel, options: RegionOptions) -> Previe
     local = model.first.local_variance
     if local is None or not local.bumps:
         return None
-    rasters = tuple(covariate for covariate in samples.trend_options.covariates if covariate.raster)
-    region = _coarse_region(replace(samples, trend_options=TrendOptions(covariates=rasters)), options)
+    rasters = tuple(covariate for covariate in samples.regressors.covariates if covariate.raster)
+    region = _coarse_region(
+        replace(samples, regressors=replace(samples.regressors, sampled=rasters)), options
+    )
     grid, window = region.grid, Window(0, 0, *region.grid.shape)
-    points = locator(grid, samples.frame, region.levels[0] if region.levels else 0.0)(*window.indices())
+    third_axis = region.levels[0] if region.levels else 0.0
+    if samples.frame.time and region.times is not None:
+        third_axis = float(samples.frame.time.days(region.times[0]))
+    points = locator(grid, samples.frame, third_axis)(*window.indices())
     shown = np.isfinite(points).all(axis=1) & (region.mask is None or region.mask.covers(grid, window))
     factors = np.where(shown, np.sqrt(local.at(points, in_rows=True)), np.nan)
     return _with_samples(samples, region, {LOCAL_SPREAD: factors.reshape(grid.shape)})
@@ -70,8 +75,8 @@ def _coarse_region(samples: Samples, options: RegionOptions) -> Region:
     grid = grids.north_up(region.grid)
     rows, columns = (math.ceil(size / max(max(grid.shape) / _SIDE, 1)) for size in grid.shape)
     times = region.times
-    if times is not None and options.times is None:
-        times = times[[np.unique(samples.xyz[:, 2], return_counts=True)[1].argmax()]]
+    if times is not None and samples.times is not None and options.times is None:
+        times = times[[np.unique(samples.times, return_counts=True)[1].argmax()]]
     return Region(
         grids.resampled(grid, rows, columns),
         region.mask,
@@ -85,7 +90,7 @@ def _with_samples(samples: Samples, region: Region, maps: dict[str, Array]) -> P
     xyz = samples.xyz
     if samples.frame.time and region.times is not None:
         name = f"{name}, {date_names(region.times)[0]},"
-        xyz = xyz[xyz[:, 2] == samples.frame.time.days(region.times[0])]
+        xyz = xyz[samples.times == region.times[0]]
     places = Reprojection(samples.frame.crs, region.grid.crs)(xyz[:, 0], xyz[:, 1])
     level = region.levels[0] if region.levels else None
     return Preview(name, region.grid, level, maps, grids.pixels(region.grid, *places))

@@ -13,9 +13,6 @@ from pyproj import CRS
 
 from geokrige.aliases import Array, OneOrMore, StrPath
 from geokrige.errors import InputError, listing
-from geokrige.fitting.options import TrendOptions
-from geokrige.fitting.samples import Samples
-from geokrige.fitting.steps import steps_at
 from geokrige.gis import crs as systems
 from geokrige.gis import grid as grids
 from geokrige.gis.agreement import check_agreement
@@ -30,6 +27,9 @@ from geokrige.gis.rasters.templates import GridLike, grid_of
 from geokrige.mapping.options import RegionOptions, TimesLike
 from geokrige.notices import notice
 from geokrige.option_checks import each_number
+from geokrige.samples.dated_covariates import steps_at
+from geokrige.samples.regressors import Regressors
+from geokrige.samples.samples import Samples
 
 _DEFAULT_SIDE = 500
 
@@ -57,14 +57,14 @@ def map_levels(levels: OneOrMore | None, z: str | None) -> tuple[float, ...] | N
 
 
 def map_times(times: TimesLike | None, samples: Samples) -> Array | None:
-    if (axis := samples.frame.time) is None:
+    if samples.frame.time is None or samples.times is None:
         if times is not None:
             raise InputError(
                 "times needs a space-time model. Fit it with space_time=True, or leave times out."
             )
         return None
     if times is None:
-        return axis.dates(np.unique(samples.xyz[:, 2]))
+        return np.unique(samples.times)
     given = pd.Series([times] if np.ndim(cast(Array, times)) == 0 else times)
     dates = (
         as_dates(given, "times")
@@ -73,19 +73,21 @@ def map_times(times: TimesLike | None, samples: Samples) -> Array | None:
     )
     if not len(dates) or np.isnat(dates).any() or len(np.unique(dates)) < len(dates):
         raise InputError("times must be one or more dates, each given once.")
-    for covariate in samples.trend_options.sampled:
+    for covariate in samples.regressors.sampled:
         if covariate.steps and (lacking := steps_at(covariate, dates) < 0).any():
             raise InputError(
                 f"Covariate {covariate.name!r} has no step for {listing(date_names(dates[lacking]), 5)}. "
                 "Leave those out of times."
             )
-    doubt_days(axis.days(dates), samples.xyz[:, 2])
+    check_period(dates, samples.times)
     return dates
 
 
-def doubt_days(days: Array, own: Array) -> None:
+def check_period(times: Array, sampled: Array) -> None:
     """Tell of times that are all far from the samples' own."""
-    if len(days) and (np.abs(days - (own.min() + own.max()) / 2) > np.ptp(own) + 1).all():
+    period = sampled.max() - sampled.min()
+    middle = sampled.min() + period / 2
+    if len(times) and (np.abs(times - middle) > period + np.timedelta64(1, "D")).all():
         notice(
             "Every time that is asked for lies far outside the samples' period, so the result shows "
             "little but "
@@ -105,7 +107,7 @@ def _round_size(span: float) -> float:
 
 def find_region(layers: Sequence[Samples], options: RegionOptions) -> Region:
     frame = layers[0].frame
-    refuse_columns(layers[0].trend_options)
+    refuse_columns(layers[0].regressors)
     levels = map_levels(options.levels, frame.z)
     grid = _given_grid(layers[0], options)
     crs = frame.output if grid is None else grid.crs
@@ -143,7 +145,7 @@ def _given_grid(samples: Samples, options: RegionOptions) -> Grid | None:
         )
         grids.check_size(grid.shape[0], grid.shape[1], grid.resolution[0], grid.crs)
         return grid
-    first = next((c.raster.grid for c in samples.trend_options.sampled if c.raster), None)
+    first = next((c.raster.grid for c in samples.regressors.sampled if c.raster), None)
     if options.resolution is not None or first is None:
         return None
     return _adopted(first, frame, options)
@@ -184,8 +186,8 @@ def _own_axes(template: GridLike | None) -> tuple[Array, Array] | None:
     return (x, y) if x.ndim == 1 else None
 
 
-def refuse_columns(trend: TrendOptions) -> None:
-    if names := trend.columns:
+def refuse_columns(regressors: Regressors) -> None:
+    if names := regressors.columns:
         raise InputError(
             f"A grid cannot be mapped with Column covariates ({listing(names, 5)}): its cells have no such "
             "column. Predict at a table of targets that has it, or pass a raster with Band(path, column=...)."

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import replace
 from functools import partial
 
@@ -11,14 +10,6 @@ import shapely
 
 from geokrige.aliases import Array, FeaturesLike
 from geokrige.errors import InputError, listing
-from geokrige.fitting.columns import column_values
-from geokrige.fitting.groups import LayerGroup
-from geokrige.fitting.model import FittedModel
-from geokrige.fitting.options import TrendOptions
-from geokrige.fitting.periods import TimeOptions, dates_of
-from geokrige.fitting.samples import Samples
-from geokrige.fitting.selection import NO_COVARIATE, NO_PLACE
-from geokrige.fitting.steps import steps_at
 from geokrige.gis import crs as systems
 from geokrige.gis.agreement import check_agreement
 from geokrige.gis.columns import fold
@@ -29,9 +20,17 @@ from geokrige.gis.points.features import DECLARE_ARRAY, Features, as_features
 from geokrige.gis.polygons import reproject
 from geokrige.gis.shapes import MULTIPOINT, MULTIPOLYGON, POINT, POLYGON, refuse_other_shapes, shape_kinds
 from geokrige.mapping.predictor import UNSEEN_CLASS, Design
-from geokrige.mapping.region import doubt_days
+from geokrige.mapping.region import check_period
 from geokrige.memo import Memo
+from geokrige.model.fitted import FittedModel
+from geokrige.model.layer_groups import LayerGroup
 from geokrige.notices import notice
+from geokrige.samples.column_covariates import column_values
+from geokrige.samples.date_columns import read_dates_like, without_remedy
+from geokrige.samples.dated_covariates import by_step, steps_at
+from geokrige.samples.regressors import Regressors
+from geokrige.samples.samples import Samples
+from geokrige.samples.selection import NO_COVARIATE, NO_PLACE
 from geokrige.solvers.events import Events
 from geokrige.threads import thread_count
 
@@ -72,34 +71,36 @@ class Targets:
         self.xyz[:, 0], self.xyz[:, 1] = systems.Reprojection(features.crs, frame.crs)(
             self.xyz[:, 0].copy(), self.xyz[:, 1].copy()
         )
-        self.xyz[:, 2] = (
-            self._heights() if frame.time is None else _days(features, frame.time, model.first.samples)
-        )
-        self.placed = np.flatnonzero(np.isfinite(self.xyz).all(axis=1))
+        self.xyz[:, 2] = self._heights()
+        self.times = None if frame.time is None else _dates(features, frame.time, model.first.samples)
+        self.coordinates = frame.coordinates(self.xyz, self.times)
+        self.placed = np.flatnonzero(np.isfinite(self.coordinates).all(axis=1))
         self._covariates: Memo[Array] = Memo(2e8, lambda values: values.nbytes)
 
-    def covariates(self, trend: TrendOptions) -> Array:
-        """The (targets, sampled) values. For a polygon, those of its own columns alone."""
+    def time(self, row: int) -> np.datetime64 | None:
+        """Return one target's date, under a space-time model."""
+        return None if self.times is None else self.times[row]
 
-        def read(covariate: Covariate) -> Array:
-            if covariate.source is None:
-                return _own_column(covariate, self.features)
-            values = np.full(len(self), np.nan)
-            x, y, z = self.xyz[self.placed].T
-            if covariate.steps and self.frame.time:
-                steps = steps_at(covariate, self.frame.time.dates(z))
-                order = np.argsort(steps, kind="stable")[(steps < 0).sum() :]
-                for own in np.split(order, np.flatnonzero(np.diff(steps[order])) + 1) if len(order) else ():
-                    step = replace(covariate, source=covariate.steps[steps[own[0]]][1])
-                    values[self.placed[own]] = step.at(x[own], y[own], self.frame.crs)
-            elif len(x):
-                values[self.placed] = covariate.at(x, y, self.frame.crs)
-            return values
-
+    def covariates(self, regressors: Regressors) -> Array:
+        """Return the (targets, sampled) values. A polygon has only those of its own columns."""
         columns = [
-            self._covariates.get(covariate.key, partial(read, covariate)) for covariate in trend.sampled
+            self._covariates.get(covariate.key, partial(self._read, covariate, regressors))
+            for covariate in regressors.sampled
         ]
         return np.array(columns).reshape(len(columns), len(self)).T
+
+    def _read(self, covariate: Covariate, regressors: Regressors) -> Array:
+        """Read one covariate at every target, and a dated one at each target's own date."""
+        if covariate.source is None:
+            return _own_column(covariate, regressors.labels[covariate.name], self.features)
+        values = np.full(len(self), np.nan)
+        x, y, _ = self.xyz[self.placed].T
+        if covariate.steps and self.times is not None:
+            for step, rows in by_step(covariate, steps_at(covariate, self.times[self.placed])):
+                values[self.placed[rows]] = step.at(x[rows], y[rows], self.frame.crs)
+        elif len(x):
+            values[self.placed] = covariate.at(x, y, self.frame.crs)
+        return values
 
     def __len__(self) -> int:
         return len(self.xyz)
@@ -128,8 +129,8 @@ class Targets:
 
     def design(self, group: LayerGroup, events: Events) -> Design:
         """Of the points. Those that cannot be predicted are counted in `events`."""
-        points = self.frame.points(*self.xyz.T)
-        design = Design.of(group.samples, points, self.covariates(group.samples.trend_options))
+        points = self.frame.points(*self.coordinates.T)
+        design = Design.of(group.samples, points, self.covariates(group.samples.regressors))
         placed = np.zeros(len(self), bool)
         placed[self.placed] = True
         events.empty[NO_PLACE + " or date" * bool(self.frame.time)] += (
@@ -137,7 +138,7 @@ class Targets:
         )
         events.empty[UNSEEN_CLASS] += int((design.unseen & placed).sum())
         events.empty[NO_COVARIATE] += int((placed & ~design.usable & ~design.unseen).sum())
-        distances, nearest = group.spots.index.query(
+        distances, nearest = group.places.tree.query(
             points[placed],
             distance_upper_bound=group.tolerance,
             workers=thread_count() if len(points) > 10_000 else 1,
@@ -147,7 +148,7 @@ class Targets:
             design,
             usable=design.usable & placed,
             hits=self.placed[on],
-            hit_samples=group.spots.rows[nearest[on]],
+            hit_samples=group.places.rows[nearest[on]],
         )
         design.count_beyond(events)
         return design
@@ -184,34 +185,26 @@ def _located(features: Features, model: FittedModel) -> Features:
     return features
 
 
-def _days(features: Features, axis: TimeAxis, samples: Samples) -> Array:
-    """Each target's time, from the samples' own columns or else from one called date or time."""
-    present = set(map(fold, features.table.columns))
-    names = next(
-        (own for own in (axis.columns, ("date",), ("time",)) if own and present >= set(map(fold, own))), None
-    )
-    if names is None:
-        wanted = listing(map(repr, axis.columns or ["date"]))
+def _dates(features: Features, axis: TimeAxis, samples: Samples) -> Array:
+    """Return each target's date, from columns named as the samples' are, or else from date or time."""
+    try:
+        dates = read_dates_like(features, axis.columns, axis.date_format)
+    except InputError as error:
+        raise InputError(f"{without_remedy(error)} Write the targets' dates as 2020-01-31.") from None
+    if dates is None:
         raise InputError(
             "The model is over space and time, so each target needs a date. Pass a table or a layer with "
-            f"{wanted}."
+            f"{listing(map(repr, axis.columns or ['date']))}."
         )
-    refusals = []
-    for form in dict.fromkeys([axis.date_format, None]):
-        try:
-            days = axis.days(dates_of(features, TimeOptions(list(names) if names[1:] else names[0], form)))
-        except InputError as error:
-            refusals.append(re.split(" Say which| Correct it", str(error))[0])
-        else:
-            doubt_days(days[np.isfinite(days)], samples.xyz[:, 2])
-            return days
-    raise InputError(f"{refusals[-1]} Write the targets' dates as 2020-01-31.")
+    assert samples.times is not None
+    check_period(dates.times[~np.isnat(dates.times)], samples.times)
+    return dates.times
 
 
-def _own_column(covariate: Covariate, features: Features) -> Array:
+def _own_column(covariate: Covariate, labels: tuple[str, ...], features: Features) -> Array:
     if features.bare is not None:
         raise InputError(
             f"The covariate Column({covariate.column!r}) must be a column of the targets too, and an "
             "array has none. Pass a table or a layer."
         )
-    return column_values(covariate, features)
+    return column_values(covariate, labels, features)

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from geokrige.fitting.calibration import LEVELS, Calibration
-from geokrige.fitting.effects import Effect
+from geokrige.model.effects import Effect
+from geokrige.model.validation.calibration import LEVELS, Calibration
 from geokrige.report.plots import COLOURS, literal
 
 

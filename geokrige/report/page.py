@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from geokrige._version import __version__
-from geokrige.fitting.calibration import Calibration
-from geokrige.fitting.layers import Layer
-from geokrige.fitting.summary import method_name, model_lines
-from geokrige.fitting.validation import CrossValidation
 from geokrige.mapping.preview import Preview
+from geokrige.model.layer import Layer
+from geokrige.model.summary import covariance_texts
+from geokrige.model.validation.calibration import Calibration
+from geokrige.model.validation.cross_validation import CrossValidation
 from geokrige.report import plots
 from geokrige.report.diagnostics import coverage_figure, effects_figure
 from geokrige.report.joint import cross_figure, lagged_plot
@@ -62,13 +62,15 @@ def _variogram(layer: Layer, results: VariogramResults | LaggedResults | str) ->
     picture = _picture(axes, "The empirical variogram and the model")
     rows = [
         (
-            "; ".join(model_lines(c.variogram, ".3g")) + " (not converged)" * (not c.converged),
+            "; ".join(covariance_texts(c.variogram, ".3g")) + " (not converged)" * (not c.converged),
             f"{c.criterion:.1f}",
         )
         for c in layer.candidates
     ]
     compared = (
-        _table(rows, ("Candidates compared", "Criterion")) if rows else f"<p>{escape(str(layer.model))}</p>"
+        _table(rows, ("Candidates compared", "Criterion"))
+        if rows
+        else f"<p>{escape(str(layer.covariance))}</p>"
     )
     note = (
         "Dots are the residuals' semivariances at each time lag, and those at distance zero are of one "
@@ -163,7 +165,7 @@ def render(results: Results) -> str:
         "Cross-validation": _validation(results.validation),
         "Coverage": _coverage(results.calibration),
     }
-    title = escape(f"{method_name(results.layer).capitalize()} of {results.layer.samples.name}")
+    title = escape(f"{results.layer.method.capitalize()} of {results.layer.samples.name}")
     body = "\n".join(f"<h2>{heading}</h2>\n{content}" for heading, content in sections.items() if content)
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head><meta charset="utf-8">'

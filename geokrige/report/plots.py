@@ -12,12 +12,12 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import Affine2D
 
 from geokrige.aliases import Array
-from geokrige.fitting.validation import CrossValidation
 from geokrige.gis import crs as systems
 from geokrige.gis.output.statistics import Spread
 from geokrige.gis.output.styles import ramp_for, stops
 from geokrige.inference.empirical.semivariances import EmpiricalVariogram
 from geokrige.mapping.preview import LOCAL_SPREAD, Preview
+from geokrige.model.validation.cross_validation import CrossValidation
 from geokrige.report.results import VariogramResults
 from geokrige.variogram.models import Variogram
 

@@ -9,15 +9,7 @@ from typing import TypeVar, cast
 import numpy as np
 
 from geokrige.errors import InputError
-from geokrige.fitting import summary
-from geokrige.fitting.calibration import Calibration, calibration
-from geokrige.fitting.doubts.residuals import model_band
-from geokrige.fitting.effects import Effect, covariate_effects
-from geokrige.fitting.folds import Folds
-from geokrige.fitting.layers import Layer
-from geokrige.fitting.model import FittedModel
-from geokrige.fitting.summary import Line
-from geokrige.fitting.validation import CrossValidation, cross_validate
+from geokrige.fitting.diagnostics import model_band
 from geokrige.inference.empirical.cross_and_lagged import (
     CrossVariogram,
     LaggedVariogram,
@@ -28,6 +20,14 @@ from geokrige.inference.empirical.envelope import VariogramBand
 from geokrige.inference.empirical.semivariances import Binning, EmpiricalVariogram
 from geokrige.mapping.options import RegionOptions
 from geokrige.mapping.preview import Preview, preview, preview_local_variance
+from geokrige.model import summary
+from geokrige.model.effects import Coefficient, Effect, coefficients, covariate_effects
+from geokrige.model.fitted import FittedModel
+from geokrige.model.layer import Layer
+from geokrige.model.summary import Line
+from geokrige.model.validation.calibration import Calibration, calibration
+from geokrige.model.validation.cross_validation import CrossValidation, cross_validate
+from geokrige.model.validation.folds import Folds
 from geokrige.notices import collect_notices, notices_so_far
 from geokrige.variogram.joint import Coregionalization, SpaceTime, coregionalization, linked, terms_of
 from geokrige.variogram.models import Variogram, components_of, is_zero
@@ -66,7 +66,7 @@ class Results:
 
     layer: Layer
     summary: list[Line]
-    coefficients: list[tuple[str, float, float]]
+    coefficients: list[Coefficient]
     effects: list[Effect]
     maps: Preview | str
     local_variance: Preview | None
@@ -82,14 +82,14 @@ def gather_results(model: FittedModel, region: RegionOptions) -> Results:
     with collect_notices():
         maps = (
             _or_why_not(lambda: preview(model, region))
-            if model.trend_options.columns
+            if model.regressors.columns
             else preview(model, region)
         )
-        validation = _or_why_not(lambda: cross_validate(model.groups[0], Folds()))
+        validation = _or_why_not(lambda: cross_validate(model, Folds()))
         return Results(
             layer=layer,
-            summary=summary.rows(model, with_terms=False),
-            coefficients=list(zip(*summary.coefficients(model)))[: layer.samples.trend.straight_terms],
+            summary=summary.summary_lines(model, with_terms=False),
+            coefficients=coefficients(model)[: layer.samples.trend.straight_terms],
             effects=covariate_effects(model),
             maps=maps,
             local_variance=preview_local_variance(model, region),
@@ -98,7 +98,7 @@ def gather_results(model: FittedModel, region: RegionOptions) -> Results:
             ),
             cross=cross_results(layer),
             validation=validation,
-            calibration=None if isinstance(validation, str) else calibration(layer.samples, validation),
+            calibration=None if isinstance(validation, str) else calibration([(layer.samples, validation)]),
             notices=list(dict.fromkeys([*layer.notices, *notices_so_far()])),
         )
 
@@ -113,7 +113,7 @@ def _or_why_not(compute: Callable[[], Result]) -> Result | str:
 def variogram_results(layer: Layer) -> VariogramResults:
     """Along both axes of an anisotropic model, and otherwise in all directions at once."""
     samples = layer.samples
-    variogram = layer.variogram
+    variogram = layer.map_variogram
     binning = Binning()
     if turned := [structure for structure in components_of(variogram) if structure.ratio != 1]:
         angle = max(turned, key=lambda structure: structure.size or 0).need("angle")
@@ -124,13 +124,15 @@ def variogram_results(layer: Layer) -> VariogramResults:
 
 
 def cross_results(layer: Layer) -> CrossResults | None:
-    if not isinstance(layer.joint, Coregionalization) or len(used := linked(layer.joint)) < 2:
+    if not isinstance(layer.covariance, Coregionalization) or len(used := linked(layer.covariance)) < 2:
         return None
     variables = [[layer.samples, *layer.secondaries][k] for k in used]
     arrays = [samples.arrays_to_fit for samples in variables]
     reach = Binning().edges(layer.samples.points)[-1]
     pairs = dict.fromkeys((first, k) for k in range(len(used)) for first in (k, 0))
-    model = coregionalization((shape, sills[np.ix_(used, used)]) for shape, sills in terms_of(layer.joint))
+    model = coregionalization(
+        (shape, sills[np.ix_(used, used)]) for shape, sills in terms_of(layer.covariance)
+    )
     found = [cross_variogram(arrays, *pair, reach) for pair in pairs]
     return CrossResults(model, [samples.name for samples in variables], found, layer.samples.frame.unit)
 
@@ -140,5 +142,5 @@ def lagged_results(layer: Layer) -> LaggedResults:
     if not np.ptp(samples.points[:, 2]) or not (found := lagged_variograms(samples.arrays_to_fit)):
         raise InputError("A variogram over distance and time lag needs samples at several times.")
     return LaggedResults(
-        cast(SpaceTime, layer.joint), found, float(samples.error_variance.mean()), samples.frame.unit
+        cast(SpaceTime, layer.covariance), found, float(samples.error_variance.mean()), samples.frame.unit
     )

@@ -7,7 +7,7 @@ from scipy.linalg import block_diag
 from support import BANDS, MEUSE, UTM, cli, close, layer, read
 
 import geokrige as gk
-from geokrige.fitting.summary import facts
+from geokrige.model.facts import facts
 
 TRUTH = gk.Coregionalization(
     [("nugget", [[0.1, 0.5], [0.5, 10]]), ("exponential(scale=150)", [[1, -8], [-8, 100]])]

@@ -14,8 +14,8 @@ from shapely import box
 from support import EXPONENTIAL, UTM, centres, close, field, layer, write_raster
 
 import geokrige as gk
-from geokrige.fitting.summary import facts
 from geokrige.gis.polygon_pieces import cut_outline, outlines
+from geokrige.model.facts import facts
 
 POLYGONS = [
     box(0, 0, 1000, 1000),

@@ -12,7 +12,7 @@ from shapely import box
 from support import ROOT, UTM, centres, close, layer
 
 import geokrige as gk
-from geokrige.fitting.summary import facts
+from geokrige.model.facts import facts
 
 REFERENCE = ROOT / "tests/reference"
 MODEL = gk.Coregionalization(

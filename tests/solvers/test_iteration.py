@@ -8,7 +8,7 @@ from oracle import MODELS, bordered, covariances
 from support import EXPONENTIAL, centres, close, departure, field, layer, places
 
 import geokrige as gk
-from geokrige.fitting.summary import facts
+from geokrige.model.facts import facts
 from geokrige.solvers.iterative.solution import Iteration
 
 TARGETS = np.random.default_rng(5).uniform(-50, 1050, (400, 2))

@@ -4,98 +4,117 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import cast
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from geokrige.aliases import Array
-from geokrige.fitting.adaptive.trend import may_curve, with_first_shrinkage, with_tuned_trend
-from geokrige.fitting.adaptive.zeros import field_variances, hold_out, with_settled_zeros
+from geokrige.fitting.adaptive.trend import Curves, with_tuned_trend
+from geokrige.fitting.adaptive.zeros import with_settled_zeros
+from geokrige.fitting.covariance import Covariance, CovarianceFitter
 from geokrige.fitting.options import FitOptions
-from geokrige.fitting.samples import Samples
 from geokrige.inference.local_variance.learning import LocalFit
-from geokrige.inference.reml.few_samples import FEW, averaged_variogram, freedom
-from geokrige.inference.reml.variogram import Candidate, fit_variogram
 from geokrige.inference.transforms.families import Indicator
 from geokrige.inference.trend.residuals import free_columns
 from geokrige.inference.validation import scores
 from geokrige.inference.validation.held_out import DENSE_UP_TO, HeldOut
-from geokrige.notices import collect_notices
-from geokrige.solvers.kernel import Kernel
-from geokrige.threads import serial_blas
-from geokrige.variogram.models import Variogram
+from geokrige.inference.validation.secondary_gains import spacing
+from geokrige.samples.held_out import field_variances, hold_out
+from geokrige.samples.samples import Samples
+from geokrige.samples.secondary import Secondary
+from geokrige.solvers.sites import distinct_places
 
-_CLUSTER = 50
+_CLUSTER = 50  # samples of a pilot that lie together
+_CLUSTER_IN_TIME = 120  # and with a third axis to fill
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    """What one variable's samples may choose, and the way to fit their covariance under each choice."""
+
+    fitter: CovarianceFitter
+    chooses_scale: bool
+    chooses_curves: bool
+    local_variance: bool
+    held_to_own_scale: tuple[str, ...] = ()  # the options whose numbers keep it from choosing a scale
+
+    @classmethod
+    def of_value(cls, options: FitOptions, fitter: CovarianceFitter) -> Adaptation:
+        """Return what the options leave to the value's samples."""
+        family = options.transform.family
+        held = tuple(options.on_one_scale) if family == "own" else ()
+        curves = options.adaptive and options.trend.prior is None
+        return cls(fitter, family == "auto", curves, options.local_variance, held)
+
+    @classmethod
+    def of_secondary(cls, options: FitOptions, secondary: Secondary) -> Adaptation:
+        """Return what they leave to a secondary's, whose variance is not mapped."""
+        fitter = CovarianceFitter(None, averages=options.adaptive)
+        return cls(fitter, options.secondary_transform(secondary).family == "auto", options.adaptive, False)
 
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
+    """Some layers on one scale, with their quick fit and its scores."""
+
     layers: list[Samples]
-    variogram: Variogram
+    covariance: Covariance
     plain: float  # the score with the kriging variance as it is
     score: float  # and with the local variance, if that is in use
 
 
 def pilot(samples: Samples) -> Samples:
-    """As many samples as can be solved densely: clusters from all over, which keep the short lags."""
+    """Return as many samples as can be solved densely: clusters from all over, which keep the short lags."""
     if len(samples) <= DENSE_UP_TO:
         return samples
-    index = cKDTree(samples.points, balanced_tree=False, compact_nodes=False)
-    count = DENSE_UP_TO // _CLUSTER - 4
-    seeds = index.indices[((np.arange(count) + 0.5) / count * len(samples)).astype(int)]
-    free = free_columns(samples.arrays_to_fit)  # a rare class must not be left out
-    rows = [index.query(samples.points[seeds], _CLUSTER)[1].ravel(), free.argmin(axis=0), free.argmax(axis=0)]
-    return with_first_shrinkage(replace(samples.take(np.unique(np.concatenate(rows))), shrinkage=None))
+    points = samples.points
+    size = _CLUSTER
+    if samples.frame.time:
+        points = _with_time_as_distance(points)
+        size = _CLUSTER_IN_TIME
+    tree = cKDTree(points, balanced_tree=False, compact_nodes=False)
+    count = int(0.9 * DENSE_UP_TO) // size
+    seeds = tree.indices[((np.arange(count) + 0.5) / count * len(samples)).astype(int)]
+    clusters = tree.query(points[seeds], size)[1].ravel()
+    terms = free_columns(samples.arrays_to_fit)  # a rare class must not be left out
+    rows = np.unique(np.concatenate([clusters, terms.argmin(axis=0), terms.argmax(axis=0)]))
+    return replace(samples.take(rows), shrinkage=None).with_first_shrinkage()
 
 
-def takes_average(layers: list[Samples], options: FitOptions) -> bool:
-    """Whether the variogram is a mean over all that the samples allow, rather than the likeliest."""
-    alone = len(layers) == 1 and not layers[0].frame.z
-    return options.adaptive and options.variogram is None and alone and freedom(layers[0].arrays_to_fit) < FEW
+def _with_time_as_distance(points: Array) -> Array:
+    """Stretch days so that a step in time is as far as two stations' spacings. A cluster then has several of both."""
+    stations = points[distinct_places(points[:, :2])[0], :2]
+    steps = np.diff(np.unique(points[:, 2]))
+    if len(stations) < 2 or not len(steps):
+        return points
+    return points * [1, 1, 2 * spacing(stations) / np.median(steps)]
 
 
-def fit_candidates(
-    layers: list[Samples], options: FitOptions, families: int | None = None
-) -> list[Candidate[Variogram]]:
-    """The variograms that were compared, best first. There are none if it was given whole."""
-    template = options.variogram
-    frame = layers[0].frame
-    sets = [samples.arrays_to_fit for samples in layers]
-    if template is not None and template.complete:
-        return []
-    if takes_average(layers, options):
-        with serial_blas():
-            return [Candidate(averaged_variogram(sets[0]), 3, 0.0, True)]
-    return fit_variogram(
-        sets, template, planar=not frame.chords, with_depth=bool(frame.z), unit=frame.unit, families=families
-    )
+def run_attempt(layers: list[Samples], adaptation: Adaptation, straight: bool = False) -> Attempt:
+    """Fit the trend's shrinkage and any censored zeros in turn with the covariance, and score the result.
 
-
-def _quick_variogram(layers: list[Samples], options: FitOptions, families: int) -> Variogram:
-    with collect_notices(silent=True):
-        candidates = fit_candidates(layers, options, families)
-    return candidates[0].variogram if candidates else cast(Variogram, options.variogram)
-
-
-def run_attempt(layers: list[Samples], options: FitOptions, curves: bool = True) -> Attempt:
-    """The trend's shrinkage and any censored zeros are fitted in turn with the variogram."""
-    layers = [with_first_shrinkage(samples) for samples in layers]
-    optional = [may_curve(samples, options) if curves else {} for samples in layers]
+    If `straight`, no covariate has a curve.
+    """
+    fitter = adaptation.fitter
+    curves = [
+        Curves.none() if straight else Curves.of(samples, adaptation.chooses_curves) for samples in layers
+    ]
+    layers = [samples.with_first_shrinkage(own.asked) for samples, own in zip(layers, curves)]
     censored = any(samples.censoring is not None for samples in layers)
-    if censored or any(optional) or any(samples.shrinkage for samples in layers):
-        rough = _quick_variogram(layers, options, 1)
+    if censored or any(own.optional for own in curves) or any(samples.shrinkage for samples in layers):
+        rough = fitter.quickly(layers, families=1)
         layers = [with_settled_zeros(samples, rough) for samples in layers]
-        layers = [with_tuned_trend(samples, rough, offers) for samples, offers in zip(layers, optional)]
-    variogram = _quick_variogram(layers, options, 2)
-    layers = [with_settled_zeros(samples, variogram) for samples in layers]
-    plain, score = np.mean([_scores(samples, variogram, options) for samples in layers], axis=0)
-    return Attempt(layers, variogram, float(plain), float(score))
+        layers = [with_tuned_trend(samples, rough, own) for samples, own in zip(layers, curves)]
+    covariance = fitter.quickly(layers, families=2)
+    layers = [with_settled_zeros(samples, covariance) for samples in layers]
+    plain, score = np.mean([_scores(samples, covariance, adaptation) for samples in layers], axis=0)
+    return Attempt(layers, covariance, float(plain), float(score))
 
 
-def _scores(samples: Samples, variogram: Variogram, options: FitOptions) -> tuple[float, float]:
-    held = hold_out(samples, Kernel.of(variogram))
-    if not options.local_variance:
+def _scores(samples: Samples, covariance: Covariance, adaptation: Adaptation) -> tuple[float, float]:
+    """Return the CRPS with the kriging variance as it is, and at best with a local variance."""
+    held = hold_out(samples, samples.kernel(covariance))
+    if not adaptation.local_variance:
         score = held_out_crps(samples, held, np.flatnonzero(np.isfinite(held.errors)), 1.0)
         return score, score
     _, rows, factors = LocalFit(held).choose()
@@ -104,6 +123,7 @@ def _scores(samples: Samples, variogram: Variogram, options: FitOptions) -> tupl
 
 
 def held_out_crps(samples: Samples, held: HeldOut, rows: Array, factors: Array | float) -> float:
+    """Return the mean CRPS of some samples, whose variances are multiplied by `factors`."""
     if not len(rows):
         return math.inf
     observed = samples.transformed if isinstance(samples.transform, Indicator) else samples.values

@@ -2,58 +2,68 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from geokrige.aliases import Array
-from geokrige.fitting.options import FitOptions
-from geokrige.fitting.samples import Samples
+from geokrige.fitting.covariance import Covariance
+from geokrige.fitting.options import has_sills
 from geokrige.inference.trend.curves import Curve, can_curve
-from geokrige.inference.trend.shrinkage import Shrinkage, first_guess, tune
-from geokrige.solvers.kernel import Kernel
+from geokrige.inference.trend.shrinkage import tune, whitener
+from geokrige.samples.samples import Samples
+from geokrige.solvers.system import least_squares
 from geokrige.threads import serial_blas
-from geokrige.variogram.models import Variogram, is_zero
 
 
-def with_first_shrinkage(samples: Samples) -> Samples:
-    """With the curves that were asked for, under a prior that is yet to be fitted."""
-    options = samples.trend_options
-    curved = [covariate.name for covariate in options.covariates if covariate.smooth]
-    if not options.shrink and not curved:
-        return samples if samples.shrinkage is None else replace(samples, shrinkage=None)
-    return replace(samples, shrinkage=_guess(samples, curved))
+class Curves(NamedTuple):
+    """The covariates of some samples whose effects may be curves."""
+
+    asked: list[str]
+    optional: dict[str, Array]  # those that are left to the samples, with their values there
+
+    @classmethod
+    def none(cls) -> Curves:
+        """Return those of a trend that is straight throughout."""
+        return cls([], {})
+
+    @classmethod
+    def of(cls, samples: Samples, chosen: bool) -> Curves:
+        """Return the curves that were asked for, and if curves are `chosen`, all others that are possible."""
+        optional = {}
+        for covariate, values in zip(samples.regressors.covariates, samples.covariates.T):
+            is_open = covariate.smooth is None and not covariate.categorical
+            if chosen and is_open and covariate.name not in samples.regressors.flat and can_curve(values):
+                optional[covariate.name] = values
+        return cls(samples.asked_curves, optional)
 
 
-def _guess(samples: Samples, curved: Sequence[str]) -> Shrinkage:
-    trend = samples.trend
-    shrunk = (np.arange(trend.straight_terms) > len(trend.powers)) & samples.trend_options.shrink
-    return first_guess(shrunk, curved, float(samples.transformed.std()) or 1.0)
-
-
-def may_curve(samples: Samples, options: FitOptions) -> dict[str, Array]:
-    """The values of each covariate whose curve is left to the samples."""
-    if not options.adaptive or options.trend.prior is not None:
-        return {}
-    return {
-        covariate.name: values
-        for covariate, values in zip(samples.trend_options.covariates, samples.covariates.T)
-        if covariate.smooth is None and not covariate.categorical and can_curve(values)
-    }
-
-
-def with_tuned_trend(samples: Samples, variogram: Variogram, optional: Mapping[str, Array]) -> Samples:
-    start = with_first_shrinkage(samples)
-    if (start.shrinkage is None and not optional) or is_zero(variogram):
+def with_tuned_trend(samples: Samples, covariance: Covariance, curves: Curves) -> Samples:
+    """Return samples with their trend's prior fitted under a covariance, and with the curves that pay."""
+    start = samples.with_first_shrinkage(curves.asked)
+    if (start.shrinkage is None and not curves.optional) or not has_sills(covariance):
         return samples
-    shrunk = [own for own in start.trend.terms_of.values() if len(own)] if start.trend_options.shrink else []
-    offers = {name: partial(_curve_columns, values) for name, values in optional.items()}
+    shrunk = []
+    if start.trend_options.shrink:
+        shrunk = [terms for terms in start.trend.terms_of.values() if len(terms)]
+    offers = {name: partial(_curve_columns, values) for name, values in curves.optional.items()}
+    guess = start.shrinkage or start.guess_shrinkage(())
     with serial_blas():
-        found = tune(Kernel.of(variogram), start.arrays, start.shrinkage or _guess(start, ()), shrunk, offers)
-    return replace(samples, shrinkage=found if np.isfinite(found.deviations).any() else None)
+        shrinkage = tune(samples.kernel(covariance), start.arrays, guess, shrunk, offers)
+    return replace(samples, shrinkage=shrinkage if np.isfinite(shrinkage.deviations).any() else None)
 
 
 def _curve_columns(values: Array) -> Array:
+    """Return the (samples, terms) columns of a covariate's curve."""
     return Curve(values).columns(values).T
+
+
+def freedom_used(samples: Samples, covariance: Covariance) -> float:
+    """Return the degrees of freedom that the shrunk terms use: their number, less what the prior fixes."""
+    arrays = samples.arrays
+    with serial_blas():
+        white = whitener(samples.kernel(covariance), arrays)(arrays.trend)
+        root = least_squares(white, white[:, :0], arrays.prior).root
+    return len(arrays.prior) - float(((arrays.prior @ root) ** 2).sum())

@@ -7,60 +7,49 @@ from dataclasses import replace
 import numpy as np
 
 from geokrige.aliases import Array
-from geokrige.fitting.samples import Samples
-from geokrige.inference.censoring import Sites, expected_scores, first_sites, next_sites
+from geokrige.fitting.covariance import Covariance
+from geokrige.inference.censoring import first_sites, next_sites
 from geokrige.inference.validation.held_out import HeldOut
-from geokrige.solvers.kernel import Kernel
-from geokrige.variogram.models import Variogram
+from geokrige.samples.samples import Samples
 
 _LEAST_SHARE = 0.05
-_FEWEST = 3
+_FEWEST_ZEROS = 3
 
 
 def has_many_zeros(values: Array) -> bool:
+    """Return whether zero is the lowest value, and is common enough to have a probability of its own."""
     zeros = np.count_nonzero(values == 0)
-    return bool(
-        values.min() == 0 and zeros >= max(_LEAST_SHARE * len(values), _FEWEST) and len(values) - zeros >= 2
-    )
+    many = zeros >= max(_LEAST_SHARE * len(values), _FEWEST_ZEROS)
+    return bool(values.min() == 0 and many and len(values) - zeros >= 2)
 
 
 def with_first_censoring(samples: Samples) -> Samples:
+    """Return samples whose zeros, if they are many, are a first guess of readings with an error."""
     if not has_many_zeros(samples.values):
         return samples
-    zero = samples.values == 0
-    return _with_sites(
-        samples, first_sites(samples.observed[~zero], int(zero.sum()), samples.transform.boundary(0))
-    )
+    zeros = samples.values == 0
+    stand_ins = first_sites(samples.observed[~zeros], int(zeros.sum()), samples.transform.boundary(0))
+    return _with_stand_ins(samples, *stand_ins)
 
 
-def with_settled_zeros(samples: Samples, variogram: Variogram, steps: int = 3) -> Samples:
-    for _ in range(steps if samples.censoring is not None else 0):
-        held = HeldOut(Kernel.of(variogram), samples.arrays)
-        samples = _with_sites(samples, next_sites(held, samples.values == 0, samples.transform.boundary(0)))
+def with_settled_zeros(samples: Samples, covariance: Covariance, steps: int = 3) -> Samples:
+    """Return samples after some steps of expectation propagation, if any of them are censored."""
+    if samples.censoring is None:
+        return samples
+    kernel = samples.kernel(covariance)
+    for _ in range(steps):
+        held = HeldOut(kernel, samples.arrays)
+        samples = _with_stand_ins(
+            samples, *next_sites(held, samples.values == 0, samples.transform.boundary(0))
+        )
     return samples
 
 
-def _with_sites(samples: Samples, sites: Sites) -> Samples:
+def _with_stand_ins(samples: Samples, values: Array, variances: Array) -> Samples:
+    """Return samples with the readings that stand for their zeros."""
+    zeros = samples.values == 0
     transformed = samples.transformed.copy()
+    transformed[zeros] = values
     censoring = np.zeros(len(samples))
-    zero = samples.values == 0
-    transformed[zero], censoring[zero] = sites
+    censoring[zeros] = variances
     return replace(samples, transformed=transformed, censoring=censoring)
-
-
-def hold_out(samples: Samples, kernel: Kernel, rows: Array | None = None) -> HeldOut:
-    """Of all samples or of some, with the z-scores that the local variance learns from."""
-    held = HeldOut(kernel, samples.arrays if rows is None else samples.arrays.take(rows))
-    if samples.censoring is not None:
-        zero = held.samples.error_variance > 0
-        held.scores[zero] = expected_scores(held, zero, samples.transform.boundary(0))
-    return held
-
-
-def field_variances(samples: Samples, variances: Array) -> Array:
-    """Held-out variances without the error of the readings that stand for zeros."""
-    return (
-        variances
-        if samples.censoring is None
-        else np.maximum(variances - samples.censoring, 1e-9 * variances)
-    )

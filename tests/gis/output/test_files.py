@@ -14,7 +14,7 @@ from rio_cogeo.cogeo import cog_validate
 from support import BANDS, EXPONENTIAL, FLOODPLAIN, MEUSE, SPHERICAL, close, field, layer, read, write_raster
 
 import geokrige as gk
-from geokrige.mapping.tiles import TiledMap
+from geokrige.mapping.tiles import TileMaker
 
 
 def contents(folder):
@@ -84,7 +84,7 @@ def test_existing_files_are_refused_before_any_work(meuse, tmp_path, monkeypatch
     meuse.to_geotiff(tmp_path / "a", resolution=100)
     (tmp_path / "file").touch()
     before = contents(tmp_path)
-    monkeypatch.setattr("geokrige.api.functions.start_fit", None)
+    monkeypatch.setattr("geokrige.api.functions.read_inputs", None)
     for out, message in ((tmp_path / "a", "exists.*overwrite"), (tmp_path / "file" / "a", "Cannot write in")):
         with pytest.raises(gk.OutputError, match=message):
             gk.krige(MEUSE, "zinc", out=out)
@@ -112,7 +112,7 @@ def test_a_failure_midway_leaves_the_earlier_files(moment, meuse, tmp_path, monk
     meuse.to_geotiff(tmp_path / "a", resolution=100)
     before, calls = contents(tmp_path), []
     owner, name, error = (
-        (TiledMap, "tile", KeyboardInterrupt) if moment == "tile" else (os, "replace", PermissionError)
+        (TileMaker, "tile", KeyboardInterrupt) if moment == "tile" else (os, "replace", PermissionError)
     )
     original = getattr(owner, name)
 
