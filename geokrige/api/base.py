@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack, cast
 
@@ -233,7 +234,7 @@ class ModelBase:
         """
         result = cross_validate(self._fitted, Folds(folds, block_size, seed, stations, days))
         layers = {name: CrossValidation(**vars(own)) for name, own in result.layers.items()}
-        return CrossValidation(**vars(result) | {"layers": layers})
+        return CrossValidation(**vars(replace(result, layers=layers)))
 
     def simulate(
         self,
@@ -255,7 +256,8 @@ class ModelBase:
             The same seed gives the same realisations. The one in use is in the result's attributes.
         **options
             For a grid: ``resolution``, ``bounds``, ``mask``, ``levels``, ``times`` and ``chunks``; and
-            ``out``, with ``dtype``, ``cog``, ``overwrite`` and ``client``, to stream to ``OUT_simulation.tif``.
+            ``out``, with ``dtype``, ``cog``, ``overwrite`` and ``client``, to stream to
+            ``OUT_simulation.tif``.
 
         Returns
         -------

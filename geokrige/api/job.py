@@ -22,7 +22,7 @@ from geokrige.gis.crs import as_crs
 from geokrige.gis.output.destinations import check_writable
 from geokrige.gis.output.transaction import write_text
 from geokrige.gis.paths import as_path
-from geokrige.gis.rasters.curvilinear import Curvilinear, curvilinear
+from geokrige.gis.rasters.curvilinear_grids import Curvilinear, curvilinear
 from geokrige.inference.empirical.semivariances import Binning, EmpiricalVariogram
 from geokrige.mapping.curvilinear import check_curved, map_curved
 from geokrige.mapping.datasets import deliver
@@ -109,7 +109,7 @@ class MapJob:
 
 
 def _curvilinear_grid(options: MapOptions, delivery: Delivery) -> Curvilinear | None:
-    """Return the map's grid if it has two-dimensional coordinates, once the other options are found to suit."""
+    """Return the map's grid if it is curvilinear, once the other options are found to suit that."""
     grid = curvilinear(options.region.grid)
     if grid:
         check_curved(options, *delivery)

@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 from geokrige.aliases import ColumnLike, CrsLike, Numbers, OneOrMore, PriorLike, StrPath
 from geokrige.api.keywords import Duplicates, Estimator, Polynomial
 from geokrige.errors import InputError, listing
-from geokrige.fitting.options import FitOptions, TrendOptions
+from geokrige.fitting.options import FitOptions
 from geokrige.gis.covariate_lists import as_covariates
 from geokrige.gis.covariates import Covariate, CovariateLike, CovariatesLike
 from geokrige.gis.crs import as_crs
@@ -27,6 +27,7 @@ from geokrige.mapping.options import FileOptions, MapOptions, RegionOptions, Tim
 from geokrige.mapping.outputs import Outputs
 from geokrige.option_checks import choice, each_number, flag, number, whole_number
 from geokrige.samples.date_columns import TimeLike, TimeOptions
+from geokrige.samples.options import TrendOptions
 from geokrige.samples.secondary import SecondariesLike, as_secondaries
 from geokrige.solvers.covariance_terms import CovarianceModel
 from geokrige.solvers.neighborhoods import NeighborhoodLike, as_neighborhood

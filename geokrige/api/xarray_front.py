@@ -1,4 +1,4 @@
-"""The accessor's front of the job: an xarray object as the grid, the stations, or a raster to fill or downscale."""
+"""The accessor's front of the job: an xarray object as the grid, the stations, or a raster to krige from."""
 
 from __future__ import annotations
 
@@ -16,9 +16,9 @@ from geokrige.errors import InputError
 from geokrige.gis.columns import find_column
 from geokrige.gis.covariates import CovariatesLike
 from geokrige.gis.crs import as_crs
-from geokrige.gis.output.datasets import lined_up
-from geokrige.gis.rasters.coordinates import Labelled, coordinate_names, holds_points
-from geokrige.gis.rasters.curvilinear import curvilinear
+from geokrige.gis.output.xarray_maps import aligned_with
+from geokrige.gis.rasters.coordinate_names import Labelled, coordinate_names, holds_points
+from geokrige.gis.rasters.curvilinear_grids import curvilinear
 from geokrige.gis.rasters.layout import Layout, gridded_variables, layout_of
 from geokrige.gis.rasters.templates import GridLike
 from geokrige.mapping.options import Chunks, RegionOptions
@@ -52,7 +52,7 @@ def krige_labelled(
         delivery = Delivery(_chunks(target, layout, keywords.get("chunks")), files)
         result = MapJob.of_inputs(Inputs(readings, fitting), mapping, delivery).dataset()
         if isinstance(target, Labelled) and layout is not None:
-            result = lined_up(result, target, layout)
+            result = aligned_with(result, target, layout)
     return _with_layer_coordinates(result, readings, fitting.space_time)
 
 
@@ -120,7 +120,7 @@ def _chunks(target: GridLike | None, layout: Layout | None, chunks: Chunks | Non
 def _own_covariates(
     grid: GridLike | None, covariates: CovariatesLike | bool | None, readings: Readings
 ) -> CovariatesLike | None:
-    """Return the covariates, where True stands for the grid's own values and a name for one of its variables."""
+    """Return the covariates. True stands for the grid's own values, and a name for one of its variables."""
     if covariates is False:
         return None
     if covariates is True:

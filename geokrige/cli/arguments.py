@@ -19,7 +19,7 @@ from geokrige.gis.covariates import Band, Covariate
 from geokrige.gis.paths import as_path
 from geokrige.gis.points.options import ReadOptions
 from geokrige.gis.points.read import read_features
-from geokrige.gis.rasters.curvilinear import curvilinear
+from geokrige.gis.rasters.curvilinear_grids import curvilinear
 from geokrige.inference.empirical.semivariances import Binning
 from geokrige.mapping.options import MapOptions
 from geokrige.option_checks import choice

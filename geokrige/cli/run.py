@@ -28,7 +28,7 @@ from geokrige.gis.output.tables import write_table
 from geokrige.gis.paths import as_path
 from geokrige.gis.points.features import files_behind
 from geokrige.gis.points.read import read_features
-from geokrige.gis.rasters.curvilinear import Curvilinear
+from geokrige.gis.rasters.curvilinear_grids import Curvilinear
 from geokrige.mapping.cluster import connect
 from geokrige.mapping.curvilinear import curved_path
 from geokrige.mapping.files import write_map

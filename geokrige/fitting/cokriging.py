@@ -16,9 +16,9 @@ from geokrige.fitting.adaptive.attempts import Adaptation
 from geokrige.fitting.adaptive.scale import adapt_samples
 from geokrige.fitting.options import FitOptions
 from geokrige.inference.local_variance.field import LocalVariance
-from geokrige.inference.reml.coregionalization import fit_pooled_coregionalization
+from geokrige.inference.reml.coregionalization import fit_coregionalization
 from geokrige.inference.reml.few_samples import widening
-from geokrige.inference.reml.variogram import Candidate
+from geokrige.inference.reml.model_search import Candidate
 from geokrige.inference.trend.residuals import residuals
 from geokrige.inference.validation.secondary_gains import Gain, significant_secondaries
 from geokrige.model.gains import secondary_gains
@@ -83,7 +83,7 @@ def _fitted_together(
         return None
     samples = layers[0].samples
     template = options.covariance if isinstance(options.covariance, Variogram) else None
-    candidates = fit_pooled_coregionalization(
+    candidates = fit_coregionalization(
         sets, template, layers[0].map_variogram, samples.place_tolerance, bool(samples.frame.z)
     )
     joined = [_with_candidates(candidates, kept, layer, others) for layer, others in zip(layers, secondaries)]
@@ -128,7 +128,7 @@ def _significant(layers: list[Layer], secondaries: list[Secondaries]) -> list[in
 def _with_candidates(
     candidates: list[Candidate[Coregionalization]], kept: list[int], layer: Layer, secondaries: Secondaries
 ) -> Layer:
-    """Return a layer under the best of some candidates. What was said of its own variogram no longer holds."""
+    """Return a layer under the best candidate. What was said of its own variogram no longer holds."""
     under_each = [_under(terms_of(candidate.variogram), kept, layer, secondaries) for candidate in candidates]
     notices = []
     if not candidates[0].converged:
@@ -136,7 +136,10 @@ def _with_candidates(
             "The fit of the coregionalisation did not converge. Check its cross-validation, or use fewer "
             "secondaries."
         )
-    compared = (replace(c, variogram=under.covariance) for c, under in zip(candidates, under_each))
+    compared = (
+        Candidate(under.covariance, c.parameters, c.criterion, c.converged)
+        for c, under in zip(candidates, under_each)
+    )
     return replace(under_each[0], candidates=tuple(compared), notices=tuple(notices))
 
 

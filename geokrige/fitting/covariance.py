@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from geokrige.inference.reml.few_samples import FEW, averaged_variogram, freedom
+from geokrige.inference.reml.model_search import Candidate
 from geokrige.inference.reml.space_time import fit_space_time
-from geokrige.inference.reml.variogram import Candidate, fit_variogram
+from geokrige.inference.reml.variogram import fit_variogram
 from geokrige.notices import collect_notices, notice
 from geokrige.samples.samples import Samples
 from geokrige.threads import serial_blas

@@ -32,7 +32,7 @@ _MOST_IN_BAND = 400
 
 
 def check_fit(layer: Layer, options: FitOptions) -> None:
-    """Tell of outliers in any variable, and of a fitted model whose assumptions the value does not bear out."""
+    """Tell of outliers in any variable, and of a fitted model that the value does not bear out."""
     samples = layer.samples
     covariance = layer.primary_covariance
     if layer.candidates and has_sills(covariance) and not isinstance(samples.transform, Indicator):

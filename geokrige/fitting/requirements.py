@@ -28,7 +28,8 @@ def check_samples(samples: Samples, options: FitOptions) -> None:
         _check_variogram(template, samples)
     if isinstance(options.neighborhood, Nearest) and options.neighborhood.count < terms and not has_prior:
         raise InputError(
-            f"Nearest(count={options.neighborhood.count}) is fewer than the trend's {terms} terms. Raise count."
+            f"Nearest(count={options.neighborhood.count}) is fewer than the trend's {terms} terms. "
+            "Raise count."
         )
     if options.space_time:
         _check_space_time(samples, options)

@@ -13,7 +13,7 @@ from geokrige.aliases import Array
 from geokrige.errors import InputError
 from geokrige.gis import crs as systems
 from geokrige.gis.crs import Reprojection
-from geokrige.gis.shapes import LINEARRING, LINESTRING, MULTILINESTRING, shape_kinds
+from geokrige.gis.geometry_types import LINEARRING, LINESTRING, MULTILINESTRING, shape_kinds
 from geokrige.notices import notice
 
 _WIDEST_GAP = 0.05  # between the ends of a line that counts as closed, as a share of its length

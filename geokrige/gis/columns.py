@@ -10,9 +10,6 @@ from contextlib import suppress
 from numbers import Integral
 from typing import TypeVar
 
-import pandas as pd
-
-from geokrige.aliases import Array
 from geokrige.errors import InputError, listing, suggestion
 
 Name = TypeVar("Name", bound=Hashable)
@@ -135,9 +132,3 @@ def free_name(name: str, taken: Iterable[object]) -> str:
     while fold(name) in known:
         name = f"input_{name}"
     return name
-
-
-def file_rows(table: pd.DataFrame | pd.Series) -> Array | None:
-    """Return each row's position in the file that it was read from, if the reader kept only some."""
-    selected = table.attrs.get("selected") is True and table.index.dtype.kind == "i"
-    return table.index.to_numpy() if selected and table.index.name is None else None

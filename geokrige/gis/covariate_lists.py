@@ -25,9 +25,9 @@ from geokrige.gis.covariates import (
 from geokrige.gis.dates import as_date, date_names
 from geokrige.gis.paths import is_local
 from geokrige.gis.rasters.arrays import array_bands
-from geokrige.gis.rasters.coordinates import Labelled
-from geokrige.gis.rasters.curvilinear import WarpedRaster, curvilinear
-from geokrige.gis.rasters.files import FileRaster, file_bands
+from geokrige.gis.rasters.coordinate_names import Labelled
+from geokrige.gis.rasters.curvilinear_grids import WarpedRaster, curvilinear
+from geokrige.gis.rasters.file_bands import FileRaster, file_bands
 from geokrige.gis.rasters.raster import Raster
 from geokrige.gis.rasters.times import date_in_name, match_steps
 from geokrige.gis.zones import is_vector, read_zones

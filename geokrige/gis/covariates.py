@@ -16,9 +16,9 @@ from geokrige.errors import InputError
 from geokrige.gis.crs import Placed, Reprojection
 from geokrige.gis.dates import DateLike, as_date
 from geokrige.gis.grid import pixels
-from geokrige.gis.rasters.coordinates import Labelled
-from geokrige.gis.rasters.curvilinear import WarpedRaster
-from geokrige.gis.rasters.files import FileRaster
+from geokrige.gis.rasters.coordinate_names import Labelled
+from geokrige.gis.rasters.curvilinear_grids import WarpedRaster
+from geokrige.gis.rasters.file_bands import FileRaster
 from geokrige.gis.rasters.raster import Raster
 from geokrige.gis.rasters.sampling import sample
 from geokrige.gis.zones import Zones

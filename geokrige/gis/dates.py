@@ -11,9 +11,7 @@ import pandas as pd
 
 from geokrige.aliases import Array
 from geokrige.errors import InputError, listing
-from geokrige.gis.columns import file_rows
 from geokrige.gis.date_text import ORDERS, has_full_year, read_dates, split_clock
-from geokrige.gis.date_text import moment as moment
 from geokrige.notices import collect_notices, notice
 
 DateLike = str | datetime.date | np.datetime64
@@ -26,8 +24,13 @@ _DECIMALS = {".%m": 2, ".%d": 2, ".%j": 3, ".%Y": 4}  # by the end of a pattern
 _OPTION = "date_format (--date-format)"
 
 
-def as_dates(column: pd.Series, label: str, pattern: str | None = None) -> Array:
-    """Return a date to the second for each row, and NaT for a blank. Times in a zone are brought to UTC."""
+def as_dates(
+    column: pd.Series, label: str, pattern: str | None = None, file_rows: Array | None = None
+) -> Array:
+    """Return a date to the second for each row, and NaT for a blank. Times in a zone are brought to UTC.
+
+    A refusal names rows by `file_rows`, where the column has only some of its file's.
+    """
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.to_timestamp()
     # Each distinct cell is read once. It is stored as a date, or written as text or a number, or blank.
@@ -44,7 +47,8 @@ def as_dates(column: pd.Series, label: str, pattern: str | None = None) -> Array
     dates = read_dates(stored_texts, "ymd") + _read_written(written_texts, label, pattern)
     unreadable = [code for code, date in zip(stored + written, dates) if date is None]
     if unreadable:
-        raise _not_dates(column, label, pattern, codes, texts, unreadable)
+        rows = np.arange(len(column)) if file_rows is None else file_rows
+        raise _not_dates(rows, label, pattern, codes, texts, unreadable)
     _notice_zones(stored_texts + written_texts if pattern is None else stored_texts, label)
 
     by_code = np.full(len(cells) + 1, "NaT", "datetime64[s]")  # a missing cell's code, −1, takes the last
@@ -169,12 +173,9 @@ def _check_ambiguity(texts: list[str], by_pattern: dict[str, _Dates], label: str
 
 
 def _not_dates(
-    column: pd.Series, label: str, pattern: str | None, codes: Array, texts: list[str], unreadable: list[int]
+    rows: Array, label: str, pattern: str | None, codes: Array, texts: list[str], unreadable: list[int]
 ) -> InputError:
     """Return the refusal of a column. Each row has a code, and `unreadable` are those of no date."""
-    rows = file_rows(column)
-    if rows is None:
-        rows = np.arange(len(column))
     examples = [
         f"{texts[code][:30]!r} in row {rows[np.argmax(codes == code)] + 1}" for code in unreadable[:4]
     ]

@@ -89,7 +89,7 @@ class TimeAxis(NamedTuple):
 
     def days(self, dates: Array | np.datetime64) -> Array:
         """Return the days from the epoch to some dates."""
-        return (dates - self.epoch) / np.timedelta64(1, "D")
+        return np.asarray((dates - self.epoch) / np.timedelta64(1, "D"))
 
     def dates(self, days: Array) -> Array:
         """Return the dates, to the second, that are some days from the epoch."""

@@ -24,15 +24,15 @@ from geokrige.gis.covariate_lists import as_covariates
 from geokrige.gis.covariates import Band, CovariatesLike
 from geokrige.gis.crs import Placed, Reprojection
 from geokrige.gis.gdal import GDAL_LOCK, bounded_gdal
+from geokrige.gis.geometry_types import MULTIPOLYGON, POLYGON, refuse_other_shapes
 from geokrige.gis.grid import Grid, coordinates, extent
 from geokrige.gis.paths import existing
 from geokrige.gis.points.features import as_features
 from geokrige.gis.points.options import ReadOptions
 from geokrige.gis.points.read import read_vector
 from geokrige.gis.polygons import reproject, turned_copies
-from geokrige.gis.rasters.coordinates import Labelled
-from geokrige.gis.rasters.files import is_raster
-from geokrige.gis.shapes import MULTIPOLYGON, POLYGON, refuse_other_shapes
+from geokrige.gis.rasters.coordinate_names import Labelled
+from geokrige.gis.rasters.file_bands import is_raster
 from geokrige.gis.zones import is_vector
 from geokrige.window import Window
 

@@ -17,13 +17,13 @@ from geokrige.errors import InputError, listing
 from geokrige.gis import crs as systems
 from geokrige.gis.columns import find_column
 from geokrige.gis.crs import Reprojection
+from geokrige.gis.geometry_types import MULTIPOLYGON, NO_SHAPE, POLYGON, shape_kinds
 from geokrige.gis.paths import existing
 from geokrige.gis.points.numbers import as_numbers
 from geokrige.gis.points.options import ReadOptions
 from geokrige.gis.points.read import read_vector
 from geokrige.gis.polygons import reproject
-from geokrige.gis.rasters.files import is_raster
-from geokrige.gis.shapes import MULTIPOLYGON, NO_SHAPE, POLYGON, shape_kinds
+from geokrige.gis.rasters.file_bands import is_raster
 
 VECTOR_SUFFIXES = (
     ".shp",

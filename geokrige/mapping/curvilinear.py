@@ -16,7 +16,7 @@ from geokrige.gis.masks import make_mask
 from geokrige.gis.output.destinations import check_writable
 from geokrige.gis.output.transaction import staged, write_failure
 from geokrige.gis.paths import as_path
-from geokrige.gis.rasters.curvilinear import Curvilinear
+from geokrige.gis.rasters.curvilinear_grids import Curvilinear
 from geokrige.mapping.datasets import MOST_BYTES_IN_MEMORY
 from geokrige.mapping.map_layers import Predictions
 from geokrige.mapping.metadata import model_tags, output_attributes

@@ -12,8 +12,8 @@ import xarray as xr
 from geokrige.aliases import Array
 from geokrige.errors import InputError
 from geokrige.gis.gdal import bounded_gdal
-from geokrige.gis.output.datasets import on_grid, oriented
 from geokrige.gis.output.lazy import open_lazily
+from geokrige.gis.output.xarray_maps import on_grid, oriented
 from geokrige.mapping import cluster
 from geokrige.mapping.checks import check_coverage, check_map
 from geokrige.mapping.files import write_map

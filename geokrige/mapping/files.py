@@ -12,8 +12,8 @@ import numpy as np
 
 from geokrige.errors import InputError
 from geokrige.gis.output import geotiff
-from geokrige.gis.output.geotiff import Cut, Description
-from geokrige.gis.output.statistics import Spread, Statistics
+from geokrige.gis.output.geotiff import Description, OutputTile
+from geokrige.gis.output.statistics import QuantileSketch, Statistics
 from geokrige.mapping import cluster
 from geokrige.mapping.checks import check_coverage, check_map
 from geokrige.mapping.options import FileOptions
@@ -57,13 +57,15 @@ def write_map(tiled: TiledMap, files: FileOptions) -> dict[str, Path]:
             cog=files.cog,
             overwrite=files.overwrite,
         )
-    for name, path in geotiff.layer_paths(files.prefix, ["variance", "standard_deviation"]).items():
+    for name, path in geotiff.output_paths(files.prefix, ["variance", "standard_deviation"]).items():
         if "prediction" in paths.keys() - files.names.keys() and name not in paths and path.exists():
             notice(f"{path} is from an earlier run and does not belong to the new prediction.")
     return paths
 
 
-def _tile_for_file(tiled: TiledMap, dtype: str, piece: Piece) -> tuple[Tile, list[tuple[Statistics, Spread]]]:
+def _tile_for_file(
+    tiled: TiledMap, dtype: str, piece: Piece
+) -> tuple[Tile, list[tuple[Statistics, QuantileSketch]]]:
     tile = tiled.piece(piece)
     with np.errstate(over="ignore"):
         values = tile.values.astype(dtype, copy=False)
@@ -72,12 +74,14 @@ def _tile_for_file(tiled: TiledMap, dtype: str, piece: Piece) -> tuple[Tile, lis
             f"The map has values too large for {dtype}. Pass dtype='float64', or look for a trend that "
             "extrapolates."
         )
-    return replace(tile, values=values), [(Statistics.of(output), Spread.of(output)) for output in values]
+    return replace(tile, values=values), [
+        (Statistics.of(output), QuantileSketch.of(output)) for output in values
+    ]
 
 
 def _checked(
-    tiled: TiledMap, results: Iterable[tuple[Tile, list[tuple[Statistics, Spread]]]]
-) -> Iterator[Cut]:
+    tiled: TiledMap, results: Iterable[tuple[Tile, list[tuple[Statistics, QuantileSketch]]]]
+) -> Iterator[OutputTile]:
     """Pass the tiles on, and check the whole after the last, while the files are still drafts."""
     events = Events()
     ends = np.full((2, tiled.bands), np.nan)
@@ -86,7 +90,7 @@ def _checked(
         first = statistics[0][0]
         events.add(tile.events)
         ends[:, bands] = np.fmin(ends[0, bands], first.lowest), np.fmax(ends[1, bands], first.highest)
-        yield Cut(
+        yield OutputTile(
             tile.window,
             bands.start,
             dict(zip(tiled.outputs, tile.values)),

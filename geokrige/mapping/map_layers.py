@@ -9,8 +9,7 @@ from geokrige.aliases import Array
 from geokrige.mapping.metadata import model_tags
 from geokrige.mapping.outputs import Outputs
 from geokrige.mapping.predictor import Predictor
-from geokrige.model.fitted import FittedModel
-from geokrige.model.layer_groups import group_layers
+from geokrige.model.fitted import FittedModel, group_layers
 from geokrige.samples.axes import Axes
 from geokrige.threads import slices
 

@@ -61,7 +61,7 @@ class FileOptions:
     def named(self, outputs: Iterable[str]) -> dict[str, Path]:
         return {
             name: self.names.get(name, path)
-            for name, path in geotiff.layer_paths(self.prefix, outputs).items()
+            for name, path in geotiff.output_paths(self.prefix, outputs).items()
         }
 
     def paths(self, outputs: Iterable[str], inputs: Iterable[StrPath] = ()) -> dict[str, Path]:

@@ -26,7 +26,7 @@ def predict_table(model: FittedModel, given: FeaturesLike, outputs: Outputs) -> 
     """Return the targets with a column for each output of each layer."""
     predictions = Predictions(model, outputs)
     targets = Targets(given, model)
-    columns = {}
+    columns: dict[str, Array] = {}
     for layer, results in zip(model.axes.names, results_at(predictions, targets)):
         prefix = f"{layer}_" if model.axes.stacked else ""
         columns |= {prefix + output: values for output, values in zip(outputs.names, results)}

@@ -21,8 +21,8 @@ from geokrige.gis.dates import as_date, as_dates, date_names
 from geokrige.gis.frame import Frame
 from geokrige.gis.grid import Grid
 from geokrige.gis.masks import Mask, MaskLike, RasterMask, make_mask
-from geokrige.gis.rasters.coordinates import Labelled, coordinate_names
-from geokrige.gis.rasters.curvilinear import curvilinear
+from geokrige.gis.rasters.coordinate_names import Labelled, coordinate_names
+from geokrige.gis.rasters.curvilinear_grids import curvilinear
 from geokrige.gis.rasters.templates import GridLike, grid_of
 from geokrige.mapping.options import RegionOptions, TimesLike
 from geokrige.notices import notice

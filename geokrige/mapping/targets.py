@@ -16,9 +16,16 @@ from geokrige.gis.columns import fold
 from geokrige.gis.covariates import Covariate
 from geokrige.gis.crs import Reprojection
 from geokrige.gis.frame import TimeAxis
+from geokrige.gis.geometry_types import (
+    MULTIPOINT,
+    MULTIPOLYGON,
+    POINT,
+    POLYGON,
+    refuse_other_shapes,
+    shape_kinds,
+)
 from geokrige.gis.points.features import DECLARE_ARRAY, Features, as_features
 from geokrige.gis.polygons import reproject
-from geokrige.gis.shapes import MULTIPOINT, MULTIPOLYGON, POINT, POLYGON, refuse_other_shapes, shape_kinds
 from geokrige.mapping.predictor import UNSEEN_CLASS, Design
 from geokrige.mapping.region import check_period
 from geokrige.memo import Memo

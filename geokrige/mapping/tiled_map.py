@@ -35,7 +35,7 @@ class Piece(NamedTuple):
 class TiledMap:
     """Some layers over a region. A band is one level of one layer.
 
-    With `block`, cells are averages. When gaps are filled, `known_cells` holds the cells that stay as they are.
+    With `block`, cells are averages. When gaps are filled, `known_cells` holds the cells that stay.
     """
 
     def __init__(

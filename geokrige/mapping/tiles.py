@@ -1,7 +1,7 @@
 """The one tile function.
 
-A map is always computed in the same tiles, set by the grid, whoever asks and in whatever pieces. So the result
-does not depend on chunks, threads or workers.
+A map is always computed in the same tiles, set by the grid, whoever asks and in whatever pieces. So the
+result does not depend on chunks, threads or workers.
 """
 
 from __future__ import annotations
@@ -191,7 +191,7 @@ class _PlaneKriging:
         return solve(window, design.trend, design.usable.copy(), variance)
 
     def _cell_averages(self, lattice: Lattice, window: Window, design: Design) -> Estimate:
-        """Krige the cells' averages: most by one quadrature rule, and as areas those that it does not suit."""
+        """Krige the cells' averages: most by one quadrature rule, and the others as areas."""
         predictor = self._predictor
         as_areas = self._area_cells.get(None, lambda: crowded_cells(self._grid, predictor.group))
         as_areas = as_areas[window.holds(as_areas[:, 0], as_areas[:, 1])]
@@ -209,7 +209,7 @@ class _PlaneKriging:
     def _finish_averages(
         self, estimate: Estimate, design: Design, lattice: Lattice, cells: Cells
     ) -> list[list[Array]]:
-        """Return the outputs of cells' averages, which under a transform need points within each cell too."""
+        """Return the outputs of cells' averages. Under a transform they need points within each cell."""
         predictor = self._predictor
         window = cells.window
         if all(member.transform.linear for member in predictor.group.members):

@@ -24,7 +24,8 @@ def facts(model: FittedModel) -> Facts:
         for term, estimate, error in coefficients(model)
     }
     accuracy = model.groups[0].accuracy
-    result = _layer_facts(model.first) | {"coefficients": terms, "iteration": accuracy and accuracy._asdict()}
+    result = _layer_facts(model.first)
+    result |= {"coefficients": terms, "iteration": accuracy and accuracy._asdict()}
     if model.first.secondaries:
         gains = secondary_gains(model.first)
         for name, about in result["secondaries"].items():
@@ -43,7 +44,7 @@ def _layer_facts(layer: Layer) -> Facts:
     samples = layer.samples
     frame = samples.frame
     read, merged, dropped = samples.counts
-    result = {
+    result: Facts = {
         "value": samples.name,
         "source": frame.source,
         "kriging": samples.trend_options.kind,

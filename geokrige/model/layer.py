@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from geokrige.inference.local_variance.field import LocalVariance
-from geokrige.inference.reml.variogram import Candidate
+from geokrige.inference.reml.model_search import Candidate
 from geokrige.model.choices import Choice
 from geokrige.samples.samples import Samples
 from geokrige.solvers.covariance_terms import CovarianceModel

@@ -13,7 +13,7 @@ from matplotlib.transforms import Affine2D
 
 from geokrige.aliases import Array
 from geokrige.gis import crs as systems
-from geokrige.gis.output.statistics import Spread
+from geokrige.gis.output.statistics import QuantileSketch
 from geokrige.gis.output.styles import ramp_for, stops
 from geokrige.inference.empirical.semivariances import EmpiricalVariogram
 from geokrige.mapping.preview import LOCAL_SPREAD, Preview
@@ -114,7 +114,7 @@ def _around_one(factors: Array) -> LogNorm:
 
 def _stretched(values: Array) -> Normalize:
     ends = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
-    return Normalize(*stops(Spread.of(values), *ends, 2))
+    return Normalize(*stops(QuantileSketch.of(values), *ends, 2))
 
 
 def map_figure(preview: Preview, figure: Figure | None = None) -> Figure:

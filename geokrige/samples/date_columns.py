@@ -44,7 +44,7 @@ _NAMES = {
     Part.SECOND: "s|ss|sec|second",
 }
 _WRITTEN_BEFORE = dict(zip(Part, ("", " day ", "-", "-", " ", ":", ":")))
-_BY_MONTH = [part for part in Part if part is not Part.DAY_OF_YEAR]
+_BY_MONTH: list[Part] = [part for part in Part if part is not Part.DAY_OF_YEAR]
 _BY_DAY_OF_YEAR = [part for part in Part if part not in (Part.MONTH, Part.DAY)]
 
 
@@ -100,10 +100,10 @@ def read_date_column(features: Features, options: TimeOptions) -> DateColumn:
         return DateColumn(times, (), options.date_format)
     label = f"column {listing(map(repr, names))}"
     if len(names) > 1:
-        times = as_dates(_joined(pd.DataFrame(table[names])), label, options.date_format)
+        times = as_dates(_joined(pd.DataFrame(table[names])), label, options.date_format, features.file_rows)
         return DateColumn(times, tuple(names), options.date_format)
     column = table[names[0]]
-    times = as_dates(column, label, options.date_format)
+    times = as_dates(column, label, options.date_format, features.file_rows)
     return DateColumn(times, tuple(names), options.date_format or order_of(column, times))
 
 

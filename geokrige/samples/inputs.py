@@ -14,8 +14,8 @@ from pyproj import CRS
 from geokrige.aliases import FeaturesLike, StrPath, ValuesLike
 from geokrige.gis.covariates import Band
 from geokrige.gis.points.formats.stations import holds_stations
-from geokrige.gis.rasters.coordinates import Labelled, holds_points
-from geokrige.gis.rasters.files import is_raster
+from geokrige.gis.rasters.coordinate_names import Labelled, holds_points
+from geokrige.gis.rasters.file_bands import is_raster
 from geokrige.samples.date_columns import TimeOptions
 from geokrige.samples.raster_inputs import read_coarse_raster
 from geokrige.samples.readings import Readings, by_date, read_columns

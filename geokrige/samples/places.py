@@ -14,8 +14,8 @@ from geokrige.gis.agreement import check_agreement
 from geokrige.gis.covariates import Covariate
 from geokrige.gis.crs import Placed, Reprojection
 from geokrige.gis.frame import Frame, TimeAxis, choose_frame
+from geokrige.gis.geometry_types import MULTIPOINT, POINT, refuse_other_shapes
 from geokrige.gis.points.features import Features
-from geokrige.gis.shapes import MULTIPOINT, POINT, refuse_other_shapes
 from geokrige.notices import notice, remember
 from geokrige.option_checks import number
 from geokrige.samples.checks.nodata_codes import LIST_AS_MISSING, check_codes, check_raster_codes

@@ -15,7 +15,7 @@ from geokrige.errors import InputError, listing
 from geokrige.gis.dates import date_names
 from geokrige.gis.grid import Grid
 from geokrige.gis.points.features import Features, as_features
-from geokrige.gis.rasters.coordinates import Labelled
+from geokrige.gis.rasters.coordinate_names import Labelled
 from geokrige.notices import notice
 from geokrige.samples.axes import Axes
 from geokrige.samples.date_columns import DateColumn, TimeOptions, read_date_column

@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 
 from geokrige.aliases import ColumnLike, FeaturesLike
 from geokrige.errors import InputError
-from geokrige.gis.rasters.coordinates import Labelled
+from geokrige.gis.rasters.coordinate_names import Labelled
 from geokrige.inference.transforms.choice import TransformChoice
 from geokrige.variogram.joint import MOST_SECONDARIES
 

@@ -70,7 +70,8 @@ def _with_own_dates(readings: Readings, primary: Readings) -> Readings:
         if looks_like_dates(features.table[name].iloc[repeats], name):
             raise InputError(
                 f"The secondary's rows in {features.source} repeat their places and differ in {name!r}, "
-                f"which looks like their dates. Rename that column to {listing(map(repr, columns or ['date']))}."
+                f"which looks like their dates. Rename that column to "
+                f"{listing(map(repr, columns or ['date']))}."
             )
     return readings
 
@@ -103,6 +104,6 @@ def _check_shared_dates(readings: Readings, times: Array, wanted: Array) -> None
     if not np.isin(times, wanted).any():
         raise InputError(
             f"The secondary {readings.quantity!r} has none of the value's dates. It has "
-            f"{listing(date_names(times), 3) or 'none'}, and the value {listing(date_names(wanted), 3)}. Give "
-            "both the same times, or drop its dates to use it on every date."
+            f"{listing(date_names(times), 3) or 'none'}, and the value {listing(date_names(wanted), 3)}. "
+            "Give both the same times, or drop its dates to use it on every date."
         )

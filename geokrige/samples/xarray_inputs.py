@@ -17,7 +17,7 @@ from geokrige.gis.columns import find_column
 from geokrige.gis.covariates import DECLARE_RASTER
 from geokrige.gis.points.features import Features
 from geokrige.gis.rasters.arrays import decoded, layer_rasters
-from geokrige.gis.rasters.coordinates import Labelled, variables_of
+from geokrige.gis.rasters.coordinate_names import Labelled, variables_of
 from geokrige.gis.rasters.layout import Layout, gridded_variables, layout_of, placed_coordinates
 from geokrige.gis.rasters.times import dates_along
 from geokrige.notices import collect_notices

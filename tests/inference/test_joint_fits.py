@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import geokrige as gk
-from geokrige.inference.reml.coregionalization import fit_pooled_coregionalization
+from geokrige.inference.reml.coregionalization import fit_coregionalization
 from geokrige.inference.reml.space_time import fit_space_time
 from geokrige.solvers.interface import SampleArrays
 from geokrige.solvers.kernel import Kernel
@@ -39,7 +39,7 @@ def dated_pairs(dates, primary_terms=1):
 
 
 def pooled(sets):
-    return fit_pooled_coregionalization(sets, ROUGH, ALONE, TOLERANCE, False)[0].variogram
+    return fit_coregionalization(sets, ROUGH, ALONE, TOLERANCE, False)[0].variogram
 
 
 @pytest.mark.parametrize("primary_terms", [0, 1])

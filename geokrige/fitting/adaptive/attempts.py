@@ -82,7 +82,7 @@ def pilot(samples: Samples) -> Samples:
 
 
 def _with_time_as_distance(points: Array) -> Array:
-    """Stretch days so that a step in time is as far as two stations' spacings. A cluster then has several of both."""
+    """Stretch a step in time to twice the stations' spacing, so that a cluster has several of both."""
     stations = points[distinct_places(points[:, :2])[0], :2]
     steps = np.diff(np.unique(points[:, 2]))
     if len(stations) < 2 or not len(steps):

@@ -23,7 +23,7 @@ from geokrige.errors import InputError
 from geokrige.gis.gdal import GDAL_LOCK, bounded_gdal, open_dataset
 from geokrige.gis.grid import Grid
 from geokrige.gis.output.geotiff_finishing import finish_geotiff
-from geokrige.gis.output.statistics import Spread, Statistics
+from geokrige.gis.output.statistics import QuantileSketch, Statistics
 from geokrige.gis.output.styles import qml_style
 from geokrige.gis.output.transaction import draft_of, staged, write_failure
 from geokrige.gis.paths import as_path, for_gdal
@@ -43,13 +43,13 @@ class Description:
     times: Array | None = None  # of the bands
 
 
-class Cut(NamedTuple):
+class OutputTile(NamedTuple):
     """One window of some consecutive bands, with its values and their statistics for each output."""
 
     window: Window
     first: int  # band, from 0
     layers: dict[str, Array]
-    statistics: dict[str, tuple[Statistics, Spread]]
+    statistics: dict[str, tuple[Statistics, QuantileSketch]]
 
 
 def check_dtype(dtype: DTypeLike) -> str:
@@ -61,7 +61,7 @@ def check_dtype(dtype: DTypeLike) -> str:
     return choice("dtype", name, ["float32", "float64"])
 
 
-def layer_paths(prefix: StrPath, layers: Iterable[str]) -> dict[str, Path]:
+def output_paths(prefix: StrPath, layers: Iterable[str]) -> dict[str, Path]:
     """Return the file of each output, such as map_variance.tif for the prefix map or map.tif."""
     path = as_path(prefix)
     if os.fspath(prefix).endswith(("/", os.sep)) or path.name in ("", ".."):
@@ -93,7 +93,7 @@ def write_geotiffs(
     paths: dict[str, Path],
     grid: Grid,
     descriptions: dict[str, Description],
-    tiles: Iterable[Cut],
+    tiles: Iterable[OutputTile],
     *,
     block: int,
     dtype: str,
@@ -118,7 +118,9 @@ def write_geotiffs(
             draft.write_style()
 
 
-def _write_tiles(drafts: list[_Draft], tiles: Iterable[Cut], grid: Grid, block: int, dtype: str) -> None:
+def _write_tiles(
+    drafts: list[_Draft], tiles: Iterable[OutputTile], grid: Grid, block: int, dtype: str
+) -> None:
     """Create the files, stream the tiles into them, add their metadata, and close them."""
     with ExitStack() as stack:
         files = []
@@ -142,9 +144,9 @@ class _Draft:
         self.path = path
         self.description = description
         self._by_first_band: dict[int, Statistics] = {}
-        self._spread = Spread(np.empty(0), np.empty(0))
+        self._spread = QuantileSketch(np.empty(0), np.empty(0))
 
-    def add_statistics(self, tile: Cut) -> None:
+    def add_statistics(self, tile: OutputTile) -> None:
         """Merge a tile's statistics with those of the earlier tiles of the same bands."""
         statistics, spread = tile.statistics[self.output]
         if tile.first in self._by_first_band:

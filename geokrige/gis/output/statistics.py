@@ -78,14 +78,14 @@ class Statistics:
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
+class QuantileSketch:
     """A sketch of a file's distribution: some values in rising order, and how many cells each stands for."""
 
     values: Array
     weights: Array
 
     @classmethod
-    def of(cls, bands: Array) -> Spread:
+    def of(cls, bands: Array) -> QuantileSketch:
         """Return the sketch of a tile, over all its bands."""
         cells = bands.ravel()
         if len(cells) > _SKETCH_SIZE:
@@ -94,16 +94,18 @@ class Spread:
         values = np.sort(cells[~np.isnan(cells)]).astype(float)
         return cls(values, np.full(len(values), bands.size / len(cells)))
 
-    def __add__(self, other: Spread) -> Spread:
+    def __add__(self, other: QuantileSketch) -> QuantileSketch:
         """Return the sketch of two tiles together, thinned to evenly spaced quantiles if it grows large."""
         values = np.concatenate([self.values, other.values])
         weights = np.concatenate([self.weights, other.weights])
         order = np.argsort(values, kind="stable")
-        merged = Spread(values[order], weights[order])
+        merged = QuantileSketch(values[order], weights[order])
         if len(values) <= 4 * _SKETCH_SIZE:
             return merged
         levels = (np.arange(_SKETCH_SIZE) + 0.5) / _SKETCH_SIZE
-        return Spread(merged.quantiles(levels), np.full(_SKETCH_SIZE, merged.weights.sum() / _SKETCH_SIZE))
+        return QuantileSketch(
+            merged.quantiles(levels), np.full(_SKETCH_SIZE, merged.weights.sum() / _SKETCH_SIZE)
+        )
 
     def quantiles(self, levels: Array) -> Array:
         """Return the values below which these shares of the cells lie."""

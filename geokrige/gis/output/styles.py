@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 
 from geokrige.aliases import Array
-from geokrige.gis.output.statistics import Spread
+from geokrige.gis.output.statistics import QuantileSketch
 
 # Evenly spaced stops of perceptually uniform ramps that stay readable with colour blindness.
 _RAMPS = {
@@ -28,7 +28,7 @@ def ramp_for(layer: str) -> str:
     return "viridis"
 
 
-def stops(spread: Spread, lowest: float, highest: float, count: int) -> Array:
+def stops(spread: QuantileSketch, lowest: float, highest: float, count: int) -> Array:
     """Return values for a ramp's colours, from the 2nd percentile to the 98th, or the extremes if those meet.
 
     They are evenly spaced, unless that would leave half of the map in a quarter of the ramp.
@@ -50,7 +50,9 @@ def stops(spread: Spread, lowest: float, highest: float, count: int) -> Array:
     return np.linspace(lowest, highest, count)
 
 
-def qml_style(output: str, spread: Spread, lowest: float, highest: float, times: Array | None = None) -> str:
+def qml_style(
+    output: str, spread: QuantileSketch, lowest: float, highest: float, times: Array | None = None
+) -> str:
     """Return the XML of a pseudocolour style for band 1. Values beyond the ramp take its ends' colours.
 
     If each of several bands has a time of its own, the style also holds their periods.

@@ -16,7 +16,7 @@ from geokrige.errors import InputError
 from geokrige.gis.columns import free_name
 from geokrige.gis.output.destinations import check_writable
 from geokrige.gis.output.field_types import ARROW_ERRORS, as_text
-from geokrige.gis.output.text import csv_text, geojson_text
+from geokrige.gis.output.text_formats import csv_text, geojson_text
 from geokrige.gis.output.transaction import staged, write_text
 from geokrige.gis.output.vector_files import write_layer
 from geokrige.gis.paths import as_path

@@ -18,12 +18,12 @@ from geokrige.errors import InputError, listing
 from geokrige.gis import crs as systems
 from geokrige.gis.columns import columns_named, find_column, fold
 from geokrige.gis.crs import Placed
+from geokrige.gis.geometry_types import MULTIPOINT, POINT, refuse_other_shapes, shape_kinds
 from geokrige.gis.points.geometry.from_columns import geometry_from_columns
 from geokrige.gis.points.numbers import as_numbers
 from geokrige.gis.points.options import ReadOptions
 from geokrige.gis.points.provenance import Provenance, Table, name_for_number, positions_in_file
 from geokrige.gis.points.read import read_features
-from geokrige.gis.shapes import MULTIPOINT, POINT, refuse_other_shapes, shape_kinds
 
 DECLARE_POINTS = "Declare it with read_points(path, crs=...), GeoDataFrame.set_crs or --points-crs."
 DECLARE_ARRAY = "Declare it by passing crs=..., or pass a GeoDataFrame."
@@ -102,7 +102,6 @@ class Features:
         shapes = np.where(kinds == _NO_SHAPE, shapely.Point(), self.shapes)
         points, rows = shapely.get_parts(shapes, return_index=True)
         table = self.table.iloc[rows].set_axis(self.in_file(rows))
-        table.attrs = self.table.attrs | {"selected": True}  # `as_dates` sees only a column
         return replace(self, table=table, shapes=points, selected=True)
 
     def column(self, given: object, option: str) -> tuple[Array, str]:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from geokrige.aliases import CrsLike, StrPath
+from geokrige.gis.geometry_types import MULTIPOINT, POINT, refuse_other_shapes
 from geokrige.gis.paths import existing
 from geokrige.gis.points.formats.readers import load_rows
 from geokrige.gis.points.formats.readers import read_vector as read_vector
@@ -19,7 +20,6 @@ from geokrige.gis.points.joins.locations import read_with_locations
 from geokrige.gis.points.options import Missing, ReadOptions
 from geokrige.gis.points.provenance import Provenance
 from geokrige.gis.points.where import note_selection, select
-from geokrige.gis.shapes import MULTIPOINT, POINT, refuse_other_shapes
 from geokrige.notices import collect_notices
 
 

@@ -104,6 +104,7 @@ class _UniqueCells:
         self.name = name
         self.decimal = decimal
         self.labels = [label(cell) for cell in cells]
+        self.file_rows = file_rows
         self.parsed = parse_column(self.cells, file_rows)
         self.holds_dates = any(isinstance(cell, datetime.date) for cell in cells[:20])
 
@@ -197,7 +198,7 @@ class _UniqueCells:
     def _dates(self) -> Array:
         """Return the cells as dates. Words among them belong to rows that are not asked for, and are NaT."""
         words = np.array([not any(map(str.isdigit, text)) for text in self.labels], bool)
-        return as_dates(self.cells.mask(words), f"column {self.name!r}")
+        return as_dates(self.cells.mask(words), f"column {self.name!r}", file_rows=self.file_rows)
 
 
 def _period_unit(date: str) -> str:

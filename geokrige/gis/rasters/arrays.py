@@ -24,9 +24,9 @@ from geokrige.gis.rasters.band_attributes import (
     select_band,
     without_false_band_numbers,
 )
-from geokrige.gis.rasters.coordinates import Labelled
+from geokrige.gis.rasters.coordinate_names import Labelled
 from geokrige.gis.rasters.decoding import Decoder, decoder_for, refuse_unless_real, representative_cells
-from geokrige.gis.rasters.files import FileRaster
+from geokrige.gis.rasters.file_bands import FileRaster
 from geokrige.gis.rasters.forks import reopen_after_fork
 from geokrige.gis.rasters.layout import Layout, gridded_variables, layout_of
 from geokrige.gis.rasters.raster import Raster

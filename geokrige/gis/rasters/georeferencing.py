@@ -13,7 +13,7 @@ from pyproj import CRS
 from geokrige.aliases import Array
 from geokrige.gis import crs as systems
 from geokrige.gis.rasters import units
-from geokrige.gis.rasters.coordinates import Labelled, coordinate_names, holds_longitude, variables_of
+from geokrige.gis.rasters.coordinate_names import Labelled, coordinate_names, holds_longitude, variables_of
 from geokrige.gis.rasters.decoding import decoder_for
 from geokrige.gis.rasters.grid_mappings import is_mapping, mapping_crs, mapping_name
 

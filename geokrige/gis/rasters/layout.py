@@ -15,7 +15,7 @@ from geokrige.errors import InputError
 from geokrige.gis import crs as systems
 from geokrige.gis.grid import Grid, coordinates
 from geokrige.gis.rasters.attributes import numbers_in
-from geokrige.gis.rasters.coordinates import (
+from geokrige.gis.rasters.coordinate_names import (
     Labelled,
     auxiliary_variables,
     coordinate_names,

@@ -23,7 +23,7 @@ from geokrige.aliases import Array
 from geokrige.errors import InputError
 from geokrige.gis.crs import full_turn
 from geokrige.gis.grid import Grid
-from geokrige.gis.rasters.coordinates import coordinate_names
+from geokrige.gis.rasters.coordinate_names import coordinate_names
 from geokrige.gis.rasters.georeferencing import Coordinates, coordinates_of
 from geokrige.gis.rasters.grid_mappings import is_mapping, mapping_name
 from geokrige.gis.rasters.layout import Layout, layout_from

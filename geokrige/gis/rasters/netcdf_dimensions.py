@@ -21,10 +21,10 @@ from scipy.io import netcdf_file
 
 from geokrige.errors import InputError
 from geokrige.gis.rasters.attributes import numbers_in
-from geokrige.gis.rasters.coordinates import coordinate_names
+from geokrige.gis.rasters.coordinate_names import coordinate_names
 from geokrige.gis.rasters.grid_mappings import is_mapping
-from geokrige.gis.rasters.opening import is_classic_netcdf
 from geokrige.gis.rasters.subdatasets import open_as_hdf5, open_file
+from geokrige.gis.rasters.xarray_files import is_classic_netcdf
 
 # GDAL tells of a coordinate only through its attributes, so one that has none is looked for by name.
 _USUAL_NAMES = (

@@ -8,7 +8,7 @@ from rasterio.io import DatasetReader
 from geokrige.aliases import Array
 from geokrige.gis.gdal import GDAL_LOCK, open_dataset
 from geokrige.gis.grid import Grid
-from geokrige.gis.rasters.files import FileRaster
+from geokrige.gis.rasters.file_bands import FileRaster
 from geokrige.gis.rasters.raster import Raster
 from geokrige.gis.rasters.subdatasets import open_file
 

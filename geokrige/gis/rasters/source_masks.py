@@ -11,7 +11,7 @@ from geokrige.aliases import Array
 from geokrige.errors import InputError
 from geokrige.gis import crs as systems
 from geokrige.gis.grid import Grid, coordinates, pixels
-from geokrige.gis.rasters.files import FileRaster, file_bands
+from geokrige.gis.rasters.file_bands import FileRaster, file_bands
 from geokrige.gis.rasters.raster import Raster
 from geokrige.gis.rasters.sampling import sample
 

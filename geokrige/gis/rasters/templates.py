@@ -12,8 +12,8 @@ from rasterio.io import DatasetReader
 from geokrige.aliases import CrsLike, FeaturesLike, StrPath
 from geokrige.errors import InputError
 from geokrige.gis.grid import Grid
-from geokrige.gis.rasters.coordinates import Labelled
-from geokrige.gis.rasters.files import file_bands, is_raster
+from geokrige.gis.rasters.coordinate_names import Labelled
+from geokrige.gis.rasters.file_bands import file_bands, is_raster
 from geokrige.gis.rasters.layout import layout_of
 from geokrige.notices import notice
 

@@ -10,7 +10,8 @@ import xarray as xr
 
 from geokrige.aliases import Array
 from geokrige.errors import InputError
-from geokrige.gis.dates import date_names, moment, read_dates, split_clock
+from geokrige.gis.date_text import moment, read_dates, split_clock
+from geokrige.gis.dates import date_names
 from geokrige.notices import notice
 
 _DATE_IN_NAME = re.compile(

@@ -42,17 +42,6 @@ _Trial = Trial[CoregionalizationTemplate]
 
 
 def fit_coregionalization(
-    variables: Sequence[SampleArrays],
-    template: Variogram | None,
-    alone: Variogram,
-    tolerance: float,
-    with_depth: bool,
-) -> list[Candidate[Coregionalization]]:
-    """Fit a coregionalisation to one set of variables, and return the candidates, best first."""
-    return fit_pooled_coregionalization([variables], template, alone, tolerance, with_depth)
-
-
-def fit_pooled_coregionalization(
     sets: Sequence[Sequence[SampleArrays]],
     template: Variogram | None,
     alone: Variogram,

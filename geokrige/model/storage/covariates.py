@@ -18,7 +18,7 @@ from geokrige.gis.covariates import Band, Covariate, CovariateLike, CovariateSou
 from geokrige.gis.grid import Grid
 from geokrige.gis.paths import is_local
 from geokrige.gis.rasters.arrays import ArrayRaster
-from geokrige.gis.rasters.files import FileRaster, file_bands
+from geokrige.gis.rasters.file_bands import FileRaster, file_bands
 from geokrige.gis.zones import Zones, is_vector, read_zones
 from geokrige.model.storage.format import Entry, step_key, unpack
 

@@ -17,7 +17,7 @@ from geokrige.gis.covariates import CovariateLike
 from geokrige.gis.frame import Frame, TimeAxis
 from geokrige.gis.gdal import bounded_gdal
 from geokrige.gis.paths import existing
-from geokrige.inference.reml.variogram import Candidate
+from geokrige.inference.reml.model_search import Candidate
 from geokrige.model.choices import Choice
 from geokrige.model.fitted import FittedModel
 from geokrige.model.layer import Layer
@@ -137,10 +137,7 @@ def _read_frame(model: Entry) -> Frame:
 
 def _read_axes(model: Entry) -> Axes:
     """Return the layers' names and dates. Several dimensions of layers come back as one."""
-    if model["stack"]:
-        axes = Axes.of_names(model["stack"])
-    else:
-        axes = Axes.single(model["layers"][0]["name"])
+    axes = Axes.of_names(model["stack"]) if model["stack"] else Axes.single(model["layers"][0]["name"])
     if model["dates"] is None:
         return axes
     return replace(axes, times=np.array(model["dates"], "M8[s]"))

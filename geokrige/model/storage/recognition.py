@@ -9,7 +9,7 @@ import numpy as np
 
 from geokrige.errors import InputError
 from geokrige.gis.covariates import Covariate
-from geokrige.gis.rasters.files import FileRaster
+from geokrige.gis.rasters.file_bands import FileRaster
 from geokrige.gis.rasters.plain import PlainRaster
 from geokrige.model.layer import Layer
 from geokrige.model.storage.format import Entry, probe

@@ -21,7 +21,7 @@ from geokrige.gis.gdal import bounded_gdal
 from geokrige.gis.output.destinations import check_writable
 from geokrige.gis.output.transaction import write_text
 from geokrige.gis.paths import as_path, is_local
-from geokrige.gis.rasters.files import FileRaster
+from geokrige.gis.rasters.file_bands import FileRaster
 from geokrige.gis.zones import Zones
 from geokrige.model.fitted import FittedModel
 from geokrige.model.layer import Layer

@@ -162,7 +162,8 @@ def _notice_gaps(layers: Sequence[_Predicted]) -> None:
     unpredicted = sum(len(layer.points) - len(layer.crps) for layer in layers)
     if unpredicted:
         notice(
-            f"{unpredicted:,} samples cannot be predicted from the other folds, and are left out of the scores."
+            f"{unpredicted:,} samples cannot be predicted from the other folds, and are left out of the "
+            "scores."
         )
 
 

@@ -16,10 +16,10 @@ from geokrige.errors import InputError
 from geokrige.gis.points.options import ReadOptions
 from geokrige.gis.points.provenance import Provenance, Table
 from geokrige.gis.rasters.arrays import decoded
-from geokrige.gis.rasters.coordinates import coordinate_names, holds_points
+from geokrige.gis.rasters.coordinate_names import coordinate_names, holds_points
 from geokrige.gis.rasters.layout import placed_coordinates
-from geokrige.gis.rasters.opening import is_netcdf, open_netcdf
 from geokrige.gis.rasters.times import cf_dates
+from geokrige.gis.rasters.xarray_files import is_netcdf, open_netcdf
 
 MOST_READINGS = 20_000_000
 

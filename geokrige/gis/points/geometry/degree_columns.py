@@ -10,7 +10,7 @@ from geokrige.aliases import Array
 from geokrige.errors import listing
 from geokrige.gis.columns import fold, is_latitude, is_longitude
 from geokrige.gis.points.geometry.angles import Hemispheres, hemisphere_column
-from geokrige.gis.points.geometry.coordinate_names import degree_pairs, words
+from geokrige.gis.points.geometry.column_names import degree_pairs, words
 from geokrige.gis.points.provenance import Table
 from geokrige.notices import notice
 

@@ -14,7 +14,7 @@ from geokrige.gis import crs as systems
 from geokrige.gis.columns import column_number, columns_named, coordinate_pairs, find_column, fold, free_name
 from geokrige.gis.points.geometry.angles import as_coordinates
 from geokrige.gis.points.geometry.axis_order import x_is_northing
-from geokrige.gis.points.geometry.coordinate_names import WKT_COLUMNS, degree_pairs, plane_pairs, words
+from geokrige.gis.points.geometry.column_names import WKT_COLUMNS, degree_pairs, plane_pairs, words
 from geokrige.gis.points.geometry.degree_columns import Coordinate, are_degrees, check_datum, signed_degrees
 from geokrige.gis.points.provenance import Table
 from geokrige.notices import notice

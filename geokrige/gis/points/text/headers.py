@@ -13,7 +13,7 @@ from geokrige.errors import InputError, listing, suggestion
 from geokrige.gis.columns import coordinate_pairs, encoding_hint, fold
 from geokrige.gis.points.decimal_marks import BLANKS, number_pattern
 from geokrige.gis.points.geometry.angles import read_angle
-from geokrige.gis.points.geometry.coordinate_names import WKT_COLUMNS, degree_pairs, plane_pairs
+from geokrige.gis.points.geometry.column_names import WKT_COLUMNS, degree_pairs, plane_pairs
 from geokrige.gis.points.options import ReadOptions
 from geokrige.gis.points.written_cells import is_blank
 

@@ -17,12 +17,12 @@ from geokrige.errors import InputError, listing
 from geokrige.gis import crs as systems
 from geokrige.gis.crs import Reprojection
 from geokrige.gis.grid import Grid
-from geokrige.gis.rasters.coordinates import Labelled, coordinate_names, holds_longitude, variables_of
-from geokrige.gis.rasters.files import file_bands
+from geokrige.gis.rasters.coordinate_names import Labelled, coordinate_names, holds_longitude, variables_of
+from geokrige.gis.rasters.file_bands import file_bands
 from geokrige.gis.rasters.layout import Layout, layout_of, placed_coordinates
-from geokrige.gis.rasters.opening import is_netcdf, open_netcdf
 from geokrige.gis.rasters.raster import Raster
 from geokrige.gis.rasters.sampling import sample
+from geokrige.gis.rasters.xarray_files import is_netcdf, open_netcdf
 from geokrige.memo import Memo
 from geokrige.notices import collect_notices, notice
 

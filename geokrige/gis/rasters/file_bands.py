@@ -18,7 +18,7 @@ from geokrige.gis.gdal import GDAL_LOCK, bounded_gdal
 from geokrige.gis.paths import existing, is_local
 from geokrige.gis.rasters.attributes import Attributes
 from geokrige.gis.rasters.band_dates import band_dates, step_dimensions
-from geokrige.gis.rasters.coordinates import auxiliary_names
+from geokrige.gis.rasters.coordinate_names import auxiliary_names
 from geokrige.gis.rasters.decoding import Decoder, decoder_for, refuse_unless_real
 from geokrige.gis.rasters.netcdf import place_variable
 from geokrige.gis.rasters.netcdf_dimensions import DimensionReader

@@ -11,7 +11,7 @@ from pyproj import CRS
 from geokrige.aliases import Array
 from geokrige.gis import crs as systems
 from geokrige.gis.grid import Grid, coordinates, flips, is_rotated
-from geokrige.gis.rasters.coordinates import Labelled
+from geokrige.gis.rasters.coordinate_names import Labelled
 from geokrige.gis.rasters.georeferencing import is_rotated_pole, satellite_height, unit_factor
 from geokrige.gis.rasters.layout import Layout, gridded_variables
 from geokrige.gis.rasters.units import length_name
@@ -144,7 +144,7 @@ def _without_transform(mapping: xr.Variable) -> xr.Variable:
     return xr.Variable((), mapping.values, attrs)
 
 
-def lined_up(result: xr.Dataset, target: Labelled, layout: Layout) -> xr.Dataset:
+def aligned_with(result: xr.Dataset, target: Labelled, layout: Layout) -> xr.Dataset:
     """Return a result on (y, x) under a target's own names, coordinates and axis order."""
     coords = _target_coordinates(result, target, layout)
     mapping_name = layout.mapping or "spatial_ref"
