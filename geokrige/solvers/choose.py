@@ -5,12 +5,11 @@ from __future__ import annotations
 from geokrige.solvers.global_.solver import TREE_TOLERANCE, GlobalSolver
 from geokrige.solvers.interface import SampleArrays, Solver
 from geokrige.solvers.iterative.solver import large_solver
-from geokrige.solvers.joint.cokriging import CoPatches
-from geokrige.solvers.joint.windows import TimeWindows
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.nearest.solver import NearestSolver
 from geokrige.solvers.neighborhoods import Global, Nearest, Neighborhood
-from geokrige.solvers.patches.solver import ONE_PATCH
+from geokrige.solvers.patches.solver import ONE_PATCH, PatchSolver
+from geokrige.solvers.time_windows.scheme import WindowScheme
 from geokrige.threads import serial_blas
 
 
@@ -21,13 +20,11 @@ def make_solver(kernel: Kernel, samples: SampleArrays, neighborhood: Neighborhoo
             return GlobalSolver(kernel, samples, neighborhood.tolerance)
         if isinstance(neighborhood, Nearest):
             return NearestSolver(kernel, samples, neighborhood)
-        if kernel.kinds == 1 and not kernel.timed:
+        if not kernel.timed:
             return large_solver(kernel, samples)
         if len(samples) <= ONE_PATCH:
             return GlobalSolver(kernel, samples, TREE_TOLERANCE)
-        if kernel.timed:
-            return TimeWindows(kernel, samples)
-        return CoPatches(kernel, samples)
+        return PatchSolver(WindowScheme(kernel, samples))
 
 
 def is_local(neighborhood: Neighborhood, count: int) -> bool:

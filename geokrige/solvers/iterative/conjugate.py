@@ -22,24 +22,24 @@ from geokrige.solvers.iterative.innovations import Innovations
 _MOST_STEPS = 200
 _PEAK = 15  # how far one sample's whitened residual may stand above the RMS that is asked for
 
-Product = Callable[[Array], Array]  # each row's product with C less its diagonal's nugget and noise
+Product = Callable[[Array], Array]  # each row's product with C, less the diagonal that `Bordered` holds
 
 
 class NotConvergedError(InputError):
     """C is too close to singular for conjugate gradients."""
 
-    def __init__(self, *message: object) -> None:
-        super().__init__(
-            *message
-            or [
-                "The kriging system is too close to singular to be solved by iteration. Add a nugget, or "
-                "pass neighborhood='global' or Nearest(count)."
-            ]
-        )
+    def __init__(
+        self,
+        message: str = (
+            "The kriging system is too close to singular to be solved by iteration. Add a nugget, or "
+            "pass neighborhood='global' or Nearest(count)."
+        ),
+    ) -> None:
+        super().__init__(message)
 
 
 class Iterate(NamedTuple):
-    """A row for each right-hand side. `weights` and `residuals` end with the prior's rows."""
+    """A guess, with a row for each right-hand side. `weights` and `residuals` end with the prior's rows."""
 
     weights: Array  # w
     multipliers: Array  # λ
@@ -48,81 +48,86 @@ class Iterate(NamedTuple):
 
 
 class Bordered:
-    """The system of some samples, which are these rows of those that were given."""
+    """The system of some samples. `diagonal` is the part of C that the products leave out."""
 
-    def __init__(
-        self, samples: SampleArrays, order: Array, diagonal: Array, innovations: Innovations
-    ) -> None:
-        self.samples = samples
-        self.order = order
+    def __init__(self, samples: SampleArrays, diagonal: Array, innovations: Innovations) -> None:
         self.count = len(samples)
-        self.diagonal = diagonal
+        self._diagonal = diagonal
         self._innovations = innovations
-        if self._innovations.singular:
-            raise NotConvergedError
-        self.trend = np.hstack([self.samples.trend.T, samples.prior.T])  # [F; R]ᵀ
+        self.trend = np.hstack([samples.trend.T, samples.prior.T])  # [F; R]ᵀ
         basis, triangle = np.linalg.qr(self.whiten(self.trend).T)
-        self._basis = basis.T
+        self._basis = basis.T  # orthonormal rows that span the whitened trend
         self.root = np.linalg.inv(triangle)  # S, as the preconditioner has it
 
     def padded(self, rows: Array) -> Array:
+        """Return rows over the samples with zeros for the prior."""
         return np.pad(rows, ((0, 0), (0, self.trend.shape[1] - self.count)))
 
     def whiten(self, rows: Array, transposed: bool = False) -> Array:
+        """Return Ur, or Uᵀr, for each padded row r."""
         white = self._innovations.times(rows[:, : self.count], transposed)
-        return white if rows.shape[1] == self.count else np.hstack([white, rows[:, self.count :]])
+        if rows.shape[1] == self.count:
+            return white
+        return np.hstack([white, rows[:, self.count :]])
 
     def times(self, product: Product, rows: Array) -> Array:
+        """Return Cr for each padded row r."""
         result = rows.copy()
-        result[:, : self.count] *= self.diagonal
+        result[:, : self.count] *= self._diagonal
         result[:, : self.count] += product(rows[:, : self.count])
         return result
 
     def split(self, residuals: Array) -> tuple[Array, Array]:
-        """The trend's coefficients in some residuals, and the whitened rest."""
+        """Return the trend's coefficients in some residuals, and the whitened rest."""
         white = self.whiten(residuals)
         along = white @ self._basis.T
         white -= along @ self._basis
         return along @ self.root.T, white
 
-    def start(self, product: Product, right: Array, sums: Array | None = None) -> Iterate:
-        """The first guess for each row b of `right` and f of `sums`."""
+    def start(self, product: Product, right: Array, constraints: Array | None = None) -> Iterate:
+        """Return the first guess for each row b of `right` and f of `constraints`. None stands for f = 0."""
         residuals = self.padded(right)
         multipliers = np.zeros((len(right), len(self.root)))
-        if sums is None or not sums.size:
+        if constraints is None or not constraints.size:
             return Iterate(np.zeros(residuals.shape), multipliers, residuals)
-        weights = self.whiten(sums @ self.root @ self._basis, True)
+        weights = self.whiten(constraints @ self.root @ self._basis, True)
         return Iterate(weights, multipliers, residuals - self.times(product, weights))
 
     def improve(self, product: Product, guess: Iterate, tolerances: Array) -> Iterate:
-        """Go on, in place, until each row's whitened residual has an RMS within its tolerance."""
-        weights, multipliers, residuals, done = guess
-        live = np.arange(len(weights))
+        """Iterate, in place, until each row's whitened residual has an RMS within its tolerance."""
+        weights, multipliers, residuals, earlier_steps = guess
+        active = np.arange(len(weights))  # the rows that have not converged
+        rows: Array | slice = slice(None)  # the same, but a slice copies nothing
         direction = np.zeros(weights.shape)
-        before = np.ones(len(weights))
+        last_squares = np.ones(len(weights))
         for step in range(_MOST_STEPS + 1):
-            rows = slice(None) if len(live) == len(weights) else live
             coefficients, white = self.split(residuals[rows])
             multipliers[rows] += coefficients
             residuals[rows] -= coefficients @ self.trend
-            size = np.einsum("kn,kn->k", white, white)
-            allowed = tolerances[live]
-            going = ~(size <= allowed**2 * self.count)
-            going[~going] = np.abs(white[~going]).max(axis=1) > _PEAK * allowed[~going]
-            if not going.any():
-                return Iterate(weights, multipliers, residuals, done + step)
-            if not going.all():
-                live, white, direction, size, before = (
-                    a[going] for a in (live, white, direction, size, before)
-                )
-                rows = live
-            direction *= (size / before)[:, None]
+            squares = np.einsum("kn,kn->k", white, white)
+            unfinished = ~self._converged(white, squares, tolerances[active])
+            if not unfinished.any():
+                return Iterate(weights, multipliers, residuals, earlier_steps + step)
+            if not unfinished.all():
+                rows = active = active[unfinished]
+                white = white[unfinished]
+                direction = direction[unfinished]
+                squares = squares[unfinished]
+                last_squares = last_squares[unfinished]
+            direction *= (squares / last_squares)[:, None]
             direction += self.whiten(white, True)
             image = self.times(product, direction)
             curvature = np.einsum("kn,kn->k", direction, image)
-            before = size
             if not (curvature > 0).all():
                 break
-            weights[rows] += (size / curvature)[:, None] * direction
-            residuals[rows] -= (size / curvature)[:, None] * image
+            lengths = (squares / curvature)[:, None]
+            weights[rows] += lengths * direction
+            residuals[rows] -= lengths * image
+            last_squares = squares
         raise NotConvergedError
+
+    def _converged(self, white: Array, squares: Array, tolerances: Array) -> Array:
+        """Return which whitened residuals are small enough, both on the whole and at their peak."""
+        converged = squares <= tolerances**2 * self.count
+        converged[converged] = np.abs(white[converged]).max(axis=1) <= _PEAK * tolerances[converged]
+        return converged

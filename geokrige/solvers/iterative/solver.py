@@ -11,13 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from geokrige.aliases import Array
-from geokrige.memo import Memo
-from geokrige.solvers.area_covariances import AREA_FINENESS, mean_covariances
-from geokrige.solvers.cell_averages import add_refinements
+from geokrige.solvers.area_covariances import AREA_FINENESS
 from geokrige.solvers.events import Events
-from geokrige.solvers.factor import Factor
-from geokrige.solvers.global_.scattered import krige_scattered, worth_a_tree
-from geokrige.solvers.global_.solver import TREE_TOLERANCE, tile_solver
+from geokrige.solvers.global_.scattered import worth_a_tree
+from geokrige.solvers.global_.solver import TREE_TOLERANCE, GlobalSolver
 from geokrige.solvers.interface import (
     PROMISED_ERROR,
     Accuracy,
@@ -28,243 +25,221 @@ from geokrige.solvers.interface import (
     Solver,
     TargetArrays,
     TileSolver,
-    cell_targets,
     place,
 )
 from geokrige.solvers.iterative.conjugate import NotConvergedError
-from geokrige.solvers.iterative.solution import Iteration, Solution
+from geokrige.solvers.iterative.prediction import ExactPrediction, FastPrediction
+from geokrige.solvers.iterative.solution import Iteration, Search, Solution, make_search
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.lattice import FineLattice, Lattice
-from geokrige.solvers.patches.members import Space
-from geokrige.solvers.patches.solver import ONE_PATCH, PatchSolver
+from geokrige.solvers.patches.ring_scheme import RingScheme
+from geokrige.solvers.patches.scheme import Scheme
+from geokrige.solvers.patches.site_scheme import SiteScheme
+from geokrige.solvers.patches.solver import ONE_PATCH, PatchSolver, scaled_to
+from geokrige.solvers.patches.tile_cells import TileCells, by_tiles
 from geokrige.solvers.patches.variance import PatchVariance
+from geokrige.solvers.sites import Sites
 from geokrige.solvers.summation.plan import FINEST
-from geokrige.solvers.summation.sums import Sources, Sums
-from geokrige.solvers.system import System, combine
-from geokrige.threads import each, slices
+from geokrige.solvers.system import target_covariances
+from geokrige.threads import each
 from geokrige.window import Window
 
 
 def large_solver(kernel: Kernel, samples: SampleArrays) -> Solver:
-    """The iteration, or the patches alone where one holds all samples or the iteration fails."""
-    if len(samples) <= ONE_PATCH:
-        return PatchSolver(kernel, samples)
-    return _iterated(kernel, samples, Space(samples.points, kernel.search_metric()))
+    """Return the solver that `Patches` means in space: the iteration, unless one patch holds all readings."""
+    if len(samples) > ONE_PATCH:
+        return _iterate(kernel, samples, make_search(kernel, samples))
+    if kernel.simple:
+        return PatchSolver(RingScheme(kernel, samples))
+    return GlobalSolver(kernel, samples, TREE_TOLERANCE)
 
 
-def _iterated(
-    kernel: Kernel, samples: SampleArrays, space: Space, known: PatchSolver | None = None
+def _iterate(
+    kernel: Kernel, samples: SampleArrays, search: Search, patches: PatchSolver | None = None
 ) -> Solver:
-    """`known` holds the patches of the same places, with their trend's covariance."""
+    """Return the iteration's solver, or the patches alone if it fails.
+
+    `patches` are those of an earlier solver at the same places, which also know the trend's covariance.
+    """
+    known_root = patches.trend.root if patches else None
     try:
-        solution = Iteration(kernel, samples, space).solution(
-            samples.values, known.shared.root if known else None
-        )
+        solution = Iteration(kernel, samples, search).solution(samples.values, known_root)
     except NotConvergedError:
-        return _Unconverged(kernel, samples, space)
-    return IterativeSolver(samples, solution, known or _for_variance(kernel, samples, space, solution))
+        return PatchSolver(_scheme(kernel, samples, search, predicts=True), fell_back=True)
+    if patches is None:
+        # They serve only for the errors, which are those of every layer.
+        first_layer = replace(samples, values=samples.values[:, :1])
+        mean, root = solution.coefficients
+        scheme = _scheme(kernel, first_layer, search, predicts=False)
+        patches = PatchSolver(scheme, Coefficients(mean[:, :1], root))
+    return IterativeSolver(samples, search, solution, patches)
 
 
-def _for_variance(kernel: Kernel, samples: SampleArrays, space: Space, solution: Solution) -> PatchSolver:
-    mean, root = solution.coefficients
-    return PatchSolver(
-        kernel, replace(samples, values=samples.values[:, :1]), space, Coefficients(mean[:, :1], root)
-    )
-
-
-class _Unconverged(PatchSolver):
-    portable = True
-
-    def events(self) -> Events:
-        return Events(fell_back=True)
-
-
-class _Prediction(System):
-    """The global system's linear forms, without its factor and so without its variance."""
-
-    def __init__(self, kernel: Kernel, samples: SampleArrays, solution: Solution) -> None:
-        self.kernel = kernel
-        self.samples = samples
-        self.layers = len(solution.alpha)
-        self.factor = Factor(np.empty((0, 0)), kernel.level, 0.0, 0)
-        self.coefficients = solution.coefficients
-        self.forms = solution.alpha
+def _scheme(kernel: Kernel, samples: SampleArrays, search: Search, predicts: bool) -> Scheme:
+    """Return the scheme of patches that uses a search."""
+    if isinstance(search, Sites):
+        return SiteScheme(kernel, samples, search)
+    return RingScheme(kernel, samples, search, predicts)
 
 
 class IterativeSolver(Solver):
+    """Kriging or co-kriging with the prediction from a solution, and the errors from patches.
+
+    One variable takes its variance from the far smaller patches of `PatchVariance`, which is the fast path.
+    """
+
     portable = True
 
-    def __init__(self, samples: SampleArrays, solution: Solution, patches: PatchSolver) -> None:
+    def __init__(
+        self, samples: SampleArrays, search: Search, solution: Solution, patches: PatchSolver
+    ) -> None:
         super().__init__(patches.kernel, samples)
         self.solution = solution
-        self.patches = patches
-        self.system = _Prediction(self.kernel, samples, solution)
-        self.variances = PatchVariance(
-            self.kernel, patches.samples, patches.space, patches.size, solution.coefficients.root
-        )
-        self._sums: Memo[Sums] = Memo(1)
+        self._search = search
+        self._patches = patches
+        self._prediction: ExactPrediction | FastPrediction
+        if solution.fineness is None:
+            self._prediction = ExactPrediction(self.kernel, samples, solution)
+        else:
+            self._prediction = FastPrediction(self.kernel, samples, search, solution)
+        self._small_patches = None
+        if isinstance(patches.scheme, RingScheme):
+            self._small_patches = PatchVariance(patches.scheme, solution.coefficients.root)
 
     def refit(self, samples: SampleArrays) -> Solver:
+        """Return the solver of other samples."""
         return large_solver(self.kernel, samples)
 
     def with_values(self, values: Array) -> Solver:
-        return _iterated(self.kernel, replace(self.samples, values=values), self.patches.space, self.patches)
+        """Iterate for other values, and keep the search and the patches."""
+        return _iterate(self.kernel, replace(self.samples, values=values), self._search, self._patches)
 
     def coefficients(self) -> Coefficients:
-        return self.solution.coefficients
+        """Return the primary's part of the trend."""
+        return self.solution.coefficients.first(self.samples.terms)
 
     def accuracy(self) -> Accuracy:
+        """Return how close the iteration came, and in how many steps."""
         return Accuracy(self.solution.error, self.solution.steps)
 
     def events(self) -> Events:
-        return Events(iteration_error=self.solution.error if self.solution.error > PROMISED_ERROR else 0.0)
+        """Return the record of an iteration that missed its promise, if it did."""
+        if self.solution.error > PROMISED_ERROR:
+            return Events(iteration_error=self.solution.error)
+        return Events()
 
     def prepare(self) -> None:
-        if self.solution.fineness is not None:
-            self.sums.prepare()
+        """Set up the sums that all predictions share."""
+        self._prediction.prepare()
 
-    @property
-    def sums(self) -> Sums:
-        alpha = self.solution.alpha
-        kernel = self.kernel
+    def _variance_at(self, targets: TargetArrays) -> Estimate:
+        """Return an estimate that has the variance at some targets. Its prediction is not to be read."""
+        if self._small_patches:
+            return self._small_patches.at(targets)
+        return self._patches.estimate(targets, True)
 
-        def build() -> Sums:
-            sources = Sources(kernel, self.samples.points, len(alpha), self.solution.fineness or 0)
-            return Sums(sources, alpha, kernel.level)
+    def _variance_of_cells(self, cells: TileCells) -> Estimate:
+        """Return an estimate that has the variance in a tile. Its prediction is not to be read."""
+        if self._small_patches:
+            return self._small_patches.of_cells(cells)
+        return self._patches.estimate_cells(cells, True)
 
-        return self._sums.get(None, build)
+    def _variance_of_area(self, area: Area) -> Estimate:
+        """Return an estimate that has the variance of an area's average. Its prediction is not to be read."""
+        if not self._small_patches:
+            return self._patches.of_area(area)
+        try:
+            return self._small_patches.of_area(area, self._area_weights)
+        except NotConvergedError:
+            return self._patches.averages([area])
 
-    def _prediction(self, targets: TargetArrays) -> Array:
-        if self.solution.fineness is None:
-            return self.system.estimate(targets, False).prediction
-        alpha = self.solution.alpha
-        parts = len(targets.shares)
-        result = self.sums.at(targets.points.reshape(-1, 3))
-        if parts > 1:
-            result = result.reshape(len(alpha), -1, parts) @ targets.shares + self._refinements(targets)
-        if len(hits := np.flatnonzero(targets.on >= 0)):
-            result[:, hits] += self.kernel.nugget * alpha[:, targets.on[hits]]
-        result += combine(self.solution.coefficients.mean, targets.trend)
-        return result
+    def _area_weights(self, readings: SampleArrays, c: Array) -> Array:
+        """Return the weights of the many readings around an area, from their covariances with it."""
+        iteration = Iteration(self.kernel, readings, make_search(self.kernel, readings), polish=False)
+        iteration.prepare(1, max(self.solution.fineness or 0, AREA_FINENESS))
+        # What is left of the residual adds to a variance that falls about as the samples' number to the 3/2.
+        tolerance = 0.005 * len(readings) ** -0.75
+        return iteration.weights(c, np.ones((1, readings.trend.shape[1])), tolerance)[0]
 
-    def _refinements(self, cells: TargetArrays) -> Array:
-        """What finer rules for the samples near each cell add to its prediction."""
-        space = self.patches.space
-        result = np.zeros((len(self.solution.alpha), len(cells)))
-        centres = cells.centres
-        places = space.place(centres).T
-        order = self.visiting_order(cells)
-        sides = np.linalg.norm((cells.points[:, 0] - centres) @ space.metric.T, axis=1)
-        for run in slices(len(cells), 128):
-            rows = order[run]
-            middle = places[rows].mean(axis=0)
-            reach = np.linalg.norm(places[rows] - middle, axis=1).max() + 10 * sides[rows].max()
-            if len(near := np.array(space.index.query_ball_point(middle, reach), int)):
-                more = np.zeros((len(near), len(rows)))
-                parts = np.ascontiguousarray(cells.points[rows].swapaxes(0, 1))
-                add_refinements(self.kernel.tables, self.samples.points[near], parts, more)
-                result[:, rows] = self.solution.alpha[:, near] @ more
-        return result
+    def estimate(self, targets: TargetArrays, variance: bool) -> Estimate:
+        """Krige some targets on the calling thread."""
+        prediction = self._prediction.at(targets)
+        if not variance:
+            return Estimate(prediction, None)
+        return replace(self._variance_at(targets), prediction=prediction)
 
     def predict(
         self, targets: TargetArrays, variance: bool, fine_lattice: FineLattice | None = None
     ) -> Estimate:
-        if (
-            not fine_lattice
-            or self.solution.fineness is not None
-            or not worth_a_tree(len(self.samples), len(targets), False)
-        ):
+        """Krige any number of targets on all cores. Exact sums at many points go through a tile tree."""
+        exact = self._prediction
+        many = worth_a_tree(len(self.samples), len(targets), False)
+        if not (isinstance(exact, ExactPrediction) and fine_lattice and many):
             self.prepare()
             return super().predict(targets, variance)
         result = self.blank(len(targets), variance)
-        order = self.visiting_order(targets)
-        runs = [order[run] for run in slices(len(targets) * variance, 4096)]
-        for rows, part in zip(runs, each(lambda rows: self.variances.at(targets.take(rows)), runs)):
-            place(result, rows, replace(part, prediction=result.prediction[:, rows]))
-        result.prediction = krige_scattered(
-            self.system, fine_lattice, targets, TREE_TOLERANCE, False
-        ).prediction
+        result.prediction = exact.at_scattered(targets, fine_lattice)
+        if variance:
+            runs = self._patches.scheme.runs(targets.centres)
+            for rows, part in zip(runs, each(lambda rows: self._variance_at(targets.take(rows)), runs)):
+                place(result, rows, replace(part, prediction=result.prediction[:, rows]))
         return result
 
-    def estimate(self, targets: TargetArrays, variance: bool) -> Estimate:
-        prediction = self._prediction(targets)
-        return (
-            replace(self.variances.at(targets), prediction=prediction)
-            if variance
-            else Estimate(prediction, None)
-        )
-
     def on_lattice(self, lattice: Lattice) -> TileSolver:
-        by_tree = (
-            tile_solver(self.system, lattice, TREE_TOLERANCE) if self.solution.fineness is None else None
-        )
+        """Return the function that kriges the tiles of one grid."""
+        by_tree = None
+        if isinstance(self._prediction, ExactPrediction):
+            by_tree = self._prediction.on_lattice(lattice)
+
+        def krige_cells(cells: TileCells, variance: bool) -> Estimate:
+            if by_tree:
+                whole = by_tree(cells.lattice.window, cells.trend, cells.wanted, False)
+                prediction = whole.prediction[:, cells.indices]
+            else:
+                prediction = self._prediction.at(cells.targets)
+            if not variance:
+                return Estimate(prediction, None)
+            return replace(self._variance_of_cells(cells), prediction=prediction)
+
+        by_cells = by_tiles(self, lattice, krige_cells)
 
         def tile(window: Window, trend: Array, wanted: Array, variance: bool) -> Estimate:
-            if by_tree and not variance:
+            if by_tree and not variance:  # which needs no list of the cells
                 return by_tree(window, trend, wanted, False)
-            near = lattice.near(window)
-            cells = np.flatnonzero(wanted)
-            result = self.blank(window.size, variance)
-            rows = slice(None) if wanted.all() else cells
-            targets = cell_targets(self.kernel, near, window, trend).take(rows)
-            prediction = (
-                by_tree(window, trend, wanted, False).prediction[:, rows]
-                if by_tree
-                else self._prediction(targets)
-            )
-            spread = (
-                self.variances.in_window(near, trend, cells, targets)
-                if variance
-                else Estimate(prediction, None)
-            )
-            place(result, rows, replace(spread, prediction=prediction))
-            return result
+            return by_cells(window, trend, wanted, variance)
 
         return tile
 
     def weights(self, targets: TargetArrays) -> tuple[Array, Array]:
-        iteration = Iteration(self.kernel, self.samples, self.patches.space)
-        iteration.prepare(len(targets), (self.solution.fineness or 0) + (self.solution.fineness != FINEST))
-        return iteration.weights(
-            targets.covariances(self.kernel, self.samples.points, self.kernel.level), targets.trend
-        )
+        """Return global kriging's weights and multipliers, by an iteration with a finer product."""
+        samples = self.samples
+        iteration = Iteration(self.kernel, samples, self._search)
+        iteration.prepare(len(targets), min((self.solution.fineness or 0) + 1, FINEST))
+        c = target_covariances(self.kernel, samples, targets, self.kernel.level)
+        weights, multipliers = iteration.weights(c, samples.in_all_terms(targets.trend))
+        return weights, multipliers[:, : samples.terms]
 
     def covariance(self, targets: TargetArrays) -> Array:
-        """That of the patches' own predictions, scaled down wherever the variance is smaller."""
-        result = self.patches.covariance(targets)
-        variance = self.variances.at(targets).variance
-        assert variance is not None
-        scale = np.sqrt((variance - self.kernel.nugget).clip(0) / np.maximum(result.diagonal(), 1e-300)).clip(
-            max=1
-        )
-        return result * np.outer(*[np.where(targets.on < 0, scale, 1)] * 2)
-
-    def _local_weights(self, samples: SampleArrays, c: Array) -> Array:
-        space = Space(samples.points, self.kernel.search_metric())
-        iteration = Iteration(self.kernel, samples, space, polish=False)
-        iteration.prepare(1, max(self.solution.fineness or 0, AREA_FINENESS))
-        # What is left of the residual adds to a variance that falls about as the samples' number to the 3/2.
-        return iteration.weights(c, np.ones((1, samples.trend.shape[1])), 0.005 * len(samples) ** -0.75)[0]
+        """Return the covariance of the patches' errors, scaled down wherever the variance is smaller."""
+        covariance = self._patches.covariance(targets)
+        if not self._small_patches:  # the variance is these patches' own
+            return covariance
+        return scaled_to(covariance, self._small_patches.at(targets), targets, self.kernel.nugget, most=1)
 
     def averages(self, areas: list[Area]) -> Estimate:
+        """Krige some areas' averages on the calling thread."""
         result = self.blank(len(areas), True)
-        for k, area in enumerate(areas):
-            if self.solution.fineness is None:
-                sums = (
-                    self.solution.alpha
-                    @ mean_covariances(self.kernel, [area], self.samples, self.kernel.level).T
-                )
-            else:
-                sums = self.sums.at(area.points) @ area.shares[:, None]
-            try:
-                spread = self.variances.of_area(area, self._local_weights)
-            except NotConvergedError:
-                spread = self.patches.averages([area])
-            prediction = sums + self.solution.coefficients.mean.T @ area.trend[:, None]
-            place(result, slice(k, k + 1), replace(spread, prediction=prediction))
+        for index, area in enumerate(areas):
+            estimate = replace(self._variance_of_area(area), prediction=self._prediction.of_area(area))
+            place(result, slice(index, index + 1), estimate)
         return result
 
     def leave_one_out(self) -> Estimate:
-        """Residual i is α_i / Q_ii, and the patches' variance stands for 1 / Q_ii."""
-        local = self.patches.leave_one_out()
-        return replace(local, prediction=self.samples.values.T - self.solution.alpha * local.variance)
+        """Predict each of the primary's readings from the others.
+
+        Residual i is α_i / Q_ii, and the patches' variance stands for 1 / Q_ii.
+        """
+        count = self.samples.primaries
+        local = self._patches.leave_one_out()
+        residuals = self.solution.alpha[:, :count] * local.variance
+        return replace(local, prediction=self.samples.values[:count].T - residuals)

@@ -6,20 +6,20 @@ blend of the patches' variances is never below the error variance of the blended
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from geokrige.aliases import Array
+from geokrige.errors import InputError
 from geokrige.memo import Memo
 from geokrige.solvers import linalg
-from geokrige.solvers.areas import average_locally
+from geokrige.solvers.areas import average_locally, krige_areas
 from geokrige.solvers.events import Events
-from geokrige.solvers.factor import Factor, factorise, surely_sound
-from geokrige.solvers.global_.solver import tree_estimate
-from geokrige.solvers.global_.tree import dense_cost, tree_cost
+from geokrige.solvers.global_.solver import tile_solver, tree_estimate
 from geokrige.solvers.interface import (
     Area,
     Coefficients,
@@ -28,290 +28,262 @@ from geokrige.solvers.interface import (
     Solver,
     TargetArrays,
     TileSolver,
-    cell_targets,
     error_covariance,
     place,
     point_targets,
     positions,
+    targets_among,
 )
-from geokrige.solvers.kernel import Kernel
-from geokrige.solvers.lattice import Lattice
-from geokrige.solvers.patches.batches import LEAD, krige_plain
-from geokrige.solvers.patches.boxes import Cover, cover, divide, effort, entries
-from geokrige.solvers.patches.members import Space
+from geokrige.solvers.lattice import FineLattice, Lattice
+from geokrige.solvers.patches.batches import PlainBatches
+from geokrige.solvers.patches.ring_scheme import SIZES, RingScheme
+from geokrige.solvers.patches.scheme import TARGETS_AT_A_TIME, Scheme, Share
+from geokrige.solvers.patches.tile_cells import TileCells, by_tiles
 from geokrige.solvers.system import System
-from geokrige.solvers.vecchia import GroupedTrend
 from geokrige.threads import each
-from geokrige.window import Window
 
-_SIZES = (128, 144, 160, 192, 224, 256, 320, 400, 512)
-ONE_PATCH = _SIZES[-1]  # up to this many samples make one patch
-_SHARE_INSIDE = 0.5  # of a patch's samples, the most that lie within its reach
-_AIM = 0.008  # the RMS difference from a far larger patch, in kriging standard deviations
-_WORK_PER_ERROR = (
-    5e13  # the multiply-adds that a unit of mean square difference, over the whole map, is worth
-)
-_LARGEST = 2000
+ONE_PATCH = SIZES[-1]  # up to this many readings make one patch
+_LATTICE_TOLERANCE = 1e-3  # of a tile tree over a whole lattice: a hundredth of what its patch leaves out
+_BATCH_SPEEDUP = 3  # of the compiled batches, over the dense formula that the costs describe
 
-Patch = tuple[Array, Factor]
+# Kriges some rows of the targets from one patch's system.
+SolveRows = Callable[[System, Array], Estimate]
 
 
-def _weight(patch: Patch) -> float:
-    return 1.5 * patch[1].lower.nbytes  # with the inverse that the variance adds
+class BlendedWeights(NamedTuple):
+    """The weights that some targets give to the residuals from the shared trend."""
+
+    rows: Array  # the samples in use
+    weights: Array  # (targets, rows)
+    gap: Array  # f − Fᵀw, which is left to the trend
+    multiplier: Array  # of the patches' own intercepts, which they have only without a sill
 
 
 class PatchSolver(Solver):
-    """`shared` is the trend of a solver that also has the prediction. The patches then serve only
-    the errors' covariance and cross-validation."""
+    """Kriging from the local systems of a scheme.
 
-    most_in_cell = 4
+    One variable at one time is the fast path. Its plain patches are kriged in compiled batches, and its
+    errors are those of the blended weights themselves. Other errors come from one system around the targets.
 
-    def __init__(
-        self,
-        kernel: Kernel,
-        samples: SampleArrays,
-        space: Space | None = None,
-        shared: Coefficients | None = None,
-    ) -> None:
-        super().__init__(kernel, samples)
-        self.space = space or Space(samples.points, kernel.search_metric())
-        self.effort = effort(len(samples))
-        # The variance errs by only the square of what the prediction does, so it needs less from a gap.
-        self.work_per_error, self.gap_lead = (
-            (_WORK_PER_ERROR, 1.0) if shared else (_WORK_PER_ERROR * self.effort, 0.7)
-        )
-        self.size = self._calibrate()
-        inside = _SHARE_INSIDE * self.size / self.effort ** (0.1 * (self.size < len(samples)))
-        self.boxes = divide(self.space.places, self.space.dimensions, int(inside))
-        if shared is None:
-            self.trend = GroupedTrend(kernel, samples)
-        self._detrend(shared or self.trend.of(samples.values))
-        self.diagonal = samples.error_variance + kernel.nugget
-        self.plain = kernel.bounded and self.size < len(samples)
-        self.plain &= surely_sound(self.diagonal.min(), kernel.level + kernel.nugget, self.size)
-        self.patches: Memo[Patch] = Memo(1.5e8, _weight)
+    Parameters
+    ----------
+    scheme : Scheme
+    trend : Coefficients, optional
+        A trend that is known already. Otherwise the scheme estimates it.
+    fell_back : bool
+        Whether this solver stands in for an iteration that failed.
+    """
 
-    def _detrend(self, shared: Coefficients) -> None:
-        samples = self.samples
-        self.shared = shared
-        self.residuals = np.hstack(
-            [samples.values - samples.trend @ shared.mean, samples.trend @ shared.root]
-        )
-
-    def _calibrate(self) -> int:
-        """The smallest patch that screens the rest, which depends on the variogram and the spacing.
-
-        With samples sorted by distance, one factor gives the kriging variance for every patch size,
-        and the fall in variance is the mean square by which a larger patch would move the prediction.
-        """
-        samples = self.samples
-        space = self.space
-        if len(samples) <= ONE_PATCH:
-            return int(len(samples) / _SHARE_INSIDE) + 3
-
-        def losses(row: int) -> Array:
-            rows = space.index.query(space.places[:, row], min(600, len(samples)))[1]
-            factor = factorise(self.kernel, samples.take(rows))
-            points = samples.points[rows]
-            # Targets between the samples of a box that is as full as boxes are on average.
-            inner = np.linspace(0, 0.55 * _SHARE_INSIDE * np.array(_SIZES), 16, axis=1).astype(int)
-            targets = (0.8 * points[inner] + 0.2 * points[inner[:, ::-1]]).reshape(-1, 3)
-            terms = factor.whiten(self.kernel.cross(targets, points, factor.level)) ** 2
-            terms = terms.reshape(len(_SIZES), -1, len(rows)).mean(axis=1)
-            variance = np.maximum(
-                factor.level + self.kernel.nugget - terms.sum(axis=1), 1e-12 * factor.level + 1e-300
-            )
-            return np.array([row[size:].sum() for row, size in zip(terms, _SIZES)]) / variance
-
-        spots = space.index.indices[((np.arange(8) + 0.37) / 8 * len(samples)).astype(int)]
-        enough = np.median(each(losses, spots), axis=0) <= _AIM**2 / self.effort
-        size = _SIZES[int(np.argmax(enough)) if enough.any() else -1]
-        least = _SIZES[0] * self.effort**0.25
-        # Smooth, noisy fields would ask for ever more, at a cost that a large layer cannot bear.
-        return int(np.clip(size, least, 2 * least))
+    def __init__(self, scheme: Scheme, trend: Coefficients | None = None, fell_back: bool = False) -> None:
+        super().__init__(scheme.kernel, scheme.samples)
+        self.scheme = scheme
+        self.trend = trend or scheme.estimate_trend()
+        self.most_in_cell = scheme.most_in_cell
+        self.portable = len(self.samples) > ONE_PATCH
+        self._fell_back = fell_back
+        self._systems: Memo[System] = Memo(scheme.cache_bytes, _system_bytes)
+        self._batches = None
+        if isinstance(scheme, RingScheme) and PlainBatches.can_serve(scheme):
+            self._batches = PlainBatches(scheme, self.trend)
 
     def refit(self, samples: SampleArrays) -> Solver:
-        return PatchSolver(self.kernel, samples)
+        """Return the solver of other samples, by the same kind of scheme."""
+        return PatchSolver(type(self.scheme)(self.kernel, samples))
 
-    def with_values(self, values: Array) -> PatchSolver:
-        other = copy.copy(self)
-        other.samples = replace(self.samples, values=values)
-        other._detrend(self.trend.of(values))  # noqa: SLF001
-        return other
+    def with_values(self, values: Array) -> Solver:
+        """Return the solver of other values, which shares this one's patches and their factors."""
+        return PatchSolver(self.scheme.with_values(values), fell_back=self._fell_back)
 
     def coefficients(self) -> Coefficients:
-        return self.shared
+        """Return the primary's part of the shared trend."""
+        return self.trend.first(self.samples.terms)
 
-    def _grow(self, box: int) -> Patch:
-        """Beside a gap, take more samples for as long as the gain in accuracy is worth the work.
+    def events(self) -> Events:
+        """Return the record of a failed iteration, if there was one."""
+        return Events(fell_back=self._fell_back)
 
-        The samples are in order of need, so the factor's last rows give the fall in variance that
-        they bring, which is the mean square by which they move the prediction. That gain counts by
-        the box's share of the map: the few large boxes in gaps grow far, the many small ones hardly.
+    def visiting_order(self, targets: TargetArrays) -> Array:
+        """Return an order in which the targets of one patch mostly follow each other."""
+        return self.scheme.visiting_order(targets.centres)
+
+    def _system(self, key: Hashable) -> System:
+        """Return the system of one patch."""
+        # The patch is asked for even if its system is kept, so that both caches hold the same factors.
+        patch = self.scheme.patch(key)
+        return self._systems.get(key, partial(self.scheme.system, key, patch, self.trend))
+
+    def _system_around(self, points: Array) -> System:
+        """Return one system for all of some points."""
+        key = self.scheme.patch_of_all(points)
+        if key is not None:
+            return self._system(key)
+        rows = self.scheme.rows_around(points)
+        return System(self.kernel, self.samples.take(rows), shared=self.trend, rows=rows)
+
+    def _blend(self, targets: TargetArrays, variance: bool, solve: SolveRows, most_batched: int) -> Estimate:
+        """Return the weighted sum of the patches' estimates.
+
+        `solve` is spared the plain patches that serve up to `most_batched` targets.
         """
-        samples = self.samples
-        inside = int(self.boxes.counts[box])
-        size = max(self.size, inside)
-        while True:
-            rows, beside_gap = self.space.choose(self.boxes, box, size)
-            points = samples.points.take(rows, axis=0)
-            factor = factorise(self.kernel, samples.take(rows))
-            if size < len(samples):
-                factor.lead = inside + int((size - inside) * (self.gap_lead if beside_gap else LEAD))
-            if not beside_gap or size >= min(_LARGEST, len(samples)):
-                return rows, factor
-            probes = self.space.corners(self.boxes, box)
-            share = self.space.share(self.boxes, box)
-            terms = linalg.solve_rows(factor.lower, self.kernel.cross(probes, points, factor.level)) ** 2
-            variance = len(probes) * (factor.level + self.kernel.nugget) - terms.sum()
-            moved = terms[:, 2 * size // 3 :].sum() / max(variance, 1e-9 * factor.level, 1e-300)
-            # In multiply-adds: choosing and factoring a larger patch, then its share of the cells.
-            gain_per_cost = moved * share * self.work_per_error / (1e8 + size**3 + share * 3e5 * size**2)
-            if not gain_per_cost > 1:
-                return rows, factor
-            size = min(int(size * min(max(gain_per_cost**0.25, 1.5), 4)), _LARGEST)
-
-    def _system(self, box: int) -> tuple[Array, System]:
-        rows, factor = self.patches.get(box, lambda: self._grow(box))
-        return rows, System(self.kernel, self.samples.take(rows), factor, self.shared)
-
-    def _cover(self, targets: TargetArrays) -> Cover:
-        return cover(self.boxes, self.space.place(targets.centres))
-
-    def _krige_plain(self, targets: TargetArrays, found: Cover, most: int, sums: Array) -> Array:
-        """Krige the patches that need no special care, and return which are left."""
-        if (
-            not self.plain
-            or len(targets.shares) > 1
-            or targets.on.max() >= 0
-            or (targets.own != self.kernel.nugget).any()
-        ):
-            return np.ones(len(found.leaves), bool)
         layers = self.samples.values.shape[1]
-        width = self.residuals.shape[1] if len(sums) > layers else layers
-        samples = self.samples.points, self.diagonal, self.residuals[:, :width]
-        places = np.ascontiguousarray(targets.centres), targets.trend @ np.hstack(self.shared)[:, :width]
-        settings = self.kernel.level, self.kernel.nugget, self.size, layers, most
-        routines = tuple(
-            linalg.routine(*name) for name in (("dpotrf", 5), ("dpotrs", 8), ("dtrtri", 6), ("dtrmm", 11))
-        )
-        search = self.space.tree, self.boxes, self.space.directions
-        return krige_plain(
-            self.kernel.tables,
-            search,
-            found,
-            tuple(map(np.ascontiguousarray, samples)),
-            places,
-            settings,
-            routines,
-            sums,
-        )
-
-    def _blend(
-        self, targets: TargetArrays, variance: bool, solve: Callable[[int, Array], Estimate], most: int
-    ) -> Estimate:
-        """`solve` kriges some rows in one box. It is spared the plain patches of up to `most` targets."""
-        layers = self.samples.values.shape[1]
-        found = self._cover(targets)
-        events = Events()
         sums = np.zeros((layers + variance, len(targets)))
-        for box, rows, weight in entries(
-            found, self._krige_plain(targets, found, most, sums) if most else None
-        ):
-            part = solve(box, rows)
-            sums[:layers, rows] += weight * part.prediction
+        shares: Iterable[Share]
+        if most_batched and self._batches and self._batches.takes(targets):
+            shares = self._batches.add_estimates(targets, most_batched, sums)
+        else:
+            shares = self.scheme.cover(targets.centres)
+        events = Events()
+        for key, rows, weights in shares:
+            part = solve(self._system(key), rows)
+            sums[:layers, rows] += weights * part.prediction
             if variance:
-                sums[layers, rows] += weight * part.variance
+                sums[layers, rows] += weights * part.variance
             events.add(part.events)
         return Estimate(sums[:layers], np.maximum(sums[layers], 0) if variance else None, events)
 
     def estimate(self, targets: TargetArrays, variance: bool) -> Estimate:
-        def solve(box: int, rows: Array) -> Estimate:
-            members, system = self._system(box)
-            return system.estimate(targets.take(rows).among(members), variance)
+        """Krige some targets on the calling thread."""
+
+        def solve(system: System, rows: Array) -> Estimate:
+            return system.estimate(targets_among(system.kernel, targets.take(rows), system.rows), variance)
 
         return self._blend(targets, variance, solve, len(targets))
 
+    def predict(
+        self, targets: TargetArrays, variance: bool, fine_lattice: FineLattice | None = None
+    ) -> Estimate:
+        """Krige any number of targets on all cores, in the runs that suit the scheme."""
+        result = self.blank(len(targets), variance)
+        runs = self.scheme.runs(targets.centres)
+        parts = each(lambda rows: self.estimate(targets.take(rows), variance), runs)
+        for rows, part in zip(runs, parts):
+            place(result, rows, part)
+        return result
+
+    def estimate_cells(self, cells: TileCells, variance: bool) -> Estimate:
+        """Krige a tile's cells, each patch by a tile tree or densely, whichever is cheaper."""
+
+        def solve(system: System, rows: Array) -> Estimate:
+            if not cells.worth_a_tree(len(system.samples), len(rows), variance):
+                return system.estimate(cells.targets.take(rows), variance)
+            tolerance = self.scheme.tree_tolerance
+            indices = cells.indices[rows]
+            return tree_estimate(system, cells.lattice, cells.trend, indices, variance, tolerance=tolerance)
+
+        most_batched = 0
+        if self._batches:
+            most_batched = _BATCH_SPEEDUP * cells.fewest_for_a_tree(self._batches.size, variance)
+        return self._blend(cells.targets, variance, solve, most_batched)
+
     def on_lattice(self, lattice: Lattice) -> TileSolver:
-        def tile(window: Window, trend: Array, wanted: Array, variance: bool) -> Estimate:
-            near = lattice.near(window)
-            cells = np.flatnonzero(wanted)
-            rows = slice(None) if wanted.all() else cells
-            targets = cell_targets(self.kernel, near, window, trend).take(rows)
+        """Return the function that kriges the tiles of one grid."""
+        key = self.scheme.patch_of_lattice(lattice)
+        if key is not None:
+            return tile_solver(self._system(key), lattice, _LATTICE_TOLERANCE)
+        return by_tiles(self, lattice, self.estimate_cells)
 
-            def by_tree(n: int, count: int) -> bool:
-                return tree_cost(n, count, variance) < dense_cost(n, count * lattice.side, variance)
-
-            def solve(box: int, rows: Array) -> Estimate:
-                system = self._system(box)[1]
-                if by_tree(len(system.samples), len(rows)):
-                    return tree_estimate(system, near, trend, cells[rows], variance)
-                return system.estimate(targets.take(rows), variance)
-
-            # The compiled path is about three times as fast as the dense one that the costs describe.
-            most = 3 * next((2**k for k in range(8, 20) if by_tree(self.size, 2**k)), 2**20)
-            result = self.blank(window.size, variance)
-            place(result, rows, self._blend(targets, variance, solve, most))
-            return result
-
-        return tile
-
-    def _local_weights(self, targets: TargetArrays) -> tuple[Array, Array, Array, Array]:
-        """The samples in use, the blended weights of their residuals, what is left to the trend, and
-        the multiplier of the patches' own intercepts."""
-        found = list(entries(self._cover(targets)))
-        used = [self._system(box)[0] for box, _, _ in found]
-        union = np.unique(np.concatenate(used))
-        weights = np.zeros((len(targets), len(union)))
+    def _blended_weights(self, targets: TargetArrays) -> BlendedWeights:
+        """Return the blend of the patches' simple kriging weights, for one variable at one time."""
+        used = self.scheme.rows_around(targets.centres)
+        blend = np.zeros((len(targets), len(used)))
         multiplier = np.zeros(len(targets))
-        for box, rows, weight in found:
-            members, system = self._system(box)
-            own = system.simple_weights(targets.take(rows).among(members))
-            if not self.kernel.bounded:
-                level = system.factor.solve(np.ones((1, len(members))))
-                shortfall = (1 - own.sum(axis=1)) / level.sum()
-                own += shortfall[:, None] * level
-                multiplier[rows] -= shortfall * weight
-            weights[np.ix_(rows, np.searchsorted(union, members))] += own * weight[:, None]
-        return union, weights, targets.trend - weights @ self.samples.trend[union], multiplier
+        for key, rows, shares in self.scheme.cover(targets.centres):
+            system = self._system(key)
+            weights = system.simple_weights(targets_among(system.kernel, targets.take(rows), system.rows))
+            if not self.kernel.bounded:  # then each patch's weights must sum to one
+                of_ones = system.factor.solve(np.ones((1, len(system.rows))))
+                shortfall = (1 - weights.sum(axis=1)) / of_ones.sum()
+                weights += shortfall[:, None] * of_ones
+                multiplier[rows] -= shortfall * shares
+            blend[np.ix_(rows, np.searchsorted(used, system.rows))] += weights * shares[:, None]
+        return BlendedWeights(used, blend, targets.trend - blend @ self.samples.trend[used], multiplier)
 
     def weights(self, targets: TargetArrays) -> tuple[Array, Array]:
-        rows, local, gap, own = self._local_weights(targets)
-        weights = gap @ self.trend.estimator
-        weights[:, rows] += local
-        multipliers = -gap @ self.shared.root @ self.shared.root.T
-        multipliers[:, :1] += own[:, None]
+        """Return the blended weights, with those that estimate the trend, and the multipliers."""
+        if not isinstance(self.scheme, RingScheme):
+            raise InputError(
+                "weights needs one system of all the samples here. Fit with neighborhood='global'."
+            )
+        blend = self._blended_weights(targets)
+        weights = blend.gap @ self.scheme.grouped_trend.estimator
+        weights[:, blend.rows] += blend.weights
+        multipliers = -blend.gap @ self.trend.root @ self.trend.root.T
+        multipliers[:, :1] += blend.multiplier[:, None]
         return weights, multipliers
 
     def covariance(self, targets: TargetArrays) -> Array:
-        rows, weights, gap, _ = self._local_weights(targets)
-        gap = gap @ self.shared.root
-        return error_covariance(self.kernel, self.samples, targets, rows, weights) + gap @ gap.T
+        """Return the errors' covariance at point targets, without their own nugget."""
+        if isinstance(self.scheme, RingScheme):
+            blend = self._blended_weights(targets)
+            gap = blend.gap @ self.trend.root
+            local = error_covariance(self.kernel, self.samples, targets, blend.rows, blend.weights)
+            return local + gap @ gap.T
+        covariance = self._system_around(targets.centres).error_covariance(targets)
+        return scaled_to(covariance, self.estimate(targets, True), targets, self.kernel.nugget, most=2)
+
+    def of_area(self, area: Area) -> Estimate:
+        """Krige an area's average from one system around it."""
+        return krige_areas(self._system_around(area.points), [area], area.trend[None])
 
     def averages(self, areas: list[Area]) -> Estimate:
-        return average_locally(self, areas, self._local_weights, self.shared.root)
+        """Return the means of the predictions over some areas, with their variances."""
+        if isinstance(self.scheme, RingScheme):
+            return average_locally(self, areas, self._blended_weights, self.trend.root)
+        result = self.blank(len(areas), True)
+        for index, area in enumerate(areas):
+            pieces = self.estimate(point_targets(self.kernel, area.points, area.trends), False)
+            mean = pieces.prediction @ area.shares[:, None]
+            place(result, slice(index, index + 1), replace(self.of_area(area), prediction=mean))
+        return result
 
     def leave_one_out(self) -> Estimate:
-        """Within each patch, residual i is α_i / Q_ii, as in global kriging."""
-        samples, result = self.samples, self.blank(len(self.samples), True)
+        """Predict each of the primary's readings from the other readings of its patches."""
+        samples = self.samples
+        count = samples.primaries
+        targets = point_targets(self.kernel, samples.points[:count], samples.trend[:count, : samples.terms])
 
-        def solve(rows: Array, box: int) -> Estimate:
-            members, system = self._system(box)
-            inverse = linalg.invert_factor(system.factor.lower.copy())
-            own = positions(members, rows)
-            simple = np.einsum("ki,ki->i", inverse, inverse)[own]
-            diagonal = simple - (system.forms[system.layers :, own] ** 2).sum(axis=0)
-            diagonal[diagonal <= 1e-9 * simple] = np.nan  # the trend rests on this sample alone
-            return Estimate(
-                samples.values[rows].T - system.forms[: system.layers, own] / diagonal, 1 / diagonal
-            )
+        def solve_run(run: Array) -> Estimate:
+            def solve(system: System, rows: Array) -> Estimate:
+                return _left_out(system, run[rows], samples.values[run[rows]])
 
-        def run(rows: Array) -> Estimate:
-            return self._blend(targets.take(rows), True, lambda box, inside: solve(rows[inside], box), 0)
+            return self._blend(targets.take(run), True, solve, most_batched=0)
 
-        targets = point_targets(self.kernel, samples.points, samples.trend)
-        order = self.space.index.indices
-        runs = np.array_split(order, -(-len(order) // 4096))
-        for rows, part in zip(runs, each(run, runs)):
-            place(result, rows, part)
+        result = self.blank(count, True)
+        runs = np.array_split(self.visiting_order(targets), max(count // TARGETS_AT_A_TIME, 2))
+        for run, part in zip(runs, each(solve_run, runs)):
+            place(result, run, part)
         return result
+
+
+def _left_out(system: System, rows: Array, values: Array) -> Estimate:
+    """Predict some rows of the solver's samples, each from all the other readings of a system.
+
+    With Q the readings' block of the bordered inverse, residual i is α_i / Q_ii and its variance 1 / Q_ii.
+    """
+    columns = positions(system.rows, rows)
+    alpha, trend_forms = np.split(system.forms[:, columns], [system.layers])
+    units = np.zeros((len(rows), len(system.samples)))
+    units[np.arange(len(rows)), columns] = 1
+    white = linalg.solve_rows(system.factor.lower, units)
+    without_trend = np.einsum("tn,tn->t", white, white)
+    diagonal = without_trend - (trend_forms**2).sum(axis=0)
+    diagonal[diagonal <= 1e-9 * without_trend] = np.nan  # the trend rests on this sample alone
+    return Estimate(values.T - alpha / diagonal, 1 / diagonal, system.events())
+
+
+def scaled_to(
+    covariance: Array, estimate: Estimate, targets: TargetArrays, nugget: float, most: float
+) -> Array:
+    """Scale the errors' covariance so that its diagonal is an estimate's variance less the nugget.
+
+    No standard deviation grows by more than the factor `most`, and those on samples stay.
+    """
+    assert estimate.variance is not None
+    ratios = (estimate.variance - nugget).clip(0) / np.maximum(covariance.diagonal(), 1e-300)
+    scales = np.where(targets.on < 0, np.sqrt(ratios).clip(max=most), 1)
+    return covariance * np.outer(scales, scales)
+
+
+def _system_bytes(system: System) -> float:
+    """Return the memory of a system: its factor and the inverse, its values and their forms."""
+    return 2.0 * (system.factor.lower.nbytes + system.forms.nbytes)

@@ -1,1 +1,0 @@
-"""Kriging from readings of several kinds: co-kriging, and space and time."""

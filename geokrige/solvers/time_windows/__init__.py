@@ -1,0 +1,1 @@
+"""The patches of space-time kriging, which are windows of time."""
