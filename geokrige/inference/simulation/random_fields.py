@@ -13,13 +13,10 @@ from __future__ import annotations
 import numpy as np
 
 from geokrige.aliases import Array
-from geokrige.inference.simulation.mixture import fit_mixture
 from geokrige.inference.simulation.term_fields import TermField, term_field
-from geokrige.inference.simulation.term_fields import _draw_mixture as _draw
 from geokrige.solvers.interface import SampleArrays
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.sites import distinct_places
-from geokrige.threads import serial_blas
 
 # The keys of the random streams that are used here. Callers take 1 to 3.
 _TERMS_STREAM = 4
@@ -99,44 +96,3 @@ def _unexplained(sills: Array) -> Array:
     variances, directions = np.linalg.eigh(remainder)
     positive = variances > 1e-9 * np.trace(sills)
     return directions[:, positive] * np.sqrt(variances[positive])
-
-
-class Fields:
-    """The realisations of one variogram's continuous part, each fixed by the seed and its number."""
-
-    def __init__(self, kernel: Kernel, points: Array, seed: int) -> None:
-        self.origin = points[0]
-        self.seed = seed
-        self.structures = []
-        for index, (structure, metric, sill) in enumerate(
-            zip(kernel.structures, kernel.tables.metrics, kernel.tables.sills)
-        ):
-            if sill:
-                with serial_blas():
-                    extent = float(np.linalg.norm(np.ptp((points - self.origin) @ metric.T, axis=0)))
-                    mixture = fit_mixture(structure, extent)
-                self.structures.append((index, mixture, metric, sill, structure.family.bounded))
-
-    def random(self, *key: int) -> np.random.Generator:
-        return np.random.default_rng([self.seed, *key])
-
-    def evaluate(
-        self, number: int, points: Array, loadings: Array | None = None, key: tuple[int, ...] = ()
-    ) -> Array:
-        """`loadings` multiply each structure at each point. Another `key` gives independent fields."""
-        # Padding to whole vectors keeps the last points out of a scalar loop, which is slow and rounds
-        # otherwise. It also puts the origin last.
-        random = self.random(number, 4, *key)
-        out = np.zeros(len(points))
-        offsets = np.zeros((3, len(points) // 16 * 16 + 16))
-        offsets[:, : len(points)] = (points - self.origin).T
-        for index, mixture, metric, sill, bounded in self.structures:
-            scaled = metric[:, :1] * offsets[0] + metric[:, 1:2] * offsets[1] + metric[:, 2:] * offsets[2]
-            field = _draw(mixture, scaled, random)
-            # An unbounded field's level is arbitrary, and so large that a solver would lose digits to it.
-            out += (
-                sill**0.5
-                * (1 if loadings is None else loadings[:, index])
-                * (field[: len(points)] - (0 if bounded else field[-1]))
-            )
-        return out
