@@ -29,9 +29,6 @@ class PseudoReadings(NamedTuple):
     error_variance: Array
 
 
-Sites = PseudoReadings
-
-
 def first_sites(above: Array, count: int, boundary: float) -> PseudoReadings:
     """Return a first guess for `count` censored samples.
 
