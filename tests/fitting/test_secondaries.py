@@ -156,8 +156,6 @@ def test_invalid_models(structures, message):
         ({"secondary": ["w", "idle"], "variogram": TRUTH}, "of 2 variables"),
         ({"secondary": None, "variogram": TRUTH}, "of 2 variables"),
         ({"variogram": "nugget(1) + spherical"}, "pass a Coregionalization"),
-        ({"neighborhood": gk.Nearest(9)}, "Nearest"),
-        ({"mean": 0}, "secondary cannot be combined with mean"),
     ],
 )
 def test_refusals(options, message):

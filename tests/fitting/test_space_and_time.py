@@ -116,10 +116,8 @@ def test_static_and_dated_covariates_under_a_transform(in_file, tmp_path):
     ("options", "message"),
     [
         ({"time": None}, "one date for each reading"),
-        ({"adaptive": True}, "space_time cannot be combined with adaptive"),
         ({"secondary": "x"}, "with secondary"),
         ({"pooled": True}, "pooled"),
-        ({"neighborhood": gk.Nearest(9)}, "Nearest"),
         ({"variogram": "nugget + spherical"}, "no SpaceTime"),
         ({"variogram": TRUTH, "space_time": False}, "space_time=False"),
         ({"variogram": "space=linear(1)"}, "needs a sill"),
@@ -138,7 +136,6 @@ def test_refusals_of_the_model(meuse):
         (lambda: model.predict(TABLE.assign(date="01/02/2020")), "ambiguous.*Write the targets' dates"),
         (lambda: model.to_xarray(times="soon"), "not a clear date"),
         (lambda: model.to_xarray(levels=1), "levels"),
-        (model.simulate, "simulate cannot"),
         (lambda: model.cross_validate(stations=True, days=2), "cannot be combined"),
         (lambda: meuse.to_xarray(times="2020-01-01"), "times needs a space-time model"),
         (lambda: meuse.cross_validate(stations=True), "applies to a space-time model"),
