@@ -87,8 +87,11 @@ def no_notices():
         yield
 
 
-def close(actual, expected, tolerance=1e-9):
-    np.testing.assert_allclose(np.asarray(actual, float), np.asarray(expected, float), rtol=0, atol=tolerance)
+def close(actual, expected, tolerance=1e-9, equal_nan=False):
+    """NaN on both sides is a failure, unless `equal_nan` says that it is meant."""
+    actual, expected = np.asarray(actual, float), np.asarray(expected, float)
+    assert actual.size, "there is nothing to compare"
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance, equal_nan=equal_nan)
 
 
 def departure(local, whole):

@@ -29,7 +29,7 @@ class PseudoReadings(NamedTuple):
     error_variance: Array
 
 
-def first_sites(above: Array, count: int, boundary: float) -> PseudoReadings:
+def first_pseudo_readings(above: Array, count: int, boundary: float) -> PseudoReadings:
     """Return a first guess for `count` censored samples.
 
     It takes them and the values `above` the boundary for independent draws from one normal distribution.
@@ -40,7 +40,7 @@ def first_sites(above: Array, count: int, boundary: float) -> PseudoReadings:
     return _match_moments(np.full(count, mean), np.full(count, deviation**2), boundary)
 
 
-def next_sites(held: HeldOut, rows: Array, boundary: float) -> PseudoReadings:
+def next_pseudo_readings(held: HeldOut, rows: Array, boundary: float) -> PseudoReadings:
     """Return the pseudo-readings in some rows after one damped step, which mixes old and new by precision.
 
     One that has no leave-one-out prediction stays as it is.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from geokrige.inference.validation.secondary_gains import Gain, Trials
+from geokrige.inference.validation.secondary_gains import Gain, SecondaryGains
 from geokrige.model.layer import Layer
 from geokrige.model.layer_groups import LayerGroup
 from geokrige.threads import serial_blas
@@ -24,7 +24,7 @@ def secondary_gains(layer: Layer, singly: bool = True) -> Gains | None:
         return None
     kinds = range(1, len(names) + 1)
     with serial_blas():
-        trials = Trials(*LayerGroup({0: layer}).solver_inputs(), layer.alone or layer.map_variogram)
+        trials = SecondaryGains(*LayerGroup({0: layer}).solver_inputs(), layer.alone or layer.map_variogram)
         together = trials.gain(kinds)
         if len(names) == 1:
             return Gains(together, {names[0]: together})

@@ -12,8 +12,8 @@ from scipy.spatial import cKDTree
 from geokrige.errors import InputError
 from geokrige.gis import crs as systems
 from geokrige.gis.agreement import check_agreement
+from geokrige.inference.proximity import spacing
 from geokrige.inference.transforms.choice import TransformChoice
-from geokrige.inference.validation.secondary_gains import spacing
 from geokrige.samples.options import SampleOptions
 from geokrige.samples.places import Places, extent_text, locate_readings
 from geokrige.samples.samples import Samples, TooFewSamples

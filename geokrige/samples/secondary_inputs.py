@@ -18,15 +18,17 @@ from geokrige.samples.duplicates import differing_columns
 from geokrige.samples.inputs import read_input
 from geokrige.samples.readings import Readings, Variable
 from geokrige.samples.secondary import Secondary
+from geokrige.samples.xarray_inputs import read_array_with_gaps
 from geokrige.solvers.sites import distinct_places
 
 
 def read_secondary(secondary: Secondary, primary: Readings, crs: CRS | None) -> Readings:
     """Read a secondary, named by its `quantity`. One that has no dates or layers serves every layer."""
-    points = secondary.points
-    if points is None:
-        points = _dataset_with(secondary.value, primary)
-    if points is None:
+    dataset = _dataset_with(secondary.value, primary) if secondary.points is None else None
+    points = secondary.points if dataset is None else dataset
+    if dataset is not None and primary.known_cells is not None:  # its cells are points, as the value's are
+        readings = read_array_with_gaps(dataset, str(secondary.value), ())
+    elif points is None:
         values, name = primary.features.column(secondary.value, "secondary")
         readings = Readings(primary.features, [Variable(name, values)], Axes.single(name), primary.dates)
     else:

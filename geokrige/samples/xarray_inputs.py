@@ -69,7 +69,7 @@ def _read_grid(origin: XarrayOrigin, layout: Layout, downscaled: bool) -> Readin
     array = origin.array.transpose(..., layout.y, layout.x)
     rasters = layer_rasters(array, layout.grid)
     readings = read_cells(rasters, _layer_axes(array, (layout.y, layout.x)), "the array", (), downscaled)
-    return replace(readings, origin=origin)
+    return replace(readings, quantity=str(array.name or "value"), origin=origin)
 
 
 def _pick(

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import rioxarray  # noqa: F401
 import xarray as xr
 from joint_oracle import cokrige, cross, draw_variables
 from support import UTM, close, layer, no_notices

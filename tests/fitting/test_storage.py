@@ -97,7 +97,7 @@ def test_refusals(meuse, tmp_path):
     for damaged, message in (
         (text[:-99], "damaged"),
         (text.replace("181072", "181073"), "damaged"),
-        (text.replace('"version": 3', '"version": 4'), "newer"),
+        (text.replace('"version": 4', '"version": 5'), "newer"),
         ("[]", "not a geokrige model"),
     ):
         (tmp_path / "m.json").write_text(damaged)

@@ -63,3 +63,11 @@ def test_version_3_still_opens_whole(name):
     )
     found = model.predict(pd.DataFrame(expected["targets"]), quantiles=0.9)
     close(found.drop(columns=[*expected["targets"], "geometry"]), expected[name], 1e-7)
+
+
+@pytest.mark.parametrize("name", ["secondaries_by_date", "adaptive_space_time"])
+def test_version_4_still_opens_whole(name):
+    model = gk.load(MODELS / f"version4_{name}.json")
+    expected = json.loads((MODELS / "version4_expected.json").read_text())
+    found = model.predict(pd.DataFrame(expected["targets"]), quantiles=0.9)
+    close(found.drop(columns=[*expected["targets"], "geometry"]), expected[name], 1e-7)

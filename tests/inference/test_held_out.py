@@ -13,7 +13,7 @@ from geokrige.inference.proximity import proximity_metric
 from geokrige.inference.trend.curves import Curve
 from geokrige.inference.trend.shrinkage import first_guess, tune, whitener
 from geokrige.inference.validation.held_out import HeldOut
-from geokrige.inference.validation.secondary_gains import Trials, significant_secondaries
+from geokrige.inference.validation.secondary_gains import SecondaryGains, significant_secondaries
 from geokrige.solvers.interface import SampleArrays, stacked
 from geokrige.solvers.kernel import Kernel
 
@@ -119,11 +119,11 @@ def test_censored_readings_settle_alike_in_windows_and_among_all(model):
     def settled(dense_up_to):
         """Return the field at the dry readings, as all the other readings then predict it."""
         samples = arrays(points, values.copy())
-        pseudo = censoring.first_sites(values[~dry], dry.sum(), boundary)
+        pseudo = censoring.first_pseudo_readings(values[~dry], dry.sum(), boundary)
         for _ in range(6):
             samples.values[dry, 0], samples.error_variance[dry] = pseudo
             held = HeldOut(Kernel.of(model), samples, dense_up_to)
-            pseudo = censoring.next_sites(held, dry, boundary)
+            pseudo = censoring.next_pseudo_readings(held, dry, boundary)
         assert np.mean(censoring.expected_scores(held, dry, boundary) ** 2) == pytest.approx(1, abs=0.25)
         return (samples.values[:, 0] - HeldOut(Kernel.of(model), samples).errors)[dry]
 
@@ -186,7 +186,7 @@ def test_secondaries_beside_a_known_mean_or_a_prior(prior_root):
         precision = np.linalg.inv(matrix[:count, :count])
         return np.linalg.norm((precision @ np.concatenate(values)[:count] / precision.diagonal())[:60])
 
-    gain = Trials(Kernel.of(model), stacked([primary, secondary], [1, 1]), alone).gain([1])
+    gain = SecondaryGains(Kernel.of(model), stacked([primary, secondary], [1, 1]), alone).gain([1])
     assert gain.known == pytest.approx(1 - error_norm(310) / error_norm(60), abs=1e-5)
 
 
@@ -200,4 +200,6 @@ def test_secondaries_beside_a_known_mean_among_many_readings():
     primary = replace(arrays(xy, values[0]), trend=np.empty((1050, 0)), prior=np.empty((0, 0)))
     secondary = arrays(xy, values[1])
     assert significant_secondaries(primary, alone, [secondary]) == [0]
-    assert Trials(Kernel.of(model), stacked([primary, secondary], [1, 1]), alone).gain([1]).known > 0.1
+    assert (
+        SecondaryGains(Kernel.of(model), stacked([primary, secondary], [1, 1]), alone).gain([1]).known > 0.1
+    )

@@ -14,11 +14,11 @@ from geokrige.fitting.adaptive.zeros import with_settled_zeros
 from geokrige.fitting.covariance import Covariance, CovarianceFitter
 from geokrige.fitting.options import FitOptions
 from geokrige.inference.local_variance.learning import LocalFit
+from geokrige.inference.proximity import spacing
 from geokrige.inference.transforms.families import Indicator
 from geokrige.inference.trend.residuals import free_columns
 from geokrige.inference.validation import scores
 from geokrige.inference.validation.held_out import DENSE_UP_TO, HeldOut
-from geokrige.inference.validation.secondary_gains import spacing
 from geokrige.samples.held_out import field_variances, hold_out
 from geokrige.samples.samples import Samples
 from geokrige.samples.secondary import Secondary

@@ -8,7 +8,7 @@ import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.fitting.covariance import Covariance
-from geokrige.inference.censoring import first_sites, next_sites
+from geokrige.inference.censoring import first_pseudo_readings, next_pseudo_readings
 from geokrige.inference.validation.held_out import HeldOut
 from geokrige.samples.samples import Samples
 
@@ -28,7 +28,9 @@ def with_first_censoring(samples: Samples) -> Samples:
     if not has_many_zeros(samples.values):
         return samples
     zeros = samples.values == 0
-    stand_ins = first_sites(samples.observed[~zeros], int(zeros.sum()), samples.transform.boundary(0))
+    stand_ins = first_pseudo_readings(
+        samples.observed[~zeros], int(zeros.sum()), samples.transform.boundary(0)
+    )
     return _with_stand_ins(samples, *stand_ins)
 
 
@@ -40,7 +42,7 @@ def with_settled_zeros(samples: Samples, covariance: Covariance, steps: int = 3)
     for _ in range(steps):
         held = HeldOut(kernel, samples.arrays)
         samples = _with_stand_ins(
-            samples, *next_sites(held, samples.values == 0, samples.transform.boundary(0))
+            samples, *next_pseudo_readings(held, samples.values == 0, samples.transform.boundary(0))
         )
     return samples
 

@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from geokrige.aliases import Array
-from geokrige.inference.proximity import spacing as spacing
+from geokrige.inference.proximity import spacing
 from geokrige.inference.reml.coregionalization import nearby_values
 from geokrige.inference.trend.shrinkage import whitener
 from geokrige.solvers.factor import factorise
@@ -84,7 +84,7 @@ def _unexplained_by(regressors: Array, values: Array) -> Array:
     return values - regressors @ np.linalg.lstsq(regressors, values)[0]
 
 
-class Trials:
+class SecondaryGains:
     """The primary's leave-one-out errors under co-kriging, set against those under its variogram `alone`.
 
     It takes as many readings as can be solved densely, in clusters from all over.

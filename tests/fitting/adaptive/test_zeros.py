@@ -6,7 +6,7 @@ from scipy import stats
 from support import UTM, close, field, layer
 
 import geokrige as gk
-from geokrige.inference.censoring import first_sites
+from geokrige.inference.censoring import first_pseudo_readings
 
 XY, Z = field(700, 5)
 
@@ -32,7 +32,7 @@ def test_the_mean_and_the_chance_of_rain_are_kept(dry, tmp_path):
 def test_a_reading_gives_the_moments_of_the_truncated_normal():
     above = stats.norm.ppf(np.linspace(0.6, 1, 4001)[:-1] + 0.00005)
     boundary = stats.norm.ppf(0.6)
-    values, noise = first_sites(above, 6000, boundary)
+    values, noise = first_pseudo_readings(above, 6000, boundary)
     posterior = values[0] / (1 + noise[0]), noise[0] / (1 + noise[0])
     close(posterior, stats.truncnorm.stats(-np.inf, boundary), 1e-3)
 

@@ -172,7 +172,11 @@ def test_every_front_gives_the_same_notices_once(tmp_path):
     assert (tmp_path / "a.html").read_text(encoding="utf-8").count("<li>") == 2
     assert gk.fit(gk.read_points(path), "v", **options).notices == (python[0],)
     rooted = {"transform": "sqrt", "variogram": "nugget(0.01) + gaussian(psill=20, range=3500)"}
-    assert not matching("transform=", lambda: gk.krige(path, "v", resolution=100, **rooted))
+    # The root ends the negative values. But a Gaussian model overshoots this step fourfold, and that is said.
+    said = notices(lambda: gk.krige(path, "v", resolution=100, **rooted))
+    assert len(said) == 2 and said[0] == python[0] and "to 382, far outside the samples' 1 to 90" in said[1]
+    rooted["variogram"] = "nugget(0.01) + exponential(psill=20, range=3500)"
+    assert notices(lambda: gk.krige(path, "v", resolution=100, **rooted)) == python[:1]
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -184,7 +188,7 @@ def test_clean_random_surveys_get_no_notice(seed):
     assert not notices(lambda: gk.krige(points, "v", variogram=EXPONENTIAL, resolution=25))
 
 
-def test_the_sample_data_get_no_doubts():
+def test_the_sample_data_get_no_notice_but_plain_facts():
     found = notices(lambda: gk.krige(MEUSE, "log_zinc", covariates=gk.Band(BANDS)))
     found += notices(lambda: gk.krige(STATIONS, "tmax", covariates=ELEVATION))
     found += notices(lambda: gk.krige(OZONE, ["1987-06-18", "1987-07-01"], resolution=2e4))
