@@ -74,12 +74,23 @@ class CorrelationSearch:
             if len(group) == 1 or len(group) * len(candidates) <= _FEW_PAIRS:
                 result[group] = self._rank(places, skips[group], candidates)
                 continue
-            axis = np.argmax(np.ptp(places, axis=0) * self._stretch)
-            middle = len(group) // 2
-            group = group[np.argpartition(places[:, axis], middle)]
-            pending.append((group[:middle], candidates))
-            pending.append((group[middle:], candidates))
+            in_first = self._first_half(places)
+            pending.append((group[in_first], candidates))
+            pending.append((group[~in_first], candidates))
         return result
+
+    def _first_half(self, places: Array) -> Array:
+        """Return which places lie below the middle of their longest side.
+
+        Those of one date or one station stay together, since bounds are tight along an axis without spread.
+        """
+        low = places.min(axis=0)
+        high = places.max(axis=0)
+        axis = np.argmax((high - low) * self._stretch)
+        in_first = places[:, axis] < (low[axis] + high[axis]) / 2
+        if not in_first.any():  # they are all at one place
+            in_first[: len(places) // 2] = True
+        return in_first
 
     def _narrow(self, places: Array, candidates: Array, needed: int) -> Array:
         """Return the candidates that may be among the best `needed` of a sector, for any of some places."""
