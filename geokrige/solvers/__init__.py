@@ -1,1 +1,1 @@
-"""The kriging system and its three solvers. Arrays in, arrays out."""
+"""The kriging system and its solvers. They take arrays and return arrays."""

@@ -14,15 +14,33 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
 
 from geokrige.aliases import Array
-from geokrige.compiling import compiled, internal
+from geokrige.compiling import compiled, inlined, internal
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.tables import Tables, covariances, evaluate, is_vertical, scaled, some_of
 
-_FINEST = 32
-# The nodes from −½ to ½, and the weights, of the rule of each side.
-_RULES = np.zeros((_FINEST + 1, 2, _FINEST))
-for _side in range(1, _FINEST + 1):
-    _RULES[_side, :, :_side] = np.array(leggauss(_side)) / 2
+_FINEST = 32  # the side of the finest rule
+
+# A sample takes a finer rule within this squared distance of a cell's centre, in units of its longer side.
+_NEAR = 16
+
+# The rows of a table of cells. A place in a cell is centre + u·down + v·across + uv·twist, with u and v from
+# −½ to ½, and each of those four takes three rows. The last row is the square of the longer side.
+_CENTRE = 0
+_DOWN = 3
+_ACROSS = 6
+_TWIST = 9
+_SIZE = 12
+
+
+def _all_rules() -> Array:
+    """Return the (side, 2, node) table of the nodes and the weights of the rule of each side."""
+    rules = np.zeros((_FINEST + 1, 2, _FINEST))
+    for side in range(1, _FINEST + 1):
+        rules[side, :, :side] = np.array(leggauss(side)) / 2
+    return rules
+
+
+_RULES = _all_rules()
 
 
 def rule(side: int) -> tuple[Array, Array]:
@@ -38,155 +56,189 @@ def composite_rule(edges: Array, side: int) -> tuple[Array, Array]:
     return (middles[:, None] + widths[:, None] * nodes).ravel(), np.outer(widths, weights).ravel()
 
 
+def with_rule(points: Array, side: int) -> tuple[Array, Array]:
+    """Return the (cells, parts, 3) points and the shares of the same cells under another rule."""
+    old_nodes, _ = rule(math.isqrt(points.shape[1]))
+    nodes, weights = rule(side)
+    degree = len(old_nodes) - 1
+    along_axis = np.linalg.solve(legvander(2 * old_nodes, degree).T, legvander(2 * nodes, degree).T).T
+    origins = points[:, :1]
+    return origins + np.kron(along_axis, along_axis) @ (points - origins), np.outer(weights, weights).ravel()
+
+
+@cache
+def _lag_rule() -> tuple[Array, Array]:
+    """Return lags between two points of a unit square, and their weights.
+
+    The lag (a, b) has the density (1 − |a|)(1 − |b|). Half of all lags stand for their opposites too, and are
+    cut into four triangles that meet at the cusp. In each, the shorter component is the longer times a slope.
+    """
+    edges = np.concatenate([[0], 2.0 ** np.arange(-14, -1), [0.375, 0.5, 0.75, 1]])
+    lengths, length_weights = composite_rule(edges, 8)
+    slopes, slope_weights = rule(24)
+    long, slope = np.meshgrid(lengths, slopes + 0.5)
+    weights = np.outer(slope_weights, length_weights) * 2 * long * (1 - long) * (1 - long * slope)
+    short = (long * slope).ravel()
+    long = long.ravel()
+    lags = np.hstack([(long, short), (short, long), (long, -short), (short, -long)]).T
+    return lags, np.tile(weights.ravel(), 4)
+
+
+def own_covariance(kernel: Kernel, points: Array) -> float:
+    """Return minus the mean γ within a cell: exact for a parallelogram, plus what its rule sees of any bend."""
+    nodes, weights = rule(math.isqrt(len(points)))
+    shares = np.outer(weights, weights).ravel()
+    in_unit_square = np.stack(np.meshgrid(nodes, nodes, indexing="ij"), 2).reshape(-1, 2)
+    points = points - shares @ points
+    sides = 12 * (in_unit_square.T * shares) @ points  # by least squares, since the mean of u² is 1/12
+
+    def by_rule(cell: Array) -> float:
+        return shares @ kernel.cross(cell, cell, 0.0) @ shares
+
+    lags, lag_weights = _lag_rule()
+    parallelogram = kernel.cross(np.zeros((1, 3)), lags @ sides, 0.0)[0] @ lag_weights
+    return float(parallelogram + by_rule(points) - by_rule(in_unit_square @ sides))
+
+
+@internal
+def _describe_cells(metric: Array, places: Array, side: int, origin: Array, cells: Array) -> None:
+    """Fill a table of cells in a structure's scaled distances, from the four outermost points of each."""
+    stretch = -0.5 / _RULES[side, 0, 0]  # from those points to the corners
+    for j in range(places.shape[1]):
+        a = scaled(metric, places[0], j, origin)
+        b = scaled(metric, places[side - 1], j, origin)
+        c = scaled(metric, places[len(places) - side], j, origin)
+        d = scaled(metric, places[len(places) - 1], j, origin)
+        down = 0.0
+        across = 0.0
+        for k in range(3):
+            cells[_CENTRE + k, j] = (a[k] + b[k] + c[k] + d[k]) / 4
+            cells[_DOWN + k, j] = (c[k] + d[k] - a[k] - b[k]) * stretch / 2
+            cells[_ACROSS + k, j] = (b[k] + d[k] - a[k] - c[k]) * stretch / 2
+            cells[_TWIST + k, j] = (a[k] + d[k] - b[k] - c[k]) * stretch**2
+            down += cells[_DOWN + k, j] ** 2
+            across += cells[_ACROSS + k, j] ** 2
+        cells[_SIZE, j] = max(down, across)
+
+
+@inlined
+def _finer_side(relative_square: float) -> int:
+    """Return the side of the rule for a sample at a squared distance from a cell, in units of its size."""
+    if relative_square < 0.6:
+        return _FINEST
+    if relative_square < 1.7:
+        return 12
+    return 4 if relative_square < _NEAR else 0
+
+
 @compiled
-def add_refinements(tables: Tables, at: Array, places: Array, out: Array) -> None:
+def add_refinements(tables: Tables, points: Array, places: Array, out: Array) -> None:
     """Add what finer rules change to the (samples, cells) covariances. `places` is (parts, cells, 3)."""
+    unsigned = np.uint64
     side = round(math.sqrt(len(places)))
     count = places.shape[1]
-    unsigned = np.uint64
-    per_side = -0.5 / _RULES[side, 0, 0]
-    # A cell is centre + u·down + v·across + uv·twist. The last row is its longer side, squared.
-    cells = np.empty((13, count))
+    cells = np.empty((_SIZE + 1, count))
     squares = np.empty(2 * _FINEST**2)
     shares = np.empty(2 * _FINEST**2)
-    for s in range(len(tables.sills)):
-        metric = tables.metrics[s]
-        for j in range(count):
-            a = scaled(metric, places[0], j, at)
-            b = scaled(metric, places[side - 1], j, at)
-            c = scaled(metric, places[len(places) - side], j, at)
-            d = scaled(metric, places[len(places) - 1], j, at)
-            down = across = 0.0
-            for k in range(3):
-                cells[k, j] = (a[k] + b[k] + c[k] + d[k]) / 4
-                cells[3 + k, j] = (c[k] + d[k] - a[k] - b[k]) * per_side / 2
-                cells[6 + k, j] = (b[k] + d[k] - a[k] - c[k]) * per_side / 2
-                cells[9 + k, j] = (a[k] + d[k] - b[k] - c[k]) * per_side**2
-                down = down + cells[3 + k, j] ** 2
-                across = across + cells[6 + k, j] ** 2
-            cells[12, j] = max(down, across)
-        for i in range(len(at)):
-            x, y, z = scaled(metric, at, i, at)
-            close = 0
+    for structure in range(len(tables.sills)):
+        metric = tables.metrics[structure]
+        _describe_cells(metric, places, side, points, cells)
+        for i in range(len(points)):
+            # Most samples are near no cell, which a loop that vectorises finds out first.
+            x, y, z = scaled(metric, points, i, points)
+            near_cells = 0
             for j in range(unsigned(count)):
-                close += (cells[0, j] - x) ** 2 + (cells[1, j] - y) ** 2 + (
-                    cells[2, j] - z
-                ) ** 2 < 16 * cells[12, j]
-            for j in range(count if close else 0):
-                p = cells[0, j] - x
-                q = cells[1, j] - y
-                r = cells[2, j] - z
-                away = (p * p + q * q + r * r) / cells[12, j]
-                finer = _FINEST if away < 0.6 else 12 if away < 1.7 else 4
-                used = 0
-                if not away < 16 or finer <= side:
+                dx = cells[_CENTRE, j] - x
+                dy = cells[_CENTRE + 1, j] - y
+                dz = cells[_CENTRE + 2, j] - z
+                near_cells += dx * dx + dy * dy + dz * dz < _NEAR * cells[_SIZE, j]
+            if not near_cells:
+                continue
+            for j in range(count):
+                dx = cells[_CENTRE, j] - x
+                dy = cells[_CENTRE + 1, j] - y
+                dz = cells[_CENTRE + 2, j] - z
+                finer = _finer_side((dx * dx + dy * dy + dz * dz) / cells[_SIZE, j])
+                if finer <= side:
                     continue
+                # The covariance is level − γ, so the coarse rule's γ is added and the finer one's subtracted.
+                used = 0
                 for n in (side, finer):
                     for m in range(n):
                         u = _RULES[n, 0, m]
                         weight = _RULES[n, 1, m] * (1 if n == side else -1)
-                        x0 = p + u * cells[3, j]
-                        y0 = q + u * cells[4, j]
-                        z0 = r + u * cells[5, j]
-                        x1 = cells[6, j] + u * cells[9, j]
-                        y1 = cells[7, j] + u * cells[10, j]
-                        z1 = cells[8, j] + u * cells[11, j]
+                        x0 = dx + u * cells[_DOWN, j]
+                        y0 = dy + u * cells[_DOWN + 1, j]
+                        z0 = dz + u * cells[_DOWN + 2, j]
+                        x1 = cells[_ACROSS, j] + u * cells[_TWIST, j]
+                        y1 = cells[_ACROSS + 1, j] + u * cells[_TWIST + 1, j]
+                        z1 = cells[_ACROSS + 2, j] + u * cells[_TWIST + 2, j]
                         for k in range(unsigned(n)):
                             v = _RULES[n, 0, k]
                             slot = unsigned(used) + k
                             squares[slot] = (x0 + v * x1) ** 2 + (y0 + v * y1) ** 2 + (z0 + v * z1) ** 2
                             shares[slot] = weight * _RULES[n, 1, k]
                         used += n
-                evaluate(tables, s, squares[:used])
+                evaluate(tables, structure, squares[:used])
                 total = 0.0
                 for k in range(unsigned(used)):
                     total += shares[k] * squares[k]
                 out[i, j] += total
 
 
-@cache
-def _lags() -> tuple[Array, Array]:
-    """A rule for the lags between two points of a unit square: four triangles that meet at the cusp."""
-    edges = np.concatenate([[0], 2.0 ** np.arange(-14, -1), [0.375, 0.5, 0.75, 1]])
-    nodes, weights = rule(8)
-    r = ((edges[1:] + edges[:-1])[:, None] / 2 + np.diff(edges)[:, None] * nodes).ravel()
-    long, slope = np.meshgrid(r, rule(24)[0] + 0.5)
-    shares = (
-        np.outer(rule(24)[1], np.outer(np.diff(edges), weights)) * 2 * long * (1 - long) * (1 - long * slope)
-    )
-    long, short = long.ravel(), (long * slope).ravel()
-    lags = np.hstack([(long, short), (short, long), (long, -short), (short, -long)]).T
-    return lags, np.tile(shares.ravel(), 4)
-
-
-def own_covariance(kernel: Kernel, points: Array) -> float:
-    """Minus the mean γ within a cell: exact for a parallelogram, plus what its rule sees of any bend."""
-    side = math.isqrt(len(points))
-    nodes, weights = rule(side)
-    lags, lag_shares = _lags()
-    steps = np.stack(np.meshgrid(nodes, nodes, indexing="ij"), 2).reshape(-1, 2)
-    shares = np.outer(weights, weights).ravel()
-    points = points - shares @ points
-    sides = 12 * (steps.T * shares) @ points
-    bent, flat = (shares @ kernel.cross(cell, cell, 0.0) @ shares for cell in (points, steps @ sides))
-    return float(kernel.cross(np.zeros((1, 3)), lags @ sides, 0.0)[0] @ lag_shares + bent - flat)
-
-
-def with_rule(points: Array, side: int) -> tuple[Array, Array]:
-    """The (cells, parts, 3) points and the shares of the same cells under another rule."""
-    old, _ = rule(math.isqrt(points.shape[1]))
-    nodes, weights = rule(side)
-    carry = np.linalg.solve(legvander(2 * old, len(old) - 1).T, legvander(2 * nodes, len(old) - 1).T).T
-    return points[:, :1] + np.kron(carry, carry) @ (points - points[:, :1]), np.outer(
-        weights, weights
-    ).ravel()
-
-
 @internal
-def _averaged(
-    tables: Tables, level: float, points: Array, rows: Array, places: Array, shares: Array
+def _without_loadings(
+    tables: Tables, level: float, sources: Array, rows: Array, places: Array, shares: Array
 ) -> Array:
-    at = np.empty((len(rows), 3))
-    out = np.empty((len(rows), places.shape[1]))
+    """Return the (rows, cells) means of level − γ between some samples and each cell."""
+    points = np.empty((len(rows), 3))
     for i in range(len(rows)):
-        at[i, 0] = points[rows[i], 0]
-        at[i, 1] = points[rows[i], 1]
-        at[i, 2] = points[rows[i], 2]
-    part = out if len(shares) == 1 else np.empty(out.shape)
-    for p in range(len(shares)):
-        covariances(tables, level, at, places[p], np.bool_(False), part)
-        for i in range(len(rows) if len(shares) > 1 else 0):
-            for j in range(out.shape[1]):
-                out[i, j] = shares[p] * part[i, j] + (out[i, j] if p else 0.0)
-    if len(shares) > 1 and len(rows):
-        add_refinements(tables, at, places, out)
+        for axis in range(3):
+            points[i, axis] = sources[rows[i], axis]
+    out = np.empty((len(rows), places.shape[1]))
+    are_averages = len(shares) > 1
+    at_part = np.empty(out.shape) if are_averages else out
+    for part in range(len(shares)):
+        covariances(tables, level, points, places[part], np.bool_(False), at_part)
+        if are_averages:
+            for i in range(len(rows)):
+                for j in range(out.shape[1]):
+                    out[i, j] = shares[part] * at_part[i, j] + (out[i, j] if part else 0.0)
+    if are_averages and len(rows):
+        add_refinements(tables, points, places, out)
     return out
 
 
 @compiled
-def averaged(tables: Tables, level: float, points: Array, rows: Array, places: Array, shares: Array) -> Array:
-    """The (rows, cells) covariances of some samples. Cells of one part are points.
+def averaged(
+    tables: Tables, level: float, sources: Array, rows: Array, places: Array, shares: Array
+) -> Array:
+    """Return the (rows, cells) covariances of some samples. Cells of one part are points.
 
-    After its three coordinates, a sample may have a loading for each structure, which multiplies its share.
+    After its three coordinates, a row of `sources` may have a loading for each structure, which multiplies
+    that structure's covariance.
     """
-    loaded = points.shape[1] > 3
-    count = len(tables.sills)
-    out = np.zeros((len(rows) * loaded, places.shape[1]))
-    level_places = loaded and places.size > 0
-    for j in range(places.shape[1] * loaded):
-        level_places &= places[0, j, 2] == places[0, 0, 2]
-    for s in range(count if loaded else 1):
-        some = some_of(tables, s, s + 1 if loaded else count)
-        here = places
-        weights = shares
-        if level_places and is_vertical(tables.metrics[s]):  # then one place stands for all
-            here = places.reshape(-1)[:3].reshape(1, 1, 3)
-            weights = np.ones(1)
-        part = _averaged(some, tables.sills[s] if loaded else level, points, rows, here, weights)
+    loaded = sources.shape[1] > 3
+    structures = len(tables.sills)
+    out = np.zeros((len(rows) if loaded else 0, places.shape[1]))
+    at_one_height = loaded and places.size > 0
+    if at_one_height:
+        for j in range(places.shape[1]):
+            at_one_height &= places[0, j, 2] == places[0, 0, 2]
+    # Without loadings all structures go in a single pass. The two cases share the call, to compile it once.
+    for structure in range(structures if loaded else 1):
+        pass_tables = some_of(tables, structure, structure + 1 if loaded else structures)
+        pass_level = tables.sills[structure] if loaded else level
+        pass_places = places
+        pass_shares = shares
+        if at_one_height and is_vertical(tables.metrics[structure]):  # then one place stands for all
+            pass_places = places.reshape(-1)[:3].reshape(1, 1, 3)
+            pass_shares = np.ones(1)
+        part = _without_loadings(pass_tables, pass_level, sources, rows, pass_places, pass_shares)
         if not loaded:
             return part
         for i in range(len(rows)):
-            loading = points[rows[i], 3 + s]
+            loading = sources[rows[i], 3 + structure]
             source = part[i]
             target = out[i]
             if len(source) < len(target):

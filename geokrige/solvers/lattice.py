@@ -14,39 +14,51 @@ from geokrige.solvers.cell_averages import own_covariance, rule
 from geokrige.solvers.kernel import Kernel
 from geokrige.window import Window
 
-# Rows and columns, whole numbers at cell centres, to the coordinates of every pair of them, row by row.
+# It takes rows and columns, which are whole numbers at cell centres, and gives the coordinates of every pair
+# of them, row by row.
 Locator = Callable[[Array, Array], Array]
+
+_LOCATOR_ORDER = 12
+_SHAPE_ORDER = 8  # the nodes along each axis at which a cell's own mean γ is found
 
 
 def interpolated(locate: Locator, window: Window, accuracy: float = 1e-7) -> Locator:
-    """A polynomial stand-in for a costly map over a window, if one is right to `accuracy` cells."""
-    order = 12
+    """Return a polynomial that is right to `accuracy` cells over a window, or else the costly map itself."""
+    order = _LOCATOR_ORDER
     outer = Window(window.row - 1, window.column - 1, window.height + 2, window.width + 2)
     if min(outer.height, outer.width) <= 2 * order:
         return locate
-    exact = locate(*chebyshev.window_nodes(outer, order))
-    if not np.isfinite(exact).all():
+    at_nodes = locate(*chebyshev.window_nodes(outer, order))
+    if not np.isfinite(at_nodes).all():
         return locate
-    origin = exact[0]
-    values = (exact - origin).T.reshape(-1, order, order)
+    origin = at_nodes[0]
+    offsets = (at_nodes - origin).T.reshape(-1, order, order)
 
-    def stand_in(rows: Array, columns: Array) -> Array:
+    def polynomial(rows: Array, columns: Array) -> Array:
         down = chebyshev.basis(outer.height, order, rows - outer.row)
         across = chebyshev.basis(outer.width, order, columns - outer.column)
-        flat = (down @ values).transpose(1, 2, 0)
-        return (across @ flat + origin).reshape(-1, len(origin))
+        by_row = (down @ offsets).transpose(1, 2, 0)
+        return (across @ by_row + origin).reshape(-1, len(origin))
 
-    probes = (
-        np.linspace(0, window.height - 1, 9) + window.row,
-        np.linspace(0, window.width - 1, 9) + window.column,
-    )
-    truth = locate(*probes)
-    cell = np.ptp(exact, axis=0).max() / max(outer.height, outer.width)
-    return stand_in if np.abs(stand_in(*probes) - truth).max() <= accuracy * cell else locate
+    rows = np.linspace(0, window.height - 1, 9) + window.row
+    columns = np.linspace(0, window.width - 1, 9) + window.column
+    error = np.abs(polynomial(rows, columns) - locate(rows, columns)).max()
+    cell_size = np.ptp(at_nodes, axis=0).max() / max(outer.height, outer.width)
+    return polynomial if error <= accuracy * cell_size else locate
 
 
 class Lattice:
-    """Cell centres, or with `side` above 1 cell averages by side × side Gauss-Legendre points."""
+    """Cell centres, or with `side` above 1 cell averages by side × side Gauss-Legendre points.
+
+    Attributes
+    ----------
+    affine : bool
+        Whether the map is affine, so that all cells have one shape.
+    smooth : bool
+        Whether the map is known to be a polynomial, which is cheap and gives every cell a place.
+    offsets, shares
+        The (down, across) offset of each of a cell's points from its centre, and the points' weights.
+    """
 
     def __init__(self, window: Window, locate: Locator, affine: bool, side: int = 1) -> None:
         self.window = window
@@ -55,36 +67,42 @@ class Lattice:
         self.side = side
         self.averaged = side > 1
         self.smooth = affine
-        places, weights = rule(side)
-        self.offsets = [(row, column) for row in places for column in places]
+        nodes, weights = rule(side)
+        self.offsets = [(down, across) for down in nodes for across in nodes]
         self.shares = np.outer(weights, weights).ravel()
 
     def near(self, window: Window) -> Lattice:
-        """The same lattice, valid within a window only, and cheaper there."""
+        """Return the same lattice, valid within a window only, and cheaper there."""
         near = copy.copy(self)
         near.window = window
-        near.locate = self.locate if self.smooth else interpolated(self.locate, window)
-        near.smooth = self.smooth or near.locate is not self.locate
+        if not self.smooth:
+            near.locate = interpolated(self.locate, window)
+            near.smooth = near.locate is not self.locate
         return near
 
     def shifted(self, down: float, across: float) -> Lattice:
-        """The points at one offset from the cells' centres."""
-        return Lattice(
-            self.window, lambda rows, columns: self.locate(rows + down, columns + across), self.affine
-        )
+        """Return the lattice of the points at one offset from the cells' centres."""
+
+        def locate(rows: Array, columns: Array) -> Array:
+            return self.locate(rows + down, columns + across)
+
+        return Lattice(self.window, locate, self.affine)
 
     def places(self, window: Window, order: int | None = None) -> Array:
-        """The (parts, count, 3) quadrature points of a window's cells, or of its Chebyshev nodes."""
+        """Return the (parts, count, 3) quadrature points of a window's cells, or of its Chebyshev nodes."""
         rows, columns = window.indices() if order is None else chebyshev.window_nodes(window, order)
         if not self.averaged:
             return self.locate(rows, columns)[None]
         return np.array([self.locate(rows + down, columns + across) for down, across in self.offsets])
 
     def own(self, kernel: Kernel, window: Window) -> Array:
-        """C(0) less the level, for every cell. A cell's shape, and so its mean γ, varies smoothly."""
+        """Return C(0) less the level, for every cell of a window.
+
+        A cell's shape, and so its mean γ, varies smoothly, so it is interpolated from a few.
+        """
         if not self.averaged:
             return np.full(window.size, kernel.nugget)
-        order = 1 if self.affine else 8
+        order = 1 if self.affine else _SHAPE_ORDER
         cells = self.places(window, order).swapaxes(0, 1)
         if not np.isfinite(cells).all():  # at a projection's rim, each cell is taken by itself
             order = max(window.height, window.width)
@@ -96,8 +114,8 @@ class Lattice:
 
 
 class FineLattice(NamedTuple):
-    """Scattered targets as fractional rows and columns of a lattice that spans them."""
+    """A lattice of very small cells that spans some scattered targets, so that the tile tree can serve them."""
 
     lattice: Lattice
-    rows: Array
+    rows: Array  # of each target, which need not be whole numbers
     columns: Array

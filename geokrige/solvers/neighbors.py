@@ -1,4 +1,8 @@
-"""The compiled search for each target's nearest samples. Ties go to the earlier sample."""
+"""The compiled search for each target's nearest samples. Ties go to the earlier sample.
+
+Where a loop keeps only some of its items, it writes every one and advances past those that it keeps. That
+spares a branch, and needs room for one item more.
+"""
 
 from __future__ import annotations
 
@@ -11,9 +15,12 @@ from scipy.spatial import cKDTree
 from geokrige.aliases import Array
 from geokrige.compiling import compiled, inlined, internal
 
-_LEAF = 16
-_RUN = 16
+_LEAF = 16  # the most samples in a leaf
+_RUN = 16  # the targets that share their candidates
+_MOST_GUESSES = 24  # at the distance that holds a target's window
 _SQUARED_AXIS_RATIO = 1.00674  # of the Earth, the equator's over the poles'
+
+Compass = tuple[float, float, float, float, float]  # east as (x, y), and north as (x, y, z)
 
 
 class Tree(NamedTuple):
@@ -26,7 +33,7 @@ class Tree(NamedTuple):
 
 
 def halving_spans(count: int) -> Array:
-    """The (nodes, 2) spans of a balanced tree in heap order, down to leaves of at most 16."""
+    """Return the (nodes, 2) spans of a balanced tree in heap order, down to leaves of at most 16."""
     depth = max(math.ceil(math.log2(count / _LEAF)), 0)
     spans = np.zeros((2 << depth, 2), np.int64)
     edges = np.array([0, count])
@@ -37,14 +44,14 @@ def halving_spans(count: int) -> Array:
 
 
 def build_tree(index: cKDTree) -> Tree:
-    """From SciPy's balanced tree with leaves of at most 8, whose ordering it takes over."""
+    """Return a tree with the ordering of SciPy's balanced one, which must have leaves of at most 8."""
     points = index.data[index.indices]
     spans = halving_spans(index.n)
     return Tree(points, index.indices.astype(np.int64), spans, bounding_boxes(spans, points, points))
 
 
 def bounding_boxes(spans: Array, lows: Array, highs: Array) -> Array:
-    """Each node's lowest corner and then its highest, over the corners of its members."""
+    """Return each node's lowest corner and then its highest, over the corners of its members."""
     boxes = np.zeros((len(spans), 6))
     for level in range(len(spans).bit_length() - 1):
         nodes = slice(1 << level, 2 << level)
@@ -55,7 +62,7 @@ def bounding_boxes(spans: Array, lows: Array, highs: Array) -> Array:
 
 @inlined
 def _gap(boxes: Array, node: int, x: float, y: float, z: float) -> float:
-    """The squared distance to a node's box."""
+    """Return the squared distance from a place to a node's box."""
     u = max(boxes[node, 0] - x, x - boxes[node, 3], 0.0)
     v = max(boxes[node, 1] - y, y - boxes[node, 4], 0.0)
     w = max(boxes[node, 2] - z, z - boxes[node, 5], 0.0)
@@ -64,12 +71,13 @@ def _gap(boxes: Array, node: int, x: float, y: float, z: float) -> float:
 
 @internal
 def _sector(east: float, north: float, sectors: int) -> int:
+    """Return the sector that an offset lies in, counted clockwise from north."""
     return math.floor(math.atan2(east, north) / (2 * math.pi) * sectors) % sectors
 
 
 @inlined
-def _compass(x: float, y: float, z: float, globe: bool) -> tuple[float, float, float, float, float]:
-    """East as (x, y) and north as (x, y, z): the plane's axes, or the ellipsoid's tangents at a place."""
+def _compass(x: float, y: float, z: float, globe: bool) -> Compass:
+    """Return east and north at a place: the plane's axes, or the ellipsoid's tangents."""
     if not globe:
         return 1.0, 0.0, 0.0, 1.0, 0.0
     longitude = math.atan2(y, x)
@@ -81,11 +89,56 @@ def _compass(x: float, y: float, z: float, globe: bool) -> tuple[float, float, f
 
 
 @inlined
-def _span(boxes: Array, node: int, axis: int, origin: float, factor: float) -> tuple[float, float]:
-    """The least and the most that one axis of a box adds to an offset along some direction."""
+def _extent(boxes: Array, node: int, axis: int, origin: float, factor: float) -> tuple[float, float]:
+    """Return the least and the most that one axis of a box adds to an offset along some direction."""
     low = (boxes[node, axis] - origin) * factor
     high = (boxes[node, axis + 3] - origin) * factor
     return min(low, high), max(low, high)
+
+
+@internal
+def _sectors_of_box(
+    boxes: Array, node: int, x: float, y: float, z: float, compass: Compass, sectors: int
+) -> tuple[int, int]:
+    """Return the first sector that a node's box reaches into, as seen from a place, and how many it does."""
+    east_x, east_y, north_x, north_y, north_z = compass
+    along_x = _extent(boxes, node, 0, x, east_x)
+    along_y = _extent(boxes, node, 1, y, east_y)
+    west = along_x[0] + along_y[0]
+    east = along_x[1] + along_y[1]
+    along_x = _extent(boxes, node, 0, x, north_x)
+    along_y = _extent(boxes, node, 1, y, north_y)
+    along_z = _extent(boxes, node, 2, z, north_z)
+    south = along_x[0] + along_y[0] + along_z[0]
+    north = along_x[1] + along_y[1] + along_z[1]
+    if not (west > 0 or east < 0 or south > 0 or north < 0):
+        return 0, sectors
+    # Seen from outside, a box spans under half a turn, between two of its corners.
+    first_x = west if south > 0 or (west > 0 and north >= 0) else east
+    first_y = north if west > 0 or (north < 0 and east >= 0) else south
+    last_x = east if south > 0 or (east < 0 and north >= 0) else west
+    last_y = south if west > 0 or (south > 0 and east >= 0) else north
+    first = _sector(first_x, first_y, sectors)
+    return first, (_sector(last_x, last_y, sectors) - first) % sectors + 1
+
+
+@inlined
+def _insert(nearest: Array, squares: Array, sector: int, row: int, square: float) -> None:
+    """Put a sample into a sector's sorted list, if it is nearer than the last one there."""
+    quota = nearest.shape[1]
+    k = quota
+    while k:
+        rival_square = squares[sector, k - 1]
+        rival = nearest[sector, k - 1]
+        if square > rival_square or (square == rival_square and 0 <= rival < row):
+            break
+        k -= 1
+        if k + 1 < quota:
+            squares[sector, k + 1] = rival_square
+            nearest[sector, k + 1] = rival
+    if k < quota:
+        squares[sector, k] = square
+        nearest[sector, k] = row
 
 
 @internal
@@ -97,18 +150,22 @@ def _search(
     limit: float,
     skip: int,
     globe: bool,
-    found: Array,
+    nearest: Array,
     squares: Array,
     stack: Array,
 ) -> None:
-    """Fill (sectors, quota) arrays with each sector's nearest samples in order, and −1 where none is left."""
+    """Fill (sectors, quota) arrays with each sector's nearest samples in order, and their squared distances.
+
+    Where no sample is left within the squared distance `limit`, they hold −1 and that limit.
+    """
     points, rows, spans, boxes = tree
-    sectors, quota = found.shape
+    sectors, quota = nearest.shape
     for sector in range(sectors):
         for k in range(quota):
-            found[sector, k] = -1
+            nearest[sector, k] = -1
             squares[sector, k] = limit
-    ex, ey, nx, ny, nz = _compass(x, y, z, globe and sectors > 1)
+    compass = _compass(x, y, z, globe and sectors > 1)
+    east_x, east_y, north_x, north_y, north_z = compass
     stack[0] = 1
     depth = 1
     while depth:
@@ -116,61 +173,39 @@ def _search(
         node = stack[depth]
         gap = _gap(boxes, node, x, y, z)
         first = 0
-        spread = sectors
+        reached = sectors
         if sectors > 1 and gap > 0:
-            # Seen from outside, a box spans under half a turn, between two of its corners.
-            a = _span(boxes, node, 0, x, ex)
-            b = _span(boxes, node, 1, y, ey)
-            west = a[0] + b[0]
-            east = a[1] + b[1]
-            a = _span(boxes, node, 0, x, nx)
-            b = _span(boxes, node, 1, y, ny)
-            c = _span(boxes, node, 2, z, nz)
-            south = a[0] + b[0] + c[0]
-            north = a[1] + b[1] + c[1]
-            if west > 0 or east < 0 or south > 0 or north < 0:
-                lead_x = west if south > 0 or (west > 0 and north >= 0) else east
-                lead_y = north if west > 0 or (north < 0 and east >= 0) else south
-                last_x = east if south > 0 or (east < 0 and north >= 0) else west
-                last_y = south if west > 0 or (south > 0 and east >= 0) else north
-                first = _sector(lead_x, lead_y, sectors)
-                spread = (_sector(last_x, last_y, sectors) - first) % sectors + 1
+            first, reached = _sectors_of_box(boxes, node, x, y, z, compass, sectors)
         useful = False
-        for step in range(spread):
+        for step in range(reached):
             useful |= gap <= squares[(first + step) % sectors, quota - 1]
-        if useful and 2 * node < len(spans):
-            nearer = _gap(boxes, 2 * node + 1, x, y, z) < _gap(boxes, 2 * node, x, y, z)
-            stack[depth] = 2 * node + 1 - nearer
-            stack[depth + 1] = 2 * node + nearer
+        if not useful:
+            continue
+        if 2 * node < len(spans):  # the nearer child goes on top, and so is searched first
+            second_is_nearer = _gap(boxes, 2 * node + 1, x, y, z) < _gap(boxes, 2 * node, x, y, z)
+            stack[depth] = 2 * node + 1 - second_is_nearer
+            stack[depth + 1] = 2 * node + second_is_nearer
             depth += 2
-        elif useful:
-            for i in range(spans[node, 0], spans[node, 1]):
-                u = points[i, 0] - x
-                v = points[i, 1] - y
-                w = points[i, 2] - z
-                row = rows[i]
-                square = u * u + v * v + w * w
-                k = quota
-                sector = _sector(u * ex + v * ey, u * nx + v * ny + w * nz, sectors) if sectors > 1 else 0
-                while k and row != skip:
-                    other = squares[sector, k - 1]
-                    rival = found[sector, k - 1]
-                    if square > other or (square == other and 0 <= rival < row):
-                        break
-                    k -= 1
-                    if k + 1 < quota:
-                        squares[sector, k + 1] = other
-                        found[sector, k + 1] = rival
-                if k < quota:
-                    squares[sector, k] = square
-                    found[sector, k] = row
+            continue
+        for i in range(spans[node, 0], spans[node, 1]):
+            u = points[i, 0] - x
+            v = points[i, 1] - y
+            w = points[i, 2] - z
+            sector = 0
+            if sectors > 1:
+                sector = _sector(u * east_x + v * east_y, u * north_x + v * north_y + w * north_z, sectors)
+            if rows[i] != skip:
+                _insert(nearest, squares, sector, rows[i], u * u + v * v + w * w)
 
 
 @internal
 def gather(
-    tree: Tree, x: float, y: float, z: float, limit: float, at: Array, found: Array, stack: Array
+    tree: Tree, x: float, y: float, z: float, limit: float, out_points: Array, out_rows: Array, stack: Array
 ) -> int:
-    """Copy every sample within a squared distance, and return their number, or −1 if they do not fit."""
+    """Copy every sample within a squared distance, and return their number, or −1 if they do not fit.
+
+    `out_points` is (3, room).
+    """
     points, rows, spans, boxes = tree
     stack[0] = 1
     depth = 1
@@ -185,86 +220,110 @@ def gather(
             stack[depth + 1] = 2 * node + 1
             depth += 2
             continue
-        if count + spans[node, 1] - spans[node, 0] > len(found):
+        if count + spans[node, 1] - spans[node, 0] > len(out_rows):
             return -1
         for i in range(spans[node, 0], spans[node, 1]):
-            at[0, count] = points[i, 0]
-            at[1, count] = points[i, 1]
-            at[2, count] = points[i, 2]
-            found[count] = rows[i]
+            out_points[0, count] = points[i, 0]
+            out_points[1, count] = points[i, 1]
+            out_points[2, count] = points[i, 2]
+            out_rows[count] = rows[i]
             count += (points[i, 0] - x) ** 2 + (points[i, 1] - y) ** 2 + (points[i, 2] - z) ** 2 <= limit
     return count
+
+
+@inlined
+def _enclosing_ball(targets: Array, start: int, stop: int) -> tuple[float, float, float, float]:
+    """Return the mean x, y and z of a run of targets, and the distance from there to the farthest."""
+    x = 0.0
+    y = 0.0
+    z = 0.0
+    for t in range(start, stop):
+        x += targets[t, 0]
+        y += targets[t, 1]
+        z += targets[t, 2]
+    x /= stop - start
+    y /= stop - start
+    z /= stop - start
+    square = 0.0
+    for t in range(start, stop):
+        square = max(square, (targets[t, 0] - x) ** 2 + (targets[t, 1] - y) ** 2 + (targets[t, 2] - z) ** 2)
+    return x, y, z, math.sqrt(square)
+
+
+@inlined
+def _find_threshold(
+    squares: Array, candidates: int, count: int, threshold: float, limit: float
+) -> tuple[bool, float]:
+    """Seek the squared distance that holds `count` candidates, or all that there are within `limit`.
+
+    Return whether it was found, which ties can prevent, and the last guess. `threshold` is the first.
+    """
+    low = 0.0
+    high = np.inf
+    for _ in range(_MOST_GUESSES):
+        inside = 0
+        for i in range(candidates):
+            inside += squares[i] <= threshold
+        if inside == count or (inside < count and (threshold == limit or inside == candidates)):
+            return True, threshold
+        if inside < count:
+            low = threshold
+        else:
+            high = threshold
+        guess = threshold * (count + 0.5) / (inside + 0.5)  # on a map, the number grows as the square does
+        threshold = min(guess if low < guess < high else (low + high) / 2, limit)
+    return False, threshold
 
 
 @compiled
 def select(
     tree: Tree, targets: Array, skips: Array, count: int, sectors: int, radius: float, globe: bool
 ) -> Array:
-    """The (t, count) rows of each target's window, padded with −1. Each target may skip one sample.
+    """Return the (t, count) rows of each target's window, padded with −1. Each target may skip one sample.
 
     A run of nearby targets shares one gathering of candidates. Each target then finds the distance
-    that holds exactly `count` of them by counting, which vectorises, where sorting does not.
+    that holds exactly `count` of them by counting, which vectorises, where sorting does not. With sectors,
+    a sample to skip or a tie, a target searches the tree by itself.
     """
     result = np.full((len(targets) + 1, count), -1, np.int64)
     flat = result.reshape(-1)
     stack = np.empty(128, np.int64)
     limit = radius * radius
-    found = np.empty((sectors, count // sectors), np.int64)
-    squares = np.empty((sectors, count // sectors))
+    nearest = np.empty((sectors, count // sectors), np.int64)
+    nearest_squares = np.empty((sectors, count // sectors))
     room = 12 * count + 4 * _LEAF
-    at = np.empty((3, room))
-    candidates = np.empty(room, np.int64)
-    distances = np.empty(room)
+    points = np.empty((3, room))
+    rows = np.empty(room, np.int64)
+    squares = np.empty(room)
     for start in range(0, len(targets), _RUN):
         stop = min(start + _RUN, len(targets))
-        gathered = -1
+        candidates = -1
         threshold = limit
         if sectors == 1 and skips[start] < 0:
-            x = y = z = spread = 0.0
-            for t in range(start, stop):
-                x = x + targets[t, 0]
-                y = y + targets[t, 1]
-                z = z + targets[t, 2]
-            x = x / (stop - start)
-            y = y / (stop - start)
-            z = z / (stop - start)
-            for t in range(start, stop):
-                spread = max(
-                    spread, (targets[t, 0] - x) ** 2 + (targets[t, 1] - y) ** 2 + (targets[t, 2] - z) ** 2
-                )
-            _search(tree, x, y, z, limit, -1, globe, found, squares, stack)
-            threshold = squares[0, count - 1]
-            reach = (math.sqrt(threshold) + 2 * math.sqrt(spread)) * (1 + 1e-9)
-            gathered = gather(tree, x, y, z, reach * reach, at, candidates, stack)
+            x, y, z, spread = _enclosing_ball(targets, start, stop)
+            _search(tree, x, y, z, limit, -1, globe, nearest, nearest_squares, stack)
+            threshold = nearest_squares[0, count - 1]
+            reach = (math.sqrt(threshold) + 2 * spread) * (1 + 1e-9)  # by the triangle inequality
+            candidates = gather(tree, x, y, z, reach * reach, points, rows, stack)
         for t in range(start, stop):
             x = targets[t, 0]
             y = targets[t, 1]
             z = targets[t, 2]
             settled = False
-            for i in range(gathered):
-                distances[i] = (at[0, i] - x) ** 2 + (at[1, i] - y) ** 2 + (at[2, i] - z) ** 2
-            low = 0.0
-            high = np.inf
-            for _ in range(24 if gathered >= 0 else 0):
-                inside = 0
-                for i in range(gathered):
-                    inside += distances[i] <= threshold
-                settled = inside == count or (inside < count and (threshold == limit or inside == gathered))
-                if settled:
-                    break
-                low, high = (threshold, high) if inside < count else (low, threshold)
-                guess = threshold * (count + 0.5) / (inside + 0.5)
-                threshold = min(guess if low < guess < high else (low + high) / 2, limit)
+            if candidates >= 0:
+                for i in range(candidates):
+                    squares[i] = (points[0, i] - x) ** 2 + (points[1, i] - y) ** 2 + (points[2, i] - z) ** 2
+                settled, threshold = _find_threshold(squares, candidates, count, threshold, limit)
             used = t * count
             if settled:
-                for i in range(gathered):
-                    flat[used] = candidates[i]
-                    used += distances[i] <= threshold
+                for i in range(candidates):
+                    flat[used] = rows[i]
+                    used += squares[i] <= threshold
             else:
-                _search(tree, x, y, z, limit, skips[t], globe, found, squares, stack)
+                _search(tree, x, y, z, limit, skips[t], globe, nearest, nearest_squares, stack)
                 for sector in range(sectors):
                     for k in range(count // sectors):
-                        flat[used] = found[sector, k]
-                        used += found[sector, k] >= 0
+                        flat[used] = nearest[sector, k]
+                        used += nearest[sector, k] >= 0
             flat[used] = -1
     return result[: len(targets)]

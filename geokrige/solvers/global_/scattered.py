@@ -1,12 +1,13 @@
-"""The tile tree for scattered targets. They are sorted into a quadtree over a lattice that spans them."""
+"""The tile tree for scattered targets. They are sorted into a quadtree over a fine lattice that spans them."""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.solvers import chebyshev
-from geokrige.solvers.cell_averages import averaged
 from geokrige.solvers.global_.tree import COVARIANCE, OVERHEAD, Node, TileTree, dense_cost, tree_cost
 from geokrige.solvers.interface import Estimate, TargetArrays
 from geokrige.solvers.lattice import FineLattice
@@ -14,34 +15,58 @@ from geokrige.solvers.system import System
 from geokrige.threads import each, slices
 from geokrige.window import Window
 
-_BRANCH = 16_384  # the most targets that one thread fills and checks at a time
+_MOST_IN_BRANCH = 16_384  # the most targets that one thread fills and checks at a time
 _CHECKED = 48  # of those, against the dense formula
+_WORTH_A_FINER_NODE = 1000  # targets, after a failed check
+_SMALLEST_SIDE = 1024  # a window of the fine lattice that is no larger is not split
 
 
 def worth_a_tree(n: int, count: int, variance: bool) -> bool:
+    """Return whether so many targets of n samples are costly, and clearly cheaper by a tree."""
     return dense_cost(n, count, variance) > max(2 * tree_cost(n, count, variance), 3e9)
 
 
 def krige_scattered(
     system: System, fine_lattice: FineLattice, targets: TargetArrays, tolerance: float, variance: bool
 ) -> Estimate:
-    """Within the tolerance of the dense formula."""
-    work = _Scatter(TileTree(system, fine_lattice.lattice, tolerance, variance), fine_lattice, targets)
-    branches = [(work.tree.root(), np.arange(len(targets)))]
+    """Krige many points on all cores, within the tolerance of the dense formula.
+
+    The tree is built level by level, until its branches are small enough to hand to a thread each.
+    """
+    tree = TileTree(system, fine_lattice.lattice, tolerance, variance)
+    forms = _PointForms(tree, fine_lattice, targets)
+    branches = [_Branch(tree.root(), np.arange(len(targets)))]
     while branches:
-        wide = [branch for branch in branches if work.splits(*branch) and len(branch[1]) > _BRANCH]
-        each(
-            lambda branch: work.settle(*branch),
-            [b for b in branches if not any(b is other for other in wide)],
-        )
-        parts = [(node, *part) for node, rows in wide for part in work.quarters(node.window, rows)]
-        branches = each(
-            lambda part: (work.tree.descend(part[0], part[1], fine_lattice.lattice), part[2]), parts
-        )
-    return system.finish(work.linear, work.quadratic, targets.trend, targets.own)
+        small = []
+        quarters = []
+        for branch in branches:
+            if len(branch.rows) > _MOST_IN_BRANCH and forms.is_worth_splitting(branch):
+                quarters += forms.quarters(branch)
+            else:
+                small.append(branch)
+        each(forms.settle, small)
+        branches = each(forms.descend, quarters)
+    return system.finish(forms.linear, forms.quadratic, targets.trend, targets.own)
 
 
-class _Scatter:
+class _Branch(NamedTuple):
+    """A node, and the rows of the targets in its window."""
+
+    node: Node
+    rows: Array
+
+
+class _Quarter(NamedTuple):
+    """A branch whose node is yet to be built."""
+
+    parent: Node
+    window: Window
+    rows: Array
+
+
+class _PointForms:
+    """The linear and quadratic forms of some scattered targets."""
+
     def __init__(self, tree: TileTree, fine_lattice: FineLattice, targets: TargetArrays) -> None:
         self.tree = tree
         self.fine_lattice = fine_lattice
@@ -49,85 +74,90 @@ class _Scatter:
         self.linear = np.empty((len(tree.forms), len(targets)))
         self.quadratic = np.empty(len(targets)) if tree.variance else None
 
-    def quarters(self, window: Window, rows: Array) -> list[tuple[Window, Array]]:
-        down = self.fine_lattice.rows[rows] + 0.5
-        across = self.fine_lattice.columns[rows] + 0.5
-        parts = [
-            (
-                w,
-                rows[
-                    (down >= w.row)
-                    & (down < w.row + w.height)
-                    & (across >= w.column)
-                    & (across < w.column + w.width)
-                ],
-            )
-            for w in window.quarters()
-        ]
-        return [part for part in parts if len(part[1])]
+    def quarters(self, branch: _Branch) -> list[_Quarter]:
+        """Return the quarters of a branch that hold any targets."""
+        down = self.fine_lattice.rows[branch.rows] + 0.5
+        across = self.fine_lattice.columns[branch.rows] + 0.5
+        quarters = []
+        for window in branch.node.window.quarters():
+            inside = (down >= window.row) & (down < window.row + window.height)
+            inside &= (across >= window.column) & (across < window.column + window.width)
+            if inside.any():
+                quarters.append(_Quarter(branch.node, window, branch.rows[inside]))
+        return quarters
 
-    def splits(self, node: Node, rows: Array) -> bool:
-        """Whether four children would cost less than this node's own near samples do."""
-        k = len(node.near)
+    def descend(self, quarter: _Quarter) -> _Branch:
+        """Build the node of a quarter."""
+        return _Branch(self.tree.descend(quarter.parent, quarter.window, self.tree.lattice), quarter.rows)
+
+    def is_worth_splitting(self, branch: _Branch) -> bool:
+        """Return whether four children would cost less than they save on this node's near samples."""
+        node, rows = branch
+        near = len(node.near)
         nodes = node.order**2
-        variance = self.tree.variance
-        saved = len(rows) * k * (0.6 * COVARIANCE + variance * (0.8 * k + 1.2 * nodes))
-        spent = 4 * (2 * OVERHEAD + k * 300 * COVARIANCE + variance * 2 * (k + nodes) ** 2 * nodes)
-        return saved > spent and max(node.window[2:]) > 1024
+        saved_per_pair = 0.6 * COVARIANCE
+        cost_per_child = 2 * OVERHEAD + near * 300 * COVARIANCE
+        if self.tree.variance:
+            saved_per_pair += 0.8 * near + 1.2 * nodes
+            cost_per_child += 2 * (near + nodes) ** 2 * nodes
+        side = max(node.window.height, node.window.width)
+        return side > _SMALLEST_SIDE and len(rows) * near * saved_per_pair > 4 * cost_per_child
 
-    def settle(self, node: Node, rows: Array) -> None:
-        """Fill some targets. After a miss: more nodes, and then the dense formula."""
+    def settle(self, branch: _Branch) -> None:
+        """Fill a branch's targets. After a failed check come a finer node, and then the dense formula."""
         tree = self.tree
-        if self._passes(self._fill(node, rows)):
+        node, rows = branch
+        if self._passes(self._fill(branch)):
             return
-        if len(rows) > 1000 and self._passes(
-            self._fill(tree.afresh(node.window, self.fine_lattice.lattice, tree.order + 5), rows)
-        ):
-            return
-        self.linear[:, rows], quadratic = tree.system.dense(self.targets.take(rows), tree.variance)
+        if len(rows) > _WORTH_A_FINER_NODE:
+            finer = _Branch(tree.finer_node(node.window, tree.lattice), rows)
+            if self._passes(self._fill(finer)):
+                return
+        linear, quadratic = tree.system.dense(self.targets.take(rows), tree.variance)
+        self.linear[:, rows] = linear
         if self.quadratic is not None:
             self.quadratic[rows] = quadratic
 
-    def _fill(self, node: Node, rows: Array) -> Array:
-        """Returns the targets farthest out in each leaf, where interpolation errs most."""
-        if not self.splits(node, rows):
-            return np.array([self._leaf(node, rows[run]) for run in slices(len(rows), 2048)]).ravel()
-        parts = self.quarters(node.window, rows)
-        return np.concatenate(
-            [self._fill(self.tree.descend(node, w, self.fine_lattice.lattice), own) for w, own in parts]
-        )
+    def _fill(self, branch: _Branch) -> Array:
+        """Fill a branch's targets, and return those farthest out in each leaf, which err most."""
+        if self.is_worth_splitting(branch):
+            return np.concatenate([self._fill(self.descend(quarter)) for quarter in self.quarters(branch)])
+        node, rows = branch
+        return np.concatenate([self._fill_leaf(node, rows[run]) for run in slices(len(rows), 2048)])
 
-    def _leaf(self, node: Node, rows: Array) -> Array:
+    def _fill_leaf(self, node: Node, rows: Array) -> Array:
+        """Fill some targets from a node, and return the four of them that are nearest to its corners."""
         top, left, height, width = node.window
-        places = self.fine_lattice.rows[rows] - top, self.fine_lattice.columns[rows] - left
-        u = averaged(*self.tree.model[:3], node.near, self.targets.centres[rows][None], np.ones(1))
+        down = self.fine_lattice.rows[rows] - top
+        across = self.fine_lattice.columns[rows] - left
+        u = self.tree.covariances(node.near, self.targets.centres[rows][None], np.ones(1))
         linear = self.tree.forms[:, node.near] @ u
         if len(node.far):
-            down, across = (
-                chebyshev.bases(size, at, node.far.shape[1], node.order)
-                for size, at in zip((height, width), places)
-            )
-            linear += np.einsum("at,fat->ft", down[0], node.far @ across[0])
+            far_down, basis_down = chebyshev.bases(height, down, node.far.shape[1], node.order)
+            far_across, basis_across = chebyshev.bases(width, across, node.far.shape[1], node.order)
+            linear += np.einsum("at,fat->ft", far_down, node.far @ far_across)
             if self.quadratic is not None:
-                u = np.vstack([u, (down[1][:, None] * across[1]).reshape(-1, len(rows))])
+                u = np.vstack([u, (basis_down[:, None] * basis_across).reshape(-1, len(rows))])
         self.linear[:, rows] = linear
         if self.quadratic is not None:
             self.quadratic[rows] = np.einsum("kt,kt->t", u, node.gram @ u)
-        y = places[0] / height - 0.5
-        x = places[1] / width - 0.5
+        y = down / height - 0.5
+        x = across / width - 0.5
         return rows[[(x + y).argmin(), (x - y).argmin(), (x + y).argmax(), (x - y).argmax()]]
 
     def _passes(self, rows: Array) -> bool:
+        """Return whether a few of some targets are within the tolerance of the dense formula."""
+        tree = self.tree
+        system = tree.system
         rows = rows[np.unique(np.linspace(0, len(rows) - 1, _CHECKED).astype(int))]
-        system = self.tree.system
         targets = self.targets.take(rows)
         own = targets.own + system.factor.level  # so that no variance is cut off at zero
-        truth = system.finish(*system.dense(targets, self.tree.variance), targets.trend, own)
+        exact = system.finish(*system.dense(targets, tree.variance), targets.trend, own)
         quadratic = None if self.quadratic is None else self.quadratic[rows]
-        found = system.finish(self.linear[:, rows], quadratic, targets.trend, own)
-        allowed = self.tree.allowed[0] + 1e-12 * np.abs(truth.prediction)
-        if not (np.abs(found.prediction - truth.prediction) <= allowed).all():
+        interpolated = system.finish(self.linear[:, rows], quadratic, targets.trend, own)
+        allowed = tree.allowed_in_prediction + 1e-12 * np.abs(exact.prediction)
+        if not (np.abs(interpolated.prediction - exact.prediction) <= allowed).all():
             return False
-        return truth.variance is None or bool(
-            (np.abs(truth.variance - found.variance) <= self.tree.allowed[1]).all()
-        )
+        if exact.variance is None:
+            return True
+        return bool((np.abs(exact.variance - interpolated.variance) <= tree.allowed_in_variance).all())

@@ -1,1 +1,1 @@
-"""The moving window."""
+"""Kriging in moving windows: the search for each target's readings, and its small system."""

@@ -3,12 +3,15 @@
 The sources are in Z order, so every cube of the octree is a run of them. A cube with a remainder that
 reaches few of its sources is summed pair by pair. Any other gets a mesh of its own, which leaves a shorter
 remainder, and is cut into smaller cubes. So the meshes follow the sources, however they cluster.
+
+A length is named by its *depth*: that of the octree's cubes which are as wide.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -23,14 +26,32 @@ from geokrige.solvers.summation.splitting import Profile
 _STEPS = (5, 7, 10, 14, 20)
 _KINK_HALVINGS = (4, 5, 5, 6, 6)
 FINEST = len(_STEPS) - 1
+
 _RINGING = 14  # steps over which the splines feel the break where an endless kernel wraps around
 _MOST_NODES = 20_000_000
-# In nanoseconds, roughly. A node's cost also stands for the memory that it takes.
-_PAIR = 4.0
-_PAIR_LAYER = 0.3
-_MESH = 6e5
-_NODE = {2: 30.0, 3: 80.0}
-_SPLINE = {2: 150.0, 3: 900.0}
+_HOLE_SOFTENING = 2.0  # the longest softening distance at which a mesh follows a hole's wave
+
+# Costs are in nanoseconds, roughly.
+_PAIR_COST = 4.0
+_PAIR_COST_PER_LAYER = 0.3
+_MESH_COST = 6e5
+
+
+class _Dimensions(NamedTuple):
+    """What differs between sources on a plane and in a volume."""
+
+    node_cost: float  # which also stands for the memory that a node takes
+    spline_cost: float  # for each source on a mesh
+    pairs: int  # that a remainder takes, for each pair within one cube
+    margin: int  # of an endless kernel's mesh, in softening distances
+    widest: int  # the most halvings from the cube that one mesh covers to its band's outer distance
+    deepest: int  # the most halvings from a band's outer distance to its inner
+
+
+_BY_DIMENSIONS = {
+    2: _Dimensions(node_cost=30.0, spline_cost=150.0, pairs=8, margin=4, widest=4, deepest=4),
+    3: _Dimensions(node_cost=80.0, spline_cost=900.0, pairs=14, margin=2, widest=3, deepest=2),
+}
 
 
 class Band(NamedTuple):
@@ -42,26 +63,16 @@ class Band(NamedTuple):
     outer: float
 
 
-def _z_codes(cubes: Array, bits: int) -> Array:
-    """The bits of each row's whole numbers, interleaved."""
-    dimensions = cubes.shape[1]
-    codes = np.zeros(len(cubes), np.int64)
-    spread = sum((np.arange(1024) >> bit & 1) << bit * dimensions for bit in range(10))
-    for axis in range(dimensions):
-        for shift in range(0, bits, 10):
-            codes |= spread[cubes[:, axis] >> shift & 1023] << shift * dimensions + axis  # type: ignore[index]
-    return codes
-
-
 class _Choice(NamedTuple):
-    """The way to sum some sources' remainders, and its cost."""
+    """One way to sum some sources' remainders, and its cost."""
 
     cost: float
     bands: list[Band]
-    remainders: list[tuple[float, slice]]  # each with its cutoff
+    remainders: list[tuple[float, slice]]  # the runs that are summed pair by pair, each after its cutoff
 
 
 def _joined(choices: list[_Choice]) -> _Choice:
+    """Return the choice that does all of some others."""
     return _Choice(
         sum(choice.cost for choice in choices),
         [band for choice in choices for band in choice.bands],
@@ -69,145 +80,226 @@ def _joined(choices: list[_Choice]) -> _Choice:
     )
 
 
-class Plan:
-    """For one structure. `places` are in its scaled distances, from their lowest corner.
+def _cheapest(*choices: _Choice) -> _Choice:
+    """Return the first of the choices that cost least."""
+    return min(choices, key=attrgetter("cost"))
 
-    A length is named by its depth: that of the cubes which are as wide. `nugget` is the variance that no
-    neighbour explains, against which the meshes' errors count.
+
+def _z_codes(cubes: Array, bits: int) -> Array:
+    """Return the bits of each row's whole numbers, interleaved. They are looked up ten at a time."""
+    dimensions = cubes.shape[1]
+    spread = np.zeros(1024, np.int64)
+    for bit in range(10):
+        spread |= ((np.arange(1024) >> bit) & 1) << (bit * dimensions)
+    codes = np.zeros(len(cubes), np.int64)
+    for axis in range(dimensions):
+        for shift in range(0, bits, 10):
+            codes |= spread[(cubes[:, axis] >> shift) & 1023] << (shift * dimensions + axis)
+    return codes
+
+
+class Plan:
+    """The cheapest way that was found to sum one structure over some sources.
+
+    Parameters
+    ----------
+    profile : Profile
+    places : ndarray
+        The sources in the structure's scaled distances, from their lowest corner.
+    nugget : float
+        The variance that no neighbour explains, against which the meshes' errors count.
+    layers, fineness : int
+        As `Sources` takes them.
+
+    Attributes
+    ----------
+    order, places : ndarray
+        The Z order, and the sources in it. Every run is a slice of these.
+    endless : bool
+        Whether the structure reaches across the sources. The first band then holds them all, and has no
+        outer distance.
+    bands : list of Band
+    remainders : dict
+        For each cutoff, the runs whose remainders end there.
     """
 
     def __init__(self, profile: Profile, places: Array, nugget: float, layers: int, fineness: int) -> None:
         self.profile = profile
+        self.dimensions = 3 if places[:, 2].any() else 2
+        self._rules = _BY_DIMENSIONS[self.dimensions]
         self._layers = layers
         self._steps = _STEPS[fineness]
-        self.dimensions = dimensions = 3 if places[:, 2].any() else 2
-        self._bits = 60 // dimensions
+        self._kink_halvings = _KINK_HALVINGS[fineness]
+        self._bits = 60 // self.dimensions  # the greatest depth
+
+        # The octree's root holds all sources. If the structure ends, its support is a whole depth.
         extent = float(places.max()) * (1 + 1e-9) or 1.0
-        self._kink = _KINK_HALVINGS[fineness]
         self.endless = profile.support > extent / (1 if profile.family.compact else 4)
-        depth = 0 if self.endless else math.ceil(math.log2(extent / profile.support))
-        self._side = extent if self.endless else profile.support * 2.0**depth
-        codes = _z_codes((places[:, :dimensions] * (2**self._bits / self._side)).astype(np.int64), self._bits)
+        support_depth = 0 if self.endless else math.ceil(math.log2(extent / profile.support))
+        self._side = extent if self.endless else profile.support * 2.0**support_depth
+        smallest_cubes = (places[:, : self.dimensions] * (2**self._bits / self._side)).astype(np.int64)
+        codes = _z_codes(smallest_cubes, self._bits)
         self.order = np.argsort(codes, kind="stable")
         self.places = places.take(self.order, axis=0)
         self._codes = codes[self.order]
-        some = np.arange(0, len(places), len(places) // 1000 + 1)
-        spacing = np.median(np.linalg.norm(self.places[some] - self.places[some - 1], axis=1))
-        self._unexplained = nugget + self._semivariance(spacing) + 1e-300
-        self._margin = 4 if dimensions == 2 else 2  # of an endless kernel's mesh, in softening distances
-        self._known: dict[tuple[int, int, int, int], _Choice] = {}
-        self._step_at: dict[float, float] = {}
+        self._unexplained = nugget + self._semivariance(self._typical_spacing()) + 1e-300
+
+        self._known_choices: dict[tuple[int, int, int, int], _Choice] = {}
+        self._known_steps: dict[float, float] = {}
         whole = slice(0, len(places))
-        choice = self._top(whole) if self.endless else self._best(whole, 0, min(depth, self._bits))
-        self._known.clear()
+        if self.endless:
+            choice = self._with_endless_band(whole)
+        else:
+            choice = self._best(whole, 0, min(support_depth, self._bits))
+        self._known_choices.clear()
         self.bands = choice.bands
-        self.remainders = dict[float, list[slice]]()
+        self.remainders: dict[float, list[slice]] = {}
         for cutoff, run in choice.remainders:
             self.remainders.setdefault(cutoff, []).append(run)
 
+    def ring(self, number: int) -> Band:
+        """Return an endless kernel's next wider and coarser band, for places beyond the one before."""
+        first = self.bands[0]
+        inner = first.inner * float(self._rules.margin) ** number
+        return self._band(first.run, self._box(first.run), inner, math.inf).bands[0]
+
     def _width(self, depth: int) -> float:
+        """Return the length that a depth names."""
         return self._side / 2.0**depth
 
     def _semivariance(self, distance: float) -> float:
+        """Return the structure's γ at one distance."""
         return max(self.profile.level - self.profile(np.array([distance])).item(), 0)
 
-    def _step(self, inner: float) -> float:
-        """A band that holds more of the variance needs more steps."""
-        if inner not in self._step_at:
-            excess = self._semivariance(inner) / self._unexplained / 4
-            self._step_at[inner] = inner / self._steps / min(max(excess**0.14, 1), 2.5)
-        return self._step_at[inner]
+    def _typical_spacing(self) -> float:
+        """Return the median distance between sources that follow each other, from about a thousand."""
+        rows = np.arange(0, len(self.places), len(self.places) // 1000 + 1)
+        return np.median(np.linalg.norm(self.places[rows] - self.places[rows - 1], axis=1))
 
-    def _starts(self, run: slice, depth: int) -> Array:
-        """Where each cube begins within a run, and where the last ends."""
-        cubes = self._codes[run] >> self.dimensions * (self._bits - depth)
+    def _step(self, inner: float) -> float:
+        """Return the step of a mesh for a softening distance. One that holds more variance is finer."""
+        if inner not in self._known_steps:
+            excess = self._semivariance(inner) / self._unexplained / 4
+            self._known_steps[inner] = inner / self._steps / min(max(excess**0.14, 1), 2.5)
+        return self._known_steps[inner]
+
+    def _cube_edges(self, run: slice, depth: int) -> Array:
+        """Return where each cube of a depth begins within a run, and where the last ends."""
+        cubes = self._codes[run] >> (self.dimensions * (self._bits - depth))
         return np.concatenate([[0], np.flatnonzero(cubes[1:] != cubes[:-1]) + 1, [len(cubes)]])
 
-    def _pairs(self, run: slice, depth: int) -> _Choice:
-        counts = np.diff(self._starts(run, depth)).astype(float)
-        pairs = float(counts @ (counts - 0.8)) * (8 if self.dimensions == 2 else 14)
-        return _Choice(pairs * (_PAIR + _PAIR_LAYER * self._layers), [], [(self._width(depth), run)])
-
-    def _ends(self, run: slice) -> Array:
+    def _box(self, run: slice) -> Array:
+        """Return the lowest corner of a run's sources, and the highest."""
         return np.array([(column.min(), column.max()) for column in self.places[run].T]).T
 
-    def _band(self, run: slice, ends: Array, inner: float, outer: float) -> _Choice:
-        used = np.arange(3) < self.dimensions
+    def _spline_cost(self, run: slice) -> float:
+        """Return the cost of putting a run on any mesh, and of reading it there."""
+        return (run.stop - run.start) * self._rules.spline_cost * self._layers
+
+    def _pair_by_pair(self, run: slice, depth: int) -> _Choice:
+        """Return the choice of summing a run's remainders without any further mesh."""
+        counts = np.diff(self._cube_edges(run, depth)).astype(float)
+        pairs = float(counts @ (counts - 0.8)) * self._rules.pairs
+        cost = pairs * (_PAIR_COST + _PAIR_COST_PER_LAYER * self._layers)
+        return _Choice(cost, [], [(self._width(depth), run)])
+
+    def _band(self, run: slice, box: Array, inner: float, outer: float) -> _Choice:
+        """Return the choice of one band alone, whose cost is infinite if its mesh is too large."""
         step = self._step(inner)
-        halo = (outer if outer < math.inf else self._margin * inner) * used
-        low = ends[0] - halo
-        high = ends[1] + halo
-        sides = (high - low) / step if outer < math.inf else 2 * ((ends[1] - low) / step + _RINGING)
-        x, y, z = (
-            2 * next_fast_len(math.ceil(min(side, 1e8) / 2) + RIM + 1, real=True) if wanted else 1
-            for side, wanted in zip(sides, used)
-        )
-        each = x * y * z * _NODE[self.dimensions] + (run.stop - run.start) * _SPLINE[self.dimensions]
-        cost = _MESH + each * self._layers if x * y * z <= _MOST_NODES else math.inf
+        halo = np.zeros(3)
+        halo[: self.dimensions] = outer if outer < math.inf else self._rules.margin * inner
+        low = box[0] - halo
+        high = box[1] + halo
+        # An endless kernel needs twice the room, so that no lag wraps around.
+        steps = (high - low) / step if outer < math.inf else 2 * ((box[1] - low) / step + _RINGING)
+        sides = [1, 1, 1]
+        for axis in range(self.dimensions):
+            sides[axis] = 2 * next_fast_len(math.ceil(min(steps[axis], 1e8) / 2) + RIM + 1, real=True)
+        x, y, z = sides
+        cost = math.inf
+        if x * y * z <= _MOST_NODES:
+            cost = _MESH_COST + x * y * z * self._rules.node_cost * self._layers + self._spline_cost(run)
         return _Choice(cost, [Band(run, Mesh(low, high, step, (z, y, x)), inner, outer)], [])
 
     def _with_band(self, run: slice, cube: int, outer: float, depths: range, best: _Choice) -> _Choice:
-        """The cheapest of some bands, each with what follows it, or else `best`."""
-        ends = self._ends(run)
+        """Return the cheapest band to any of some depths, with all that follows it, or else `best`."""
+        box = self._box(run)
         bands = {}
         for depth in depths:
-            if (band := self._band(run, ends, self._width(depth), outer)).cost >= best.cost:
+            band = self._band(run, box, self._width(depth), outer)
+            if band.cost >= best.cost:
                 break
             bands[depth] = band
         # A band whose nodes cost little beside its sources leaves no use for a coarser one.
-        slight = 2 * _MESH + 1.5 * (run.stop - run.start) * _SPLINE[self.dimensions] * self._layers
-        least = max((depth for depth, band in bands.items() if band.cost < slight), default=depths.start)
+        cheap = 2 * _MESH_COST + 1.5 * self._spline_cost(run)
+        coarsest = max((depth for depth, band in bands.items() if band.cost < cheap), default=depths.start)
         for depth, band in bands.items():
-            if depth >= least and band.cost < best.cost:
-                best = min(best, _joined([band, self._best(run, cube, depth)]), key=lambda c: c.cost)
+            if depth >= coarsest and band.cost < best.cost:
+                best = _cheapest(best, _joined([band, self._best(run, cube, depth)]))
         return best
 
-    def _top(self, whole: slice) -> _Choice:
-        """Put all sources on one mesh, fine enough for a hole's wave, and for a kink that the map may see."""
-        longest = {"hole": 2.0}.get(self.profile.family.name, math.inf)
-        if self.profile.family.compact:
-            longest = 2.0**-self._kink * max(self.profile.support / self._side / 4, 1)
+    def _with_endless_band(self, whole: slice) -> _Choice:
+        """Return the best choice that starts with all sources on one mesh.
+
+        That mesh is fine enough for a hole's wave, and for a kink that the map may see.
+        """
+        longest = math.inf
+        if self.profile.family.name == "hole":
+            longest = _HOLE_SOFTENING
+        elif self.profile.family.compact:
+            longest = 2.0**-self._kink_halvings * max(self.profile.support / self._side / 4, 1)
+        coarsest = min(math.ceil(math.log2(max(self._side / longest, 4))), self._bits)
         best = _Choice(math.inf, [], [])
-        least = min(math.ceil(math.log2(max(self._side / longest, 4))), self._bits)
         while not best.bands:  # failing that, as fine as fits
-            best = self._with_band(whole, 0, math.inf, range(least, max(least + 1, 8)), best)
-            least = least - 1
+            best = self._with_band(whole, 0, math.inf, range(coarsest, max(coarsest + 1, 8)), best)
+            coarsest -= 1
         return best
-
-    def ring(self, number: int) -> Band:
-        """An endless kernel's wider and coarser mesh, for the places that the last one does not reach."""
-        top = self.bands[0]
-        inner = top.inner * float(self._margin) ** number
-        return self._band(top.run, self._ends(top.run), inner, math.inf).bands[0]
 
     def _best(self, run: slice, cube: int, depth: int) -> _Choice:
-        """For the run in one cube, with remainders that reach as far as a depth's width."""
-        key = run.start, run.stop, cube, depth
-        if key not in self._known:
-            self._known[key] = self._compare(run, cube, depth)
-        return self._known[key]
+        """Return the cheapest choice for a run in one cube of depth `cube`, with remainders of `depth`."""
+        key = (run.start, run.stop, cube, depth)
+        if key not in self._known_choices:
+            self._known_choices[key] = self._compare(run, cube, depth)
+        return self._known_choices[key]
 
     def _compare(self, run: slice, cube: int, depth: int) -> _Choice:
-        best = self._pairs(run, depth)
-        cutoff = self._width(depth)
-        flat = self.dimensions == 2
-        least = _MESH + (run.stop - run.start) * _SPLINE[self.dimensions] * self._layers
-        kinked = self.profile.family.compact and cutoff >= self.profile.support
-        if best.cost < 1.5 * least or depth == self._bits:
+        """Return the cheapest of three ways: pair by pair, one more band, or smaller cubes."""
+        best = self._pair_by_pair(run, depth)
+        any_band = _MESH_COST + self._spline_cost(run)  # the least that one can cost
+        if best.cost < 1.5 * any_band or depth == self._bits:
             return best
-        widest = depth - (2 if kinked else 4 if flat else 3)  # the cube that one mesh may cover
+
+        kinked = self.profile.family.compact and self._width(depth) >= self.profile.support
+        widest = depth - (2 if kinked else self._rules.widest)  # the cube that one mesh may cover
         if cube >= widest:
-            first, last = (self._kink, self._kink + 1) if kinked else (1, 4 if flat else 2)
-            while first:
-                depths = range(depth + first, min(depth + last, self._bits) + 1)
-                best = self._with_band(run, cube, cutoff, depths, best)
-                # A kink's mesh may not fit. Rather than take for ever, take a coarser one.
-                first = first - 1 if kinked and not best.bands and best.cost > 50 * least + 1e10 else 0
-            if best.cost < 6 * least or cube >= depth - 2:
+            if kinked:
+                best = self._with_kinked_band(run, cube, depth, best)
+            else:
+                depths = self._depths(depth + 1, depth + self._rules.deepest)
+                best = self._with_band(run, cube, self._width(depth), depths, best)
+            if best.cost < 6 * any_band or cube >= depth - 2:
                 return best
-        cube = max(cube + 1, widest)
-        cuts = (run.start + self._starts(run, cube)).tolist()
-        if len(cuts) * _MESH > 8 * best.cost + 9 * _MESH:
+
+        smaller = max(cube + 1, widest)
+        edges = (run.start + self._cube_edges(run, smaller)).tolist()
+        if len(edges) * _MESH_COST > 8 * best.cost + 9 * _MESH_COST:  # too many to be worth comparing
             return best
-        parts = _joined([self._best(slice(*ends), cube, depth) for ends in itertools.pairwise(cuts)])
-        return min(best, parts, key=lambda choice: choice.cost)
+        parts = [self._best(slice(start, stop), smaller, depth) for start, stop in itertools.pairwise(edges)]
+        return _cheapest(best, _joined(parts))
+
+    def _with_kinked_band(self, run: slice, cube: int, depth: int, best: _Choice) -> _Choice:
+        """Return the cheapest band that is fine enough for a compact model's kink, or else `best`.
+
+        Such a mesh may not fit. If summing pair by pair would then take for ever, a coarser one is taken.
+        """
+        unbearable = 50 * (_MESH_COST + self._spline_cost(run)) + 1e10
+        for halvings in range(self._kink_halvings, 0, -1):
+            depths = self._depths(depth + halvings, depth + self._kink_halvings + 1)
+            best = self._with_band(run, cube, self._width(depth), depths, best)
+            if best.bands or best.cost <= unbearable:
+                break
+        return best
+
+    def _depths(self, first: int, last: int) -> range:
+        """Return the depths from `first` to `last` that the octree has."""
+        return range(first, min(last, self._bits) + 1)
