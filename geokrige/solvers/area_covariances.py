@@ -123,7 +123,7 @@ def _near_samples(tables: Tables, limits: Array, box: Array, nodes_are_fewer: bo
 def _sum_over_pieces(
     tables: Tables, level: float, limits: Array, pieces: Array, shares: Array, samples: Array, out: Array
 ) -> None:
-    """Write each sample's Σ share × (level − γ) into `out`: the far ones' over nodes, and then the others'."""
+    """Write each sample's Σ share × (level − γ) into `out`. The far ones go first, over the nodes."""
     nodes, node_weights, box = _nodes_of(pieces, shares)
     near = _near_samples(tables, limits, box, len(nodes) < len(pieces), samples)
     rows = np.empty(_SAMPLES_AT_A_TIME, np.int64)

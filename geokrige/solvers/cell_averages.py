@@ -85,7 +85,7 @@ def _lag_rule() -> tuple[Array, Array]:
 
 
 def own_covariance(kernel: Kernel, points: Array) -> float:
-    """Return minus the mean γ within a cell: exact for a parallelogram, plus what its rule sees of any bend."""
+    """Return minus the mean γ within a cell: a parallelogram's, plus what its rule sees of any bend."""
     nodes, weights = rule(math.isqrt(len(points)))
     shares = np.outer(weights, weights).ravel()
     in_unit_square = np.stack(np.meshgrid(nodes, nodes, indexing="ij"), 2).reshape(-1, 2)

@@ -114,7 +114,7 @@ class Lattice:
 
 
 class FineLattice(NamedTuple):
-    """A lattice of very small cells that spans some scattered targets, so that the tile tree can serve them."""
+    """A lattice of tiny cells that spans some scattered targets, so that the tile tree can serve them."""
 
     lattice: Lattice
     rows: Array  # of each target, which need not be whole numbers

@@ -7,7 +7,7 @@ spares a branch, and needs room for one item more.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -122,25 +122,6 @@ def _sectors_of_box(
     return first, (_sector(last_x, last_y, sectors) - first) % sectors + 1
 
 
-@inlined
-def _insert(nearest: Array, squares: Array, sector: int, row: int, square: float) -> None:
-    """Put a sample into a sector's sorted list, if it is nearer than the last one there."""
-    quota = nearest.shape[1]
-    k = quota
-    while k:
-        rival_square = squares[sector, k - 1]
-        rival = nearest[sector, k - 1]
-        if square > rival_square or (square == rival_square and 0 <= rival < row):
-            break
-        k -= 1
-        if k + 1 < quota:
-            squares[sector, k + 1] = rival_square
-            nearest[sector, k + 1] = rival
-    if k < quota:
-        squares[sector, k] = square
-        nearest[sector, k] = row
-
-
 @internal
 def _search(
     tree: Tree,
@@ -194,8 +175,22 @@ def _search(
             sector = 0
             if sectors > 1:
                 sector = _sector(u * east_x + v * east_y, u * north_x + v * north_y + w * north_z, sectors)
-            if rows[i] != skip:
-                _insert(nearest, squares, sector, rows[i], u * u + v * v + w * w)
+            # Insert the sample into its sector's sorted list. As a function of its own this is slower.
+            row = rows[i]
+            square = u * u + v * v + w * w
+            k = quota
+            while k and row != skip:
+                rival_square = squares[sector, k - 1]
+                rival = nearest[sector, k - 1]
+                if square > rival_square or (square == rival_square and 0 <= rival < row):
+                    break
+                k -= 1
+                if k + 1 < quota:
+                    squares[sector, k + 1] = rival_square
+                    nearest[sector, k + 1] = rival
+            if k < quota:
+                squares[sector, k] = square
+                nearest[sector, k] = row
 
 
 @internal
@@ -250,7 +245,7 @@ def _enclosing_ball(targets: Array, start: int, stop: int) -> tuple[float, float
     return x, y, z, math.sqrt(square)
 
 
-@inlined
+@internal
 def _find_threshold(
     squares: Array, candidates: int, count: int, threshold: float, limit: float
 ) -> tuple[bool, float]:
@@ -289,6 +284,7 @@ def select(
     flat = result.reshape(-1)
     stack = np.empty(128, np.int64)
     limit = radius * radius
+    no_skip: Any = np.int64(-1)  # a literal would have the search compiled twice
     nearest = np.empty((sectors, count // sectors), np.int64)
     nearest_squares = np.empty((sectors, count // sectors))
     room = 12 * count + 4 * _LEAF
@@ -301,7 +297,7 @@ def select(
         threshold = limit
         if sectors == 1 and skips[start] < 0:
             x, y, z, spread = _enclosing_ball(targets, start, stop)
-            _search(tree, x, y, z, limit, -1, globe, nearest, nearest_squares, stack)
+            _search(tree, x, y, z, limit, no_skip, globe, nearest, nearest_squares, stack)
             threshold = nearest_squares[0, count - 1]
             reach = (math.sqrt(threshold) + 2 * spread) * (1 + 1e-9)  # by the triangle inequality
             candidates = gather(tree, x, y, z, reach * reach, points, rows, stack)

@@ -81,7 +81,7 @@ def _isolated_first(points: Array) -> Array:
 
 
 def _nearest_earlier(tree: cKDTree, low: int, high: int) -> Array:
-    """Return a tree's rows before a span that lie near it: each member's nearest, then its second, and so on."""
+    """Return the rows before a span that lie near it: each member's nearest, then its second, and so on."""
     neighbors = tree.query(tree.data[low:high], min(_NEIGHBORS, tree.n))[1]
     earlier = neighbors < low
     ranks = np.cumsum(earlier, axis=1)[earlier]

@@ -1,4 +1,4 @@
-"""The tile tree for scattered targets. They are sorted into a quadtree over a fine lattice that spans them."""
+"""The tile tree for scattered targets. They are sorted into a quadtree over a fine lattice."""
 
 from __future__ import annotations
 

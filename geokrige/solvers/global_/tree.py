@@ -88,7 +88,11 @@ class TileTree:
         self.variance = variance
         self.forms = system.forms if variance else system.forms[: system.layers]
         self.packed = tree_steps.PackedSystem(
-            kernel.tables, system.factor.level, np.ascontiguousarray(system.sources), self.forms, lattice.shares
+            kernel.tables,
+            system.factor.level,
+            np.ascontiguousarray(system.sources),
+            self.forms,
+            lattice.shares,
         )
         self.order = _choose_order(system, tolerance, variance)
         sill = kernel.level + kernel.nugget if kernel.bounded else samples.values.var(axis=0, keepdims=True).T

@@ -2,8 +2,6 @@
 
 Each is one call, because dozens of small NumPy calls a node would have threads queue for the GIL.
 Places come as (parts, count, 3), the quadrature points of nodes or cells. `tree.py` names the symbols.
-
-Rows are copied in plain loops, which compile much faster than assignments to slices do.
 """
 
 from __future__ import annotations
@@ -40,7 +38,9 @@ class PackedSystem(NamedTuple):
 
 
 @compiled
-def mark_near(tables: Tables, roughness: Array, sources: Array, rows: Array, probes: Array, out: Array) -> None:
+def mark_near(
+    tables: Tables, roughness: Array, sources: Array, rows: Array, probes: Array, out: Array
+) -> None:
     """Mark the samples whose covariances are not smooth over the window that 3 × 3 probes span.
 
     `roughness` says where each structure is not smooth. Lengths are in its scaled distances.
@@ -220,6 +220,52 @@ def descend(
     return linear, child
 
 
+@internal
+def _split_gram(gram: Array, k: int, p: int, q: int) -> tuple[Array, Array]:
+    """Return G's block of the k near samples, and its columns of φ with a row for each polynomial down."""
+    near_block = np.empty((k if len(gram) else 0, k))
+    for i in range(len(near_block)):
+        for j in range(k):
+            near_block[i, j] = gram[i, j]
+    smooth_columns = np.empty((p, (k + p * q) * q))
+    for i in range(k + p * q):
+        for a in range(p):
+            for b in range(q):
+                smooth_columns[a, i * q + b] = gram[i, k + a * q + b]
+    return near_block, smooth_columns
+
+
+@internal
+def _cells_of(places: Array, top: int, left: int, height: int, width: int) -> Array:
+    """Return the (parts, cells, 3) places of a window, from the (parts, rows, columns, 3) of its tile."""
+    cells = np.empty((len(places), height * width, 3))
+    for part in range(len(places)):
+        for row in range(height):
+            source = places[part, top + row, left:].reshape(-1)
+            target = cells[part, row * width :].reshape(-1)
+            for j in range(3 * width):
+                target[j] = source[j]
+    return cells
+
+
+@internal
+def _fold(columns: Array, down: Array, k: int, folded: Array) -> None:
+    """Write the (k + q, q) part of one row of cells' quadratic form that holds the polynomials across.
+
+    `down` is the values of the polynomials down in that row, and `columns` is G's columns of φ, summed with
+    those. The near samples' rows count twice, for their mirror image.
+    """
+    q = folded.shape[1]
+    for b in range(q):
+        for i in range(k):
+            folded[i, b] = 2 * columns[i * q + b]
+        for i in range(q):
+            total = 0.0
+            for a in range(len(down)):
+                total += down[a] * columns[(k + a * q + i) * q + b]
+            folded[k + i, b] = total
+
+
 @compiled
 def fill_leaf(
     system: PackedSystem,
@@ -231,9 +277,8 @@ def fill_leaf(
 ) -> None:
     """Write a leaf's linear and quadratic forms into its window of a tile.
 
-    `places` is (parts, rows, columns, 3) of the whole tile. φ is a tensor product of p polynomials down and q
-    across. Along one row of cells those down are constants, so uᵀGu folds into a form in k + q terms, for k
-    near samples.
+    `places` is those of the whole tile. φ is a tensor product of p polynomials down and q across. Along one
+    row of cells those down are constants, so uᵀGu folds into a form in k + q terms, for k near samples.
     """
     tables, level, sources, forms, shares = system
     near, far, gram = node
@@ -243,37 +288,19 @@ def fill_leaf(
     k = len(near)
     q = len(across) if len(gram) > k else 0
     p = down.shape[1] if q else 0
-
-    # Split G into the near samples' block and the columns of φ, and fold those for every row of cells.
-    near_gram = np.empty((k if len(gram) else 0, k))
-    for i in range(len(near_gram)):
-        for j in range(k):
-            near_gram[i, j] = gram[i, j]
-    smooth_columns = np.empty((p, (k + p * q) * q))
-    for i in range(k + p * q):
-        for a in range(p):
-            for b in range(q):
-                smooth_columns[a, i * q + b] = gram[i, k + a * q + b]
+    near_block, smooth_columns = _split_gram(gram, k, p, q)
     by_row = _times(down, smooth_columns) if q else smooth_columns
     folded = np.empty((k + q, q))
-
     near_forms = _forms_of(forms, near)
+
     step = max(min(_CELLS_AT_A_TIME // width, height), 1)
     for first in range(0, height, step):
         rows = min(step, height - first)
-        cells = np.empty((len(shares), rows * width, 3))
-        for part in range(len(shares)):
-            for r in range(rows):
-                source = places[part, top + first + r, left:].reshape(-1)
-                target = cells[part, r * width :].reshape(-1)
-                for j in range(3 * width):
-                    target[j] = source[j]
-        c = averaged(tables, level, sources, near, cells, shares)
+        c = averaged(tables, level, sources, near, _cells_of(places, top + first, left, rows, width), shares)
         near_linear = _times(near_forms, c)
-        gc = _times(near_gram, c)
-        for r in range(rows):
-            row = first + r
-            start = r * width
+        gc = _times(near_block, c)
+        for row in range(first, first + rows):
+            start = (row - first) * width
             for form in range(len(forms)):
                 target = linear[form, top + row, left:]
                 source = near_linear[form, start:]
@@ -281,14 +308,8 @@ def fill_leaf(
                     target[j] = source[j]
             if not len(quadratic):
                 continue
-            for b in range(q):
-                for i in range(k):
-                    folded[i, b] = 2 * by_row[row, i * q + b]
-                for i in range(q):
-                    total = 0.0
-                    for a in range(p):
-                        total += down[row, a] * by_row[row, (k + a * q + i) * q + b]
-                    folded[k + i, b] = total
+            if q:
+                _fold(by_row[row], down[row], k, folded)
             smooth = _times(folded, across) if q else np.zeros((k, width))
             target = quadratic[top + row, left:]
             for j in range(width):

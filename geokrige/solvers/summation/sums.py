@@ -74,7 +74,9 @@ class Sources:
         for structure in self.structures:
             bytes_per_layer = 8 * (structure.nodes + 3 * len(self.points))
             for layers in slices(len(weights), int(_MOST_BYTES / bytes_per_layer)):
-                result[layers, structure.plan.order] += _StructureSums(structure, weights[layers]).at_sources()
+                result[layers, structure.plan.order] += _StructureSums(
+                    structure, weights[layers]
+                ).at_sources()
         return result + self.offset(weights, self.kernel.level)
 
     def sums(self, weights: Array) -> Sums:
@@ -204,7 +206,9 @@ class _StructureSums:
 
     def _spline(self, band: Band) -> Array:
         """Return a band's spline coefficients, which are kept while there is room."""
-        return self._splines.get((band.run.start, band.inner), lambda: self.sources.convolve(band, self._weights))
+        return self._splines.get(
+            (band.run.start, band.inner), lambda: self.sources.convolve(band, self._weights)
+        )
 
     def _add_band(self, band: Band, places: Array, out: Array) -> None:
         """Add a band's sums to `out`, at the places that its mesh holds."""
