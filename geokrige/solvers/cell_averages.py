@@ -76,12 +76,11 @@ def _lag_rule() -> tuple[Array, Array]:
     edges = np.concatenate([[0], 2.0 ** np.arange(-14, -1), [0.375, 0.5, 0.75, 1]])
     lengths, length_weights = composite_rule(edges, 8)
     slopes, slope_weights = rule(24)
-    long, slope = np.meshgrid(lengths, slopes + 0.5)
-    weights = np.outer(slope_weights, length_weights) * 2 * long * (1 - long) * (1 - long * slope)
-    short = (long * slope).ravel()
-    long = long.ravel()
+    long = np.tile(lengths, len(slopes))
+    short = long * np.repeat(slopes + 0.5, len(lengths))
+    weights = np.outer(slope_weights, length_weights).ravel() * 2 * long * (1 - long) * (1 - short)
     lags = np.hstack([(long, short), (short, long), (long, -short), (short, -long)]).T
-    return lags, np.tile(weights.ravel(), 4)
+    return lags, np.tile(weights, 4)
 
 
 def own_covariance(kernel: Kernel, points: Array) -> float:

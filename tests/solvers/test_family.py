@@ -55,8 +55,10 @@ def test_wide_and_tight_priors(neighborhood):
 
 
 def test_a_prior_is_a_term_of_the_covariance():
-    b, big = np.array([0.5, 1e-3, 0]), np.array([[1, 1e-4, 0], [1e-4, 1e-6, 0], [0, 0, 1e-7]])
-    model, places = fit(trend="linear", prior=(b, big)), np.vstack([XY, TARGETS])
+    b = np.array([0.5, 1e-3, 0])
+    big = np.array([[1, 1e-4, 0], [1e-4, 1e-6, 0], [0, 0, 1e-7]])
+    model = fit(trend="linear", prior=(b, big))
+    places = np.vstack([XY, TARGETS])
     trend = np.column_stack([np.ones(85), places])
     joint = covariances(model.variogram, places, places) + trend @ big @ trend.T
     weights = np.linalg.solve(joint[:60, :60], joint[:60, 60:]).T
@@ -65,10 +67,8 @@ def test_a_prior_is_a_term_of_the_covariance():
 
 
 def test_a_pure_nugget_gives_least_squares():
-    model, trend = (
-        fit(variogram="nugget(2)", trend="quadratic"),
-        np.column_stack([np.ones(60), XY, XY[:, :1] * XY, XY[:, 1] ** 2]),
-    )
+    model = fit(variogram="nugget(2)", trend="quadratic")
+    trend = np.column_stack([np.ones(60), XY, XY[:, :1] * XY, XY[:, 1] ** 2])
     assert list(model.coefficients.index) == ["intercept", "x", "y", "x^2", "x*y", "y^2"]
     np.testing.assert_allclose(model.coefficients.estimate, np.linalg.lstsq(trend, Z)[0], 1e-6)
     np.testing.assert_allclose(
@@ -89,7 +89,8 @@ def test_simple_kriging_with_error_is_a_gaussian_process():
 
 
 def test_weights_and_multipliers_solve_the_system():
-    model, targets = fit(trend="linear"), np.vstack([TARGETS, XY[:2]])
+    model = fit(trend="linear")
+    targets = np.vstack([TARGETS, XY[:2]])
     weights, multipliers = model.weights(targets)
     expected = bordered(model.variogram, XY, Z, targets, "linear", form="covariance")
     close(weights, expected[2])
@@ -100,7 +101,8 @@ def test_weights_and_multipliers_solve_the_system():
 def test_weights_reproduce_the_trend_and_the_prediction(neighborhood):
     xy, z = field(1000)
     model = gk.fit(xy, z, variogram=EXPONENTIAL, trend="linear", neighborhood=neighborhood)
-    weights, found = model.weights(TARGETS).weights, model.predict(TARGETS)
+    weights = model.weights(TARGETS).weights
+    found = model.predict(TARGETS)
     close(
         weights @ np.column_stack([np.ones(1000), xy, z]),
         np.column_stack([np.ones(25), TARGETS, found.prediction]),
@@ -151,7 +153,8 @@ def test_block_cells_are_their_polygons(neighborhood):
 
 @pytest.mark.parametrize("neighborhood", [gk.Global(), gk.Patches(), gk.Nearest(60)])
 def test_three_dimensions_agree_with_pykrige(neighborhood, tmp_path):
-    depth, levels = np.random.default_rng(0).uniform(0, 40, 60), [5.0, 20.0]
+    depth = np.random.default_rng(0).uniform(0, 40, 60)
+    levels = [5.0, 20.0]
     peer = OrdinaryKriging3D(*XY.T, depth, Z, "exponential", [1.1, 450, 0.1], anisotropy_scaling_z=10)
     options = {
         "variogram": "nugget(0.1) + exponential(psill=1, scale=150, vertical=0.1)",

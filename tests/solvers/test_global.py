@@ -15,10 +15,14 @@ from geokrige.solvers.global_ import tree
 @pytest.fixture
 def trees(monkeypatch):
     """The trees that a test builds, to show that it took the fast path."""
-    built, original = [], tree.TileTree.__init__
-    monkeypatch.setattr(
-        tree.TileTree, "__init__", lambda self, *a: (built.append(self), original(self, *a))[1]
-    )
+    built = []
+    original = tree.TileTree.__init__
+
+    def build_and_note(self, *arguments):
+        built.append(self)
+        original(self, *arguments)
+
+    monkeypatch.setattr(tree.TileTree, "__init__", build_and_note)
     return built
 
 
@@ -37,10 +41,13 @@ def compare(points, z, grid, trees, tolerance=1e-5, mapping=None, **options):
 @pytest.mark.parametrize("trend", ["constant", "linear", "quadratic"])
 def test_dense_path_solves_the_bordered_system(seed, trend):
     text = f"nugget({seed % 3 / 10}) + {MODELS[seed]}"
-    (xy, z), variogram = field(50, seed, text), gk.Variogram.parse(text)
-    targets, noise = np.vstack([field(30, 99)[0] * 1.4 - 200, xy[:3]]), seed % 2 * 0.07
+    xy, z = field(50, seed, text)
+    variogram = gk.Variogram.parse(text)
+    targets = np.vstack([field(30, 99)[0] * 1.4 - 200, xy[:3]])
+    noise = seed % 2 * 0.07
     found = gk.fit(xy, z, variogram=variogram, trend=trend, error_variance=noise).predict(targets)
-    for form in ("semivariogram", "covariance")[: 1 + variogram.bounded]:
+    forms = ["semivariogram", "covariance"] if variogram.bounded else ["semivariogram"]
+    for form in forms:
         close(
             [found.prediction, found.variance],
             bordered(variogram, xy, z, targets, trend, noise, form)[:2],
@@ -51,7 +58,8 @@ def test_dense_path_solves_the_bordered_system(seed, trend):
 @pytest.mark.parametrize("seed", range(len(MODELS)))
 @pytest.mark.parametrize("nugget", [0, 0.1])
 def test_tree_equals_dense_with_clusters_and_samples_on_centres(seed, nugget, trees):
-    text, grid = f"nugget({nugget}) + {MODELS[seed]}", gk.Grid.from_bounds((-100, 0, 1100, 1000), 3)
+    text = f"nugget({nugget}) + {MODELS[seed]}"
+    grid = gk.Grid.from_bounds((-100, 0, 1100, 1000), 3)
     xy, z = field(250, seed, text, clustered=True)
     on = np.flatnonzero(((xy > 0) & (xy < 1000)).all(axis=1))[:15]
     cells = np.floor((xy[on] - (-100, 1000)) / 3)
@@ -76,10 +84,10 @@ def test_any_grid_shape(shape, trees):
 
 
 def test_rotated_grid_with_a_mask_and_blocks(trees):
-    grid, mask = (
-        gk.Grid((200, 180), Affine.translation(300, 1100) @ Affine.rotation(-25) @ Affine.scale(5, -4), UTM),
-        shapely.Point(500, 600).buffer(300),
+    grid = gk.Grid(
+        (200, 180), Affine.translation(300, 1100) @ Affine.rotation(-25) @ Affine.scale(5, -4), UTM
     )
+    mask = shapely.Point(500, 600).buffer(300)
     fast = compare(
         *field(200), grid, trees, mapping={"mask": mask, "block": True}, variogram=EXPONENTIAL, crs=UTM
     )
@@ -121,9 +129,12 @@ def test_whole_globe(trees):
 
 def test_a_miss_is_caught_and_mended(trees, monkeypatch):
     original = tree.TileTree.__init__
-    monkeypatch.setattr(
-        tree.TileTree, "__init__", lambda self, *a: (original(self, *a), setattr(self, "order", 3))[0]
-    )
+
+    def build_with_too_few_nodes(self, *arguments):
+        original(self, *arguments)
+        self.order = 3
+
+    monkeypatch.setattr(tree.TileTree, "__init__", build_with_too_few_nodes)
     compare(*field(300), gk.Grid.from_bounds((0, 0, 1000, 1000), 3), trees, variogram=EXPONENTIAL)
 
 

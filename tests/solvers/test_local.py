@@ -11,10 +11,8 @@ import geokrige as gk
 def window(xy, target, count, radius=np.inf, sectors=1):
     """The rows of a window, by brute force."""
     east, north = (xy - target).T
-    distance, sector = (
-        np.hypot(east, north),
-        np.floor(np.arctan2(east, north) / (2 * np.pi) * sectors) % sectors,
-    )
+    distance = np.hypot(east, north)
+    sector = np.floor(np.arctan2(east, north) / (2 * np.pi) * sectors) % sectors
     order = [row for row in np.argsort(distance, kind="stable") if distance[row] <= radius]
     return [row for k in range(sectors) for row in [r for r in order if sector[r] == k][: count // sectors]]
 
@@ -22,11 +20,9 @@ def window(xy, target, count, radius=np.inf, sectors=1):
 @pytest.mark.parametrize("seed", range(len(MODELS)))
 def test_windows_equal_the_bordered_system_on_their_samples(seed):
     variogram = gk.Variogram.parse(f"nugget(0.05) + {MODELS[seed]}")
-    trend, sectors, radius = (
-        ["constant", "linear", "quadratic"][seed % 3],
-        [1, 4, 1, 8, 3][seed % 5],
-        [None, 260][seed % 2],
-    )
+    trend = ["constant", "linear", "quadratic"][seed % 3]
+    sectors = [1, 4, 1, 8, 3][seed % 5]
+    radius = [None, 260][seed % 2]
     xy, z = field(200, seed, clustered=seed > 8)
     options = gk.Nearest(24, radius=radius, minimum=10, sectors=sectors)
     found = gk.krige(
@@ -54,7 +50,8 @@ def test_windows_equal_the_bordered_system_on_their_samples(seed):
 
 def test_ties_go_to_the_earlier_sample():
     xy = np.stack(np.meshgrid(np.arange(20.0), np.arange(20.0)), -1).reshape(-1, 2) * 50
-    z, variogram = np.sin(xy.sum(axis=1)), gk.Variogram.parse(EXPONENTIAL)
+    z = np.sin(xy.sum(axis=1))
+    variogram = gk.Variogram.parse(EXPONENTIAL)
     found = gk.krige(xy, z, variogram=variogram, neighborhood=gk.Nearest(7), resolution=50)
     expected = [
         bordered(variogram, xy[rows], z[rows], cell[None])[0][0]
@@ -76,9 +73,11 @@ def test_ties_go_to_the_earlier_sample():
     ],
 )
 def test_with_every_sample_in_reach_they_are_global(neighborhood, options):
-    (xy, z), options = field(), {"variogram": EXPONENTIAL, "error_variance": 0.03} | options
+    xy, z = field()
+    options = {"variogram": EXPONENTIAL, "error_variance": 0.03} | options
     targets = np.vstack([field(20, 1)[0], xy[:2]])
-    local, whole = gk.fit(xy, z, neighborhood=neighborhood, **options), gk.fit(xy, z, **options)
+    local = gk.fit(xy, z, neighborhood=neighborhood, **options)
+    whole = gk.fit(xy, z, **options)
     close(
         local.predict(targets)[["prediction", "variance"]],
         whole.predict(targets)[["prediction", "variance"]],
@@ -113,7 +112,8 @@ def test_a_window_that_cannot_determine_the_trend_is_nodata_and_counted():
 
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
 def test_windows_in_which_classes_are_absent(unit):
-    (xy, z), variogram = field(150), gk.Variogram.parse(EXPONENTIAL)
+    xy, z = field(150)
+    variogram = gk.Variogram.parse(EXPONENTIAL)
     stripes = [lambda x, y, k=k: x // 100 % 3 == k for k in (1, 2)]
     scaled = gk.Nugget(0.1 * unit**2) + gk.Exponential(unit**2, scale=150)
     found = gk.krige(

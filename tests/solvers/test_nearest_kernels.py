@@ -299,3 +299,12 @@ def test_with_every_reading_in_reach_its_cells_and_areas_are_global_kriging_s(mo
     shares = np.full(len(pieces), 1 / len(pieces))
     area = Area(pieces, shares, trend_at(pieces, samples.terms), 20 * np.eye(2, 3))
     assert_same(*(solver.averages([area]) for solver in solvers), 1e-5)
+
+
+def test_the_trend_of_many_readings_is_global_kriging_s():
+    samples = survey((3, 1, 1), counts=(300, 1600, 300))
+    found, expected = (
+        solver_of(VARIABLES, samples, each).coefficients() for each in (WINDOWS[0], gk.Global())
+    )
+    close(found.mean, expected.mean, 1e-3)  # it is iterated, and its standard errors are above 0.1
+    assert np.linalg.norm(expected.root, axis=1).min() > 0.1

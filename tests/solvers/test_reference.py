@@ -27,8 +27,10 @@ def model_of(case):
 
 @pytest.mark.parametrize("name", CASES)
 def test_agrees_with_gstat(name):
-    case, expected = CASES[name], pd.read_csv(FOLDER / f"{name}.csv")
-    model, half = model_of(case), case.get("square_side", 0) / 2
+    case = CASES[name]
+    expected = pd.read_csv(FOLDER / f"{name}.csv")
+    model = model_of(case)
+    half = case.get("square_side", 0) / 2
     if case.get("leave_one_out"):
         found = model.cross_validate().points
     elif half:
@@ -42,7 +44,8 @@ def test_agrees_with_gstat(name):
 
 
 def test_block_cells_agree_with_gstat():
-    model, expected = model_of(CASES["block"]), pd.read_csv(FOLDER / "block.csv")
+    model = model_of(CASES["block"])
+    expected = pd.read_csv(FOLDER / "block.csv")
     for x, y, prediction, variance in expected.to_numpy()[::6]:
         cell = model.to_xarray(bounds=(x - 50, y - 50, x + 50, y + 50), resolution=100, block=True)
         close(cell.prediction, prediction, 1e-2 * expected.prediction.max())

@@ -13,8 +13,14 @@ XY, Z = field(600)
 
 @pytest.fixture
 def dense_targets(monkeypatch):
-    counts, dense = [], System.dense
-    monkeypatch.setattr(System, "dense", lambda s, t, v: counts.append(len(t)) or dense(s, t, v))
+    counts = []
+    dense = System.dense
+
+    def counted(system, targets, variance):
+        counts.append(len(targets))
+        return dense(system, targets, variance)
+
+    monkeypatch.setattr(System, "dense", counted)
     return counts
 
 
@@ -31,12 +37,15 @@ def test_every_family(text, layout, dense_targets):
 
 @pytest.mark.parametrize("kind", ["globe", "levels", "one place", "one line"])
 def test_awkward_targets(kind):
-    points, targets, options = XY, places("even", 40_000), {"variogram": EXPONENTIAL}
+    points = XY
+    targets = places("even", 40_000)
+    options = {"variogram": EXPONENTIAL}
     if kind == "globe":
         points, targets = (layer(xy * (0.36, 0.18) - (180, 90), 4326) for xy in (points, targets))
         options["variogram"] = "nugget(0.1) + exponential(psill=1, scale=3e6)"
     elif kind == "levels":
-        points, options["z"] = np.column_stack([XY, XY[::-1, 0] / 20]), "geometry"
+        points = np.column_stack([XY, XY[::-1, 0] / 20])
+        options["z"] = "geometry"
         targets = np.column_stack([targets, np.where(np.arange(40_000) % 9, 10, targets[::-1, 0] / 20)])
     else:
         targets[:, : 2 if kind == "one place" else 1] = 321
@@ -51,7 +60,8 @@ def test_no_tolerance_is_the_dense_formula(dense_targets):
 
 
 def test_an_iterated_prediction_takes_the_tree_too():
-    (xy, z), targets = field(1500), places("even", 80_000)
+    xy, z = field(1500)
+    targets = places("even", 80_000)
     found = gk.fit(xy, z, variogram=EXPONENTIAL, neighborhood="patches").predict(targets)[:300]
     prediction, variance, *_ = bordered(gk.Variogram.parse(EXPONENTIAL), xy, z, targets[:300])
     close(found.prediction, prediction, 1e-5)

@@ -12,14 +12,16 @@ from geokrige.solvers.summation.sums import Sources, Sums
 
 def misses(text, points, fineness):
     """At some sources, among them and far outside: the RMS error over that of the sums' own rounding unit."""
-    variogram, random = gk.Variogram.parse(text), np.random.default_rng(0)
+    variogram = gk.Variogram.parse(text)
+    random = np.random.default_rng(0)
     weights = random.normal(size=(2, len(points))) / len(points) ** 0.5
     sources = Sources(Kernel.of(variogram), points, 2, fineness)
     assert all(structure.plan.bands for structure in sources.structures)
     targets = np.vstack([points[:20], points[20:50] + 1, points[50:80] * np.geomspace(1.1, 300, 30)[:, None]])
     targets[:, 2] *= points[:, 2].any()
     gamma = semivariances(variogram, targets, points)
-    expected, scale = weights @ (sources.kernel.level - gamma).T, gamma.mean(axis=1)
+    expected = weights @ (sources.kernel.level - gamma).T
+    scale = gamma.mean(axis=1)
     found = Sums(sources, weights, sources.kernel.level).at(targets)
     np.testing.assert_allclose(sources.times(weights)[:, :20], found[:, :20], atol=1e-11)
     return np.abs((found - expected) / scale).max()
@@ -39,7 +41,9 @@ def test_fineness_buys_accuracy(layout):
 
 
 def test_targets_off_the_plane_of_the_sources():
-    variogram, points = gk.Variogram.parse(MODELS[4]), np.pad(places("even", 8000), ((0, 0), (0, 1)))
-    weights, targets = np.random.default_rng(0).normal(size=(1, 8000)), np.add(points[:30], (0, 0, 7))
+    variogram = gk.Variogram.parse(MODELS[4])
+    points = np.pad(places("even", 8000), ((0, 0), (0, 1)))
+    weights = np.random.default_rng(0).normal(size=(1, 8000))
+    targets = np.add(points[:30], (0, 0, 7))
     found = Sums(Sources(Kernel.of(variogram), points), weights, 0.0).at(targets)
     np.testing.assert_allclose(found, -weights @ semivariances(variogram, targets, points).T, atol=1e-9)

@@ -15,7 +15,8 @@ FAMILIES = [
 
 def places(random, n):
     """In the unit square: even, in clusters, on lines, or all in one corner."""
-    xy, kind = random.uniform(0, 1, (n, 2)), random.integers(4)
+    xy = random.uniform(0, 1, (n, 2))
+    kind = random.integers(4)
     if kind == 1:
         xy = xy[random.integers(0, 6, n)] * 0.9 + 0.05 + random.normal(0, 0.012, (n, 2))
     elif kind == 2:
@@ -56,9 +57,9 @@ def case(seed):
     for _ in range(1 + (random.random() < 0.25)):
         turn = f", angle={random.uniform(0, 180)}, ratio={random.uniform(0.15, 1)}"
         scale = width * 10 ** random.uniform(-2.5, 0)
-        parts.append(
-            f"{random.choice(FAMILIES)}psill=1, scale={scale}{turn * (not chords and random.random() < 0.4)})"
-        )
+        family = random.choice(FAMILIES)
+        anisotropy = turn if not chords and random.random() < 0.4 else ""
+        parts.append(f"{family}psill=1, scale={scale}{anisotropy})")
     values = np.sin(9 * xy[:, 0]) + np.cos(13 * xy[:, 1]) + random.normal(0, 0.3, len(xy))
     options = {
         "variogram": " + ".join(parts),
@@ -73,12 +74,11 @@ def misses(seed):
     model = gk.fit(points, values, **options)
     if any("jitter" in text for text in model.notices):
         return None
-    fast, dense = (
-        model.to_xarray(grid),
-        gk.krige(points, values, grid=grid, neighborhood=gk.Global(0), **options),
-    )
+    fast = model.to_xarray(grid)
+    dense = gk.krige(points, values, grid=grid, neighborhood=gk.Global(0), **options)
     assert fast.isnull().equals(dense.isnull())
-    errors, sill = abs(fast - dense).max(), model.variogram.sill
+    errors = abs(fast - dense).max()
+    sill = model.variogram.sill
     return float(errors.prediction) / 1e-5 / sill**0.5, float(errors.variance) / 1e-5 / sill
 
 

@@ -81,9 +81,10 @@ class NearestSolver(Solver):
         """Return the trend over all samples. It only describes them, since each window fits its own."""
 
         def estimate_trend() -> Coefficients:
-            if self.kernel.simple:
-                return global_coefficients(self.kernel, self.samples)
-            return GroupedTrend(self.kernel, self.samples).of(self.samples.values).first(self.samples.terms)
+            samples = self.samples
+            if self.kernel.timed and not self.kernel.simple:  # the iteration needs terms that see every axis
+                return GroupedTrend(self.kernel, samples).of(samples.values)
+            return global_coefficients(self.kernel, samples).first(samples.terms)
 
         return self._coefficients.get(None, estimate_trend)
 
