@@ -43,10 +43,8 @@ def fit(places, values, **options):
 
 
 def test_gstat_s_figures_also_after_saving(tmp_path):
-    case, expected = (
-        json.loads((REFERENCE / "joint_models.json").read_text())["cokriging"],
-        pd.read_csv(REFERENCE / "cokriging_gstat.csv"),
-    )
+    case = json.loads((REFERENCE / "joint_models.json").read_text())["cokriging"]
+    expected = pd.read_csv(REFERENCE / "cokriging_gstat.csv")
     given = gk.Coregionalization(case["structures"])
     model = gk.fit(
         REFERENCE / "cokriging_samples.csv", case["value"], secondary=case["secondary"], variogram=given
@@ -90,11 +88,9 @@ def test_the_tile_tree_and_scattered_targets():
 
 
 def test_cells_on_a_secondary_s_samples_share_their_nugget():
-    places, values = (
-        [np.floor(p / 10) * 10 + 5 for p in (TARGETS[:30], TARGETS[20:90], TARGETS[100:120])],
-        None,
-    )
-    values = draw_variables(MODEL, places := [np.unique(p, axis=0) for p in places])
+    places = [np.floor(p / 10) * 10 + 5 for p in (TARGETS[:30], TARGETS[20:90], TARGETS[100:120])]
+    places = [np.unique(p, axis=0) for p in places]
+    values = draw_variables(MODEL, places)
     maps = fit(places, values).to_xarray(resolution=10, bounds=(0, 0, 1000, 1000))
     x, y = (np.vstack(places).T // 10).astype(int)
     mean, covariance, _ = cokrige(MODEL, places, values, np.vstack(places))
@@ -109,14 +105,10 @@ def test_cells_on_a_secondary_s_samples_share_their_nugget():
 def test_blocks_and_polygons(neighborhood):
     places, values = survey((60, 400, 100))
     pieces = np.stack(np.meshgrid(*[np.arange(1, 100, 2.0)] * 2), 2).reshape(-1, 2) + 400
-    smooth, trend = (
-        gk.Coregionalization(MODEL.structures[1:]),
-        block_diag(*(np.ones((len(p), 1)) for p in places)),
-    )
-    c, own = (
-        cross(smooth, places, [pieces]).mean(axis=1, keepdims=True),
-        cross(smooth, [pieces], [pieces]).mean(),
-    )
+    smooth = gk.Coregionalization(MODEL.structures[1:])
+    trend = block_diag(*(np.ones((len(p), 1)) for p in places))
+    c = cross(smooth, places, [pieces]).mean(axis=1, keepdims=True)
+    own = cross(smooth, [pieces], [pieces]).mean()
     mean, variance, _ = solve(
         cross(MODEL, places, places), trend, np.concatenate(values), c, np.ones((1, 1)), own
     )
@@ -174,7 +166,8 @@ def test_many_samples_by_iteration():
 
 def test_on_the_sphere():
     random = np.random.default_rng(0)
-    lon, lat = random.uniform(-180, 180, 700), np.degrees(np.arcsin(random.uniform(-1, 1, 700)))
+    lon = random.uniform(-180, 180, 700)
+    lat = np.degrees(np.arcsin(random.uniform(-1, 1, 700)))
     wave = np.sin(np.radians(2 * lon)) * np.cos(np.radians(lat))
     points = layer(np.c_[lon, lat], 4326, v=np.where(np.arange(700) < 25, wave, np.nan), w=3 * wave + 7)
     given = gk.Coregionalization([("exponential(scale=5e6)", [[1, 2.999], [2.999, 9]])])

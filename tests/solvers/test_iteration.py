@@ -26,7 +26,8 @@ def draw(xy, text):
 
 def compare(points, values, targets, **options):
     iterated, dense = (gk.fit(points, values, neighborhood=name, **options) for name in ("patches", "global"))
-    found, expected = iterated.predict(targets), dense.predict(targets)
+    found = iterated.predict(targets)
+    expected = dense.predict(targets)
     errors = (found.prediction - expected.prediction) / expected.variance**0.5
     assert departure(found, expected) < 0.005 and errors.abs().max() < 0.03
     assert departure(found, expected) / 5 < facts(iterated._fitted)["iteration"]["error"] < 0.01
@@ -60,7 +61,8 @@ def test_every_family_and_layout(text, layout, fast):
     ],
 )
 def test_trends_on_survey_lines(options, fast):
-    options, xy = {"variogram": EXPONENTIAL} | options, places("lines", 4000)
+    options = {"variogram": EXPONENTIAL} | options
+    xy = places("lines", 4000)
     iterated, dense = compare(xy, draw(xy, options["variogram"]), TARGETS, **options)
     close(*(model.weights(TARGETS[:3])[0] for model in (iterated, dense)), 1e-3)
     close(*(model.simulate(TARGETS[:50], count=2, seed=0) for model in (iterated, dense)), 0.01)
@@ -114,7 +116,8 @@ def test_the_true_residual_on_sampled_rows(layout):
 
 @pytest.mark.parametrize("neighborhood", ["patches", gk.Nearest(16)])
 def test_a_rare_class_is_estimated_from_all_samples(neighborhood):
-    xy, random = places("even", 30_000), np.random.default_rng(0)
+    xy = places("even", 30_000)
+    random = np.random.default_rng(0)
     trend = np.column_stack([np.ones(len(xy)), xy[:, 0] % 50 < 0.1])
     z = trend @ [0, 2] + random.normal(size=len(xy))
     rare = {"rare": lambda x, y: 1.0 * (x % 50 < 0.1)}
@@ -143,7 +146,8 @@ def test_a_missed_aim_is_told(fast, monkeypatch):
 
 
 def test_threads_change_no_bit(fast, monkeypatch):
-    xy, maps = places("clusters", 30_000), []
+    xy = places("clusters", 30_000)
+    maps = []
     for threads in ("1", "3"):
         monkeypatch.setenv("GEOKRIGE_THREADS", threads)
         maps.append(

@@ -13,6 +13,7 @@ TARGETS = field(1200, 5)[0]
 
 @pytest.fixture
 def refined(request, monkeypatch):
+    """Return whether the iteration may converge. If not, the patches predict too."""
     if not request.param:
         monkeypatch.setattr("geokrige.solvers.iterative.conjugate._MOST_STEPS", 0)
     return request.param
@@ -44,7 +45,8 @@ def test_patches_are_close_to_global(clustered, structure, refined):
     with pytest.warns(gk.GeokrigeWarning, match="patches"):
         automatic = gk.fit(xy, z, **options)
     exact = gk.fit(xy, z, neighborhood="global", **options)
-    local, whole = automatic.predict(TARGETS), exact.predict(TARGETS)
+    local = automatic.predict(TARGETS)
+    whole = exact.predict(TARGETS)
     assert automatic.neighborhood == gk.Patches()
     assert departure(local, whole) < (1e-6 if refined else 0.01)
     excess = local.variance / whole.variance - 1
@@ -83,10 +85,8 @@ def test_patches_have_no_seams(clustered, refined):
 )
 def test_a_refined_prediction_is_global_kriging_s(options):
     xy, z = field(700)
-    options, targets = (
-        {"variogram": "nugget(0.1) + spherical(psill=1, range=400)"} | options,
-        np.vstack([TARGETS[:9], xy[:2]]),
-    )
+    options = {"variogram": "nugget(0.1) + spherical(psill=1, range=400)"} | options
+    targets = np.vstack([TARGETS[:9], xy[:2]])
     local, whole = (gk.fit(xy, z + 1e4, neighborhood=k, **options) for k in ("patches", "global"))
     close(local.predict(targets).prediction, whole.predict(targets).prediction, 1e-5)
     close(local.weights(targets)[0], whole.weights(targets)[0], 1e-6)
@@ -136,13 +136,15 @@ def test_patches_on_a_fine_grid_equal_their_points(refined):
 @pytest.mark.parametrize("kind", ["tracks", "globe", "boreholes"])
 @pytest.mark.parametrize("refined", [False, True], indirect=True)
 def test_patches_on_awkward_layouts(kind, refined):
-    random, options = np.random.default_rng(0), {"variogram": "nugget(0.05) + linear(0.005)"}
+    random = np.random.default_rng(0)
+    options = {"variogram": "nugget(0.05) + linear(0.005)"}
     places = random.uniform(0, 1000, (1700, 3))
     if kind == "tracks":
         places = places[:, :2]
         places[:1500, 1] = places[:1500, 1] // 200 * 200
     elif kind == "boreholes":
-        places[:1500, :2], places[:, 2] = np.repeat(places[:50, :2], 30, axis=0), places[:, 2] / 20
+        places[:1500, :2] = np.repeat(places[:50, :2], 30, axis=0)
+        places[:, 2] = places[:, 2] / 20
         options = {
             "variogram": "nugget(0.05) + exponential(psill=1, scale=200, vertical=0.05)",
             "z": "geometry",

@@ -36,10 +36,8 @@ def at(maps, day):
 
 def test_gstat_s_figures_also_after_saving(tmp_path):
     given = gk.SpaceTime(**json.loads((REFERENCE / "joint_models.json").read_text())["space_time"])
-    expected, model = (
-        pd.read_csv(REFERENCE / "space_time_gstat.csv"),
-        gk.fit(REFERENCE / "space_time_samples.csv", "value", time="date", variogram=given),
-    )
+    expected = pd.read_csv(REFERENCE / "space_time_gstat.csv")
+    model = gk.fit(REFERENCE / "space_time_samples.csv", "value", time="date", variogram=given)
     for own in (model, gk.load(model.save(tmp_path / "m.json"))):
         assert own.variogram == given
         close(
@@ -62,10 +60,8 @@ def test_points_weights_and_covariance(without):
 
 
 def test_maps_in_memory_lazily_and_in_files(tmp_path):
-    model, options = (
-        fit(),
-        {"resolution": 4, "bounds": (0, 0, 1000, 1000), "times": ["2020-01-03", "2020-01-02T12:00"]},
-    )
+    model = fit()
+    options = {"resolution": 4, "bounds": (0, 0, 1000, 1000), "times": ["2020-01-03", "2020-01-02T12:00"]}
     maps = model.to_xarray(**options)
     for index, day in enumerate((2, 1.5)):
         mean, covariance, _ = krige_in_time(MODEL, POINTS, VALUES, at(maps, day)[::211])
@@ -98,10 +94,8 @@ def test_cells_on_stations_have_their_offsets():
 def test_blocks_and_polygons():
     pieces = np.stack(np.meshgrid(np.arange(302, 500, 4.0), np.arange(302, 500, 4.0), 3), 3).reshape(-1, 3)
     smooth = gk.SpaceTime(PARTS["space"][14:], PARTS["time"], PARTS["joint"][14:], 200)
-    c, own = (
-        sum_metric(smooth, POINTS, pieces).mean(axis=1, keepdims=True),
-        sum_metric(smooth, pieces, pieces).mean(),
-    )
+    c = sum_metric(smooth, POINTS, pieces).mean(axis=1, keepdims=True)
+    own = sum_metric(smooth, pieces, pieces).mean()
     mean, variance, _ = solve(
         sum_metric(MODEL, POINTS, POINTS), np.ones((len(POINTS), 1)), VALUES, c, np.ones((1, 1)), own
     )
@@ -129,10 +123,13 @@ def test_cross_validation(options, size):
     ("stations", "days", "speed"), [(25, 200, 200), (300, 17, 200), (300, 17, 8), (4500, 1, 0)]
 )
 def test_windows_are_close_to_one_system(stations, days, speed):
-    given, random = gk.SpaceTime(**PARTS, speed=speed or 200), np.random.default_rng(2)
+    given = gk.SpaceTime(**PARTS, speed=speed or 200)
+    random = np.random.default_rng(2)
     points, values, gaps = network(given, stations, days)
     if days == 1:  # every reading at a place and a time of its own
-        points[:, 2], gaps, days = random.integers(0, 432_000, len(points)) / 86400, gaps[:0], 5
+        points[:, 2] = random.integers(0, 432_000, len(points)) / 86400
+        gaps = gaps[:0]
+        days = 5
         values = np.linalg.cholesky(sum_metric(given, points, points)) @ random.normal(size=len(points))
     windows, whole = (
         fit(points, values, given, neighborhood=name, trend="linear") for name in ("patches", "global")
@@ -143,9 +140,7 @@ def test_windows_are_close_to_one_system(stations, days, speed):
         (windows.predict(targets), whole.predict(targets)),
         (windows.to_xarray(**options), whole.to_xarray(**options)),
     ):
-        squares, excess = (
-            (found.prediction - expected.prediction) ** 2 / expected["variance"],
-            found["variance"] / expected["variance"] - 1,
-        )
+        squares = (found.prediction - expected.prediction) ** 2 / expected["variance"]
+        excess = found["variance"] / expected["variance"] - 1
         assert squares.mean() ** 0.5 < 0.1 and excess.min() > -0.02 and excess.mean() < 0.02
     close(windows.cross_validate().rmse / whole.cross_validate().rmse, 1, 0.02)
