@@ -33,7 +33,7 @@ from geokrige.model.storage.write import save_model
 from geokrige.model.validation.cross_validation import cross_validate
 from geokrige.model.validation.folds import Folds
 from geokrige.notices import collect_notices
-from geokrige.report.results import lagged_results, variogram_results
+from geokrige.report.variograms import model_variograms
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -81,8 +81,9 @@ class ModelBase:
             The targets, in order, with ``prediction`` and ``variance``. A stack's columns are
             ``<layer>_prediction`` and so on. A target that cannot be predicted has NaN.
         """
+        outputs = output_options(variance=True, std=std, quantiles=quantiles, exceedance=exceedance)
         with collect_notices():
-            return predict_table(self._fitted, targets, output_options(True, std, quantiles, exceedance))
+            return predict_table(self._fitted, targets, outputs)
 
     def to_xarray(
         self,
@@ -204,7 +205,8 @@ class ModelBase:
         files = FileOptions(prefix, check_dtype(dtype), cog, overwrite, client)
         with collect_notices():
             region = find_region([layer.samples for layer in self._fitted.present], options.region)
-            return write_map(MapJob(self._fitted, options, Delivery(files=files), region).tiled(), files)
+            job = MapJob(self._fitted, options, Delivery(files=files), region)
+            return write_map(job.tiled(), files)
 
     def cross_validate(
         self,
@@ -226,14 +228,14 @@ class ModelBase:
         block_size : float, optional
             Deal out squares of this side, in working units, instead of samples; to ten folds by default.
         seed : int, optional
-            Of the dealing; 0 by default.
+            The seed with which samples are dealt to folds; 0 by default.
         stations : bool
             With dates, leave out whole stations.
         days : float, optional
             With dates, leave out each station's runs of so many days.
         """
         result = cross_validate(self._fitted, Folds(folds, block_size, seed, stations, days))
-        layers = {name: CrossValidation(**vars(own)) for name, own in result.layers.items()}
+        layers = {name: CrossValidation(**vars(scores)) for name, scores in result.layers.items()}
         return CrossValidation(**vars(replace(result, layers=layers)))
 
     def simulate(
@@ -293,29 +295,41 @@ class ModelBase:
         realisations = Realisations(self._fitted, count, seed)
         targets = Targets(points, self._fitted)
         dimensions = realisations.axes.dimensions
-        values = simulate_points(realisations, targets).reshape(*map(len, dimensions.values()), len(targets))
-        of_targets = {"x": ("target", targets.xyz[:, 0]), "y": ("target", targets.xyz[:, 1])}
+        shape = (*map(len, dimensions.values()), len(targets))
+        values = simulate_points(realisations, targets).reshape(shape)
+        coordinates = {"x": ("target", targets.xyz[:, 0]), "y": ("target", targets.xyz[:, 1])}
         if targets.times is not None:
-            of_targets["time"] = ("target", targets.times)
-        array = xr.DataArray(values, {**dimensions, **of_targets}, (*dimensions, "target"), "simulation")
+            coordinates["time"] = ("target", targets.times)
+        array = xr.DataArray(values, {**dimensions, **coordinates}, (*dimensions, "target"), "simulation")
         return array, realisations.seed
 
     def plot_variogram(self, *, ax: Axes | None = None) -> Axes:
-        """Draw the empirical variogram with the model. Returns the matplotlib axes."""
-        from geokrige.report.joint import lagged_plot  # noqa: PLC0415
-        from geokrige.report.plots import model_plot  # noqa: PLC0415  Matplotlib is slow to import.
+        """Draw the empirical variogram with the model, and return the matplotlib axes.
 
-        if (layer := self._fitted.first).samples.frame.time:
-            return lagged_plot(lagged_results(layer), ax)
-        return model_plot(variogram_results(layer), ax)
+        A space-time model has a curve for each time lag, and a stack has one for each layer. Unless the
+        layers are dates of one quantity on one scale, each is divided by the variance of its samples.
+        """
+        # Matplotlib is slow to import.
+        from geokrige.report.variogram_plots import model_variogram_plot  # noqa: PLC0415
+
+        return model_variogram_plot(model_variograms(self._fitted), ax)
 
     def plot(self, grid: GridLike | None = None, **options: Unpack[RegionKeywords]) -> Figure:
-        """Draw both maps with the samples. Returns the matplotlib figure.
+        """Draw the prediction and the variance with the samples, and return the matplotlib figure.
 
-        `grid`, ``resolution``, ``bounds``, ``mask`` and ``levels`` are those of `to_xarray`; a fine grid
-        is coarsened to the picture's size.
+        There is a pair of maps for each layer, time and level. Of more than twelve, an evenly spread
+        selection is drawn, and the figure says so. The dates and levels of one quantity share their colours.
+
+        Parameters
+        ----------
+        grid : Grid, path or xarray object, optional
+            As in `to_xarray`. A fine grid is coarsened to the picture's size.
+        **options
+            ``resolution``, ``bounds``, ``mask``, ``levels`` and ``times``, as in `to_xarray`. By default the
+            level is the samples' median z, and a space-time model's time is the one with the most samples.
+            In a stack of dates, ``times`` picks among them.
         """
-        from geokrige.report.plots import map_figure  # noqa: PLC0415  Matplotlib is slow to import.
+        from geokrige.report.map_plots import map_figure  # noqa: PLC0415  Matplotlib is slow to import.
 
         check_keywords("plot", options, PlotKeywords)
         with collect_notices():
@@ -324,7 +338,8 @@ class ModelBase:
     def report(self, path: StrPath, *, overwrite: bool = False, **options: Unpack[PlotKeywords]) -> Path:
         """Write one self-contained HTML page of the maps, variogram, coefficients and validation.
 
-        The options are those of `plot`.
+        A stack's page has a row for each layer too, and for dates the scores over time. The options are
+        those of `plot`, and bear on the maps alone. The page's path is returned.
         """
         check_keywords("report", options, PlotKeywords)
         return write_report(self._fitted, path, overwrite, region_options(**options))

@@ -35,10 +35,10 @@ class Grid(grid.Grid):
 
     @classmethod
     def like(cls, template: GridLike) -> Self:
-        """The grid of a raster file, an open rasterio dataset, an xarray object or an odc-geo GeoBox."""
+        """Return the grid of a raster file, an open rasterio dataset, an xarray object or a GeoBox."""
         with collect_notices():
-            found = grid_of(template)
-        return found if isinstance(found, cls) else cls(found.shape, found.transform, found.crs)
+            cells = grid_of(template)
+        return cells if isinstance(cells, cls) else cls(cells.shape, cells.transform, cells.crs)
 
 
 class EmpiricalVariogram(empirical.EmpiricalVariogram):
@@ -55,7 +55,7 @@ class EmpiricalVariogram(empirical.EmpiricalVariogram):
     """
 
     def plot(self, variogram: Variogram | None = None, *, ax: Axes | None = None) -> Axes:
-        """Draw the points, and a model over them. Returns the matplotlib axes."""
+        """Draw the semivariances with any model over them, and return the matplotlib axes."""
         from geokrige.report.plots import variogram_plot  # noqa: PLC0415  Matplotlib is slow to import.
 
         return variogram_plot(self, variogram, ax)
@@ -83,8 +83,12 @@ class CrossValidation(validation.CrossValidation):
     """
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Draw observed against predicted. Returns the matplotlib axes."""
-        from geokrige.report.plots import validation_plot  # noqa: PLC0415  Matplotlib is slow to import.
+        """Draw observed against predicted values, and return the matplotlib axes.
+
+        A stack's layers are each standardised by their observed values, unless they are dates.
+        """
+        # Matplotlib is slow to import.
+        from geokrige.report.validation_plots import validation_plot  # noqa: PLC0415
 
         return validation_plot(self, ax)
 
