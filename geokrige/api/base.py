@@ -326,8 +326,8 @@ class ModelBase:
             As in `to_xarray`. A fine grid is coarsened to the picture's size.
         **options
             ``resolution``, ``bounds``, ``mask``, ``levels`` and ``times``, as in `to_xarray`. By default the
-            level is the samples' median z, and a space-time model's time is the one with the most samples.
-            In a stack of dates, ``times`` picks among them.
+            level is the samples' median z, and a space-time model's time is the one with the most samples,
+            unless they are all equal. In a stack of dates, ``times`` picks among them.
         """
         from geokrige.report.map_plots import map_figure  # noqa: PLC0415  Matplotlib is slow to import.
 

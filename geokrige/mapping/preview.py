@@ -140,7 +140,10 @@ def preview_local_variance(model: FittedModel, options: RegionOptions) -> Previe
         for plane in selection.planes
         if _has_local_variance(plane.layer)
     ]
-    return Preview(selection.region.grid, panels, "") if panels else None
+    caption = selection.caption
+    if len(panels) < len(selection.planes):
+        caption = "On the other layers that are mapped, the factor is the same everywhere."
+    return Preview(selection.region.grid, panels, caption) if panels else None
 
 
 def _has_local_variance(layer: Layer) -> bool:
@@ -227,16 +230,24 @@ def _layers_of_dates(axes: Axes, times: TimesLike) -> list[int]:
 
 
 def _whole_region(all_samples: list[Samples], options: RegionOptions) -> Region:
-    """Return a map's region. Its level is by default the samples' median z, and its time their commonest."""
+    """Return a map's region. By default it has one level, the samples' median z, and one time."""
     if options.levels is None and all_samples[0].frame.z:
         heights = np.concatenate([samples.xyz[:, 2] for samples in all_samples])
         options = replace(options, levels=float(np.median(heights)))
     region = find_region(all_samples, options)
-    sample_times = all_samples[0].times
-    if region.times is None or sample_times is None or options.times is not None:
+    if region.times is None or options.times is not None:
         return region
-    times, counts = np.unique(sample_times, return_counts=True)
-    return replace(region, times=times[[counts.argmax()]])
+    return replace(region, times=np.array([_best_sampled_time(all_samples[0])]))
+
+
+def _best_sampled_time(samples: Samples) -> np.datetime64:
+    """Return the time with the most samples. Those whose values are all equal, as on a dry day, come last."""
+    by_time = pd.Series(samples.values).groupby(samples.times)
+    counts = by_time.size()
+    varies = by_time.max() > by_time.min()
+    if varies.any():
+        counts = counts[varies]
+    return cast(np.datetime64, counts.idxmax().to_datetime64())
 
 
 def _coarsened(grid: Grid) -> Grid:

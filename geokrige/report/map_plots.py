@@ -181,5 +181,5 @@ def _add_colour_bar(ax: Axes, image: AxesImage, output: str) -> None:
         return
     bar = ax.figure.colorbar(image, cax=bar_axes)
     ticks = image.get_clim()[1] ** np.linspace(-1, 1, 5)
-    bar.set_ticks(ticks, labels=[f"{tick:.2g}" for tick in ticks])
+    bar.set_ticks(ticks.tolist(), labels=[f"{tick:.2g}" for tick in ticks])
     bar.minorticks_off()

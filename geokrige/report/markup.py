@@ -28,9 +28,8 @@ thead th { border-bottom: 1px solid #d5dae1 }
 .pair > * { flex: 1 1 22rem; min-width: 0; overflow-x: auto }
 .long { max-height: 36rem; overflow: auto; font-size: 13px }
 .long th { position: sticky; top: 0; background: #fff }
-.long td { border-bottom: 1px solid #eceff3; white-space: pre-line; padding-right: .8rem }
-.long td:first-child { white-space: nowrap }
-@media print { .long { max-height: none } }
+.long td { border-bottom: 1px solid #eceff3; white-space: pre; padding-right: .8rem }
+@media print { .long { max-height: none } .long td { white-space: pre-line } }
 .notices { background: #fff6e0; border-left: 4px solid #e69f00; padding: .6rem 2rem }
 small, footer { color: #566170 }
 footer { margin-top: 2rem }
@@ -65,7 +64,7 @@ def _row(cells: Iterable[str], tag: str) -> str:
 
 
 def long_table(rows: Iterable[Iterable[str]], header: Sequence[str]) -> str:
-    """Return a table that scrolls under its header if it is tall. A cell may have several lines."""
+    """Return a table that scrolls under its header if it is large. A cell may have several lines."""
     return f'<div class="long">{table(rows, header)}</div>'
 
 

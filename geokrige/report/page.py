@@ -33,7 +33,7 @@ def _layer_contents(results: Results) -> dict[str, str]:
         "Coefficients": sections.coefficients(coefficients),
         "Effects of the covariates": sections.effects(layer, results.effects),
         "Cross-validation": sections.validation(results.validation),
-        "Coverage": sections.coverage(results.calibration),
+        "Coverage": sections.coverage(results.calibration, results.model.present),
     }
 
 
@@ -55,7 +55,7 @@ def _stack_contents(results: Results) -> dict[str, str]:
         "Cross-validation": stack_sections.validation(results),
         "Scores over time": stack_sections.scores_over_time(results),
         "Layers": stack_sections.layers(results),
-        "Coverage": sections.coverage(results.calibration),
+        "Coverage": sections.coverage(results.calibration, results.model.present),
         "Local variance": sections.local_variance(results.local_variance),
         "Variograms": stack_sections.variograms(results),
         "Coefficients": stack_sections.coefficients(results),

@@ -148,9 +148,11 @@ def validation(result: CrossValidation | str) -> str:
     return side_by_side(picture, scores + note(explanation))
 
 
-def coverage(calibration: Calibration | None) -> str:
+def coverage(calibration: Calibration | None, layers: list[Layer]) -> str:
     """Show how often the intervals held."""
     if calibration is None:
         return ""
     explanation = "Dots below the grey mean intervals that are too narrow, beyond what chance explains."
+    if any(choice.option == "zeros" for layer in layers for choice in layer.choices):
+        explanation += " A zero lies within every interval that reaches zero, so many zeros lift the dots."
     return image(coverage_figure(calibration), "Coverage by level and by fifth") + note(explanation)

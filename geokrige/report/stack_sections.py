@@ -22,7 +22,7 @@ _MOST_TERMS_DRAWN = 4
 _LAYER_COLUMNS = (
     *("Layer", "Samples"),
     *(score.label for score in sections.SCORES),
-    *("Variogram", "Transform and choices", "Secondaries"),
+    *("Secondaries", "Variogram", "Transform and choices"),
 )
 
 
@@ -66,7 +66,7 @@ def _describe(layer: Layer | None) -> dict[str, str]:
         in_use = "none in use"
     return {
         "Samples": f"{len(layer.samples):,}",
-        "Variogram": f"{layer.map_variogram:.3g}",
+        "Variogram": f"{layer.map_variogram:.3g}".replace(" + ", " +\n"),
         "Transform and choices": "\n".join(choices),
         "Secondaries": in_use,
     }

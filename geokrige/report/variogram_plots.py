@@ -32,8 +32,9 @@ from geokrige.report.variograms import (
     SpatialVariogram,
     StackVariograms,
 )
+from geokrige.variogram.joint import Coregionalization
+from geokrige.variogram.models import Variogram
 
-_DIRECTIONS = np.arange(0.0, 180, 15)  # over which an anisotropic model is averaged
 _WIDEST_LINEAR_RATIO = 30  # between the highest curve and the lowest; beyond it the low ones would merge
 
 
@@ -126,11 +127,16 @@ def _draw_stack(stack: StackVariograms, ax: Axes) -> None:
 
 
 def _layer_curve(stack: StackVariograms, name: str, lags: Array) -> _LayerCurve:
-    """Return a layer's variogram to draw. The model is averaged over all directions, as the dots are."""
+    """Return a layer's model and semivariances, divided by its variance if the stack asks for that."""
     layer = stack.layers[name]
     divisor = 1.0 if stack.variances is None else stack.variances[name]
-    model = np.mean([layer.model(lags, angle=angle) for angle in _DIRECTIONS], axis=0) + layer.error_variance
+    model = _in_all_directions(layer.model, lags) + layer.error_variance
     return _LayerCurve(name, model / divisor, layer.empirical.lags, layer.empirical.semivariances / divisor)
+
+
+def _in_all_directions(model: Variogram | Coregionalization, lags: Array) -> Array:
+    """Return a model's semivariances averaged over the directions, as those of all pairs of samples are."""
+    return np.mean([model(lags, angle=angle) for angle in np.arange(0.0, 180, 15)], axis=0)
 
 
 def _draw_few_layers(curves: list[_LayerCurve], lags: Array, ax: Axes) -> None:
@@ -191,7 +197,8 @@ def cross_variogram_figure(variograms: CrossVariograms) -> Figure:
         ax = plain_axes(figure.add_subplot(cells[row, column]))
         lags = curve_lags(pair.lags.max(initial=0))
         ax.scatter(pair.lags, pair.semivariances, 18, colour, linewidths=0)
-        ax.plot(lags, variograms.model(lags)[:, pair.first, pair.second], color="0.25", linewidth=1.2)
+        model = _in_all_directions(variograms.model, lags)[:, pair.first, pair.second]
+        ax.plot(lags, model, color="0.25", linewidth=1.2)
         ax.axhline(0, color="0.7", linewidth=0.6)
         ax.set(xlabel=f"distance ({variograms.unit})", xlim=(0, None))
         ax.set_title(literal(title), fontsize="medium")

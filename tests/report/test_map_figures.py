@@ -107,6 +107,12 @@ def test_a_space_time_model_is_drawn_at_each_time_with_that_times_samples():
     assert len(model.plot(resolution=100).axes) == len(model.plot(resolution=100, times=DRY).axes) == 2
 
 
+def test_a_dry_day_is_not_the_default_time_though_it_has_the_most_samples():
+    readings = daily_rain(3, gauges=12).iloc[2:-1]
+    model = gk.fit(readings, "rain", time="date", space_time=True)
+    assert "rain, 2020-01-03, prediction" in maps_of(model.plot(resolution=100))
+
+
 def test_each_level_of_each_layer_is_drawn():
     xy, values = field()
     points = layer(xy, a=values, b=100 * values[::-1], depth=np.linspace(0, 200, len(xy)))

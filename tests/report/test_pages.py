@@ -10,6 +10,8 @@ from geokrige.mapping.options import RegionOptions
 from geokrige.mapping.preview import LOCAL_SPREAD, preview_local_variance
 from geokrige.report.results import scores_by_date
 from geokrige.report.validation_plots import scores_over_time_plot
+from geokrige.report.variogram_plots import cross_variogram_figure
+from geokrige.report.variograms import cross_variograms
 
 pytestmark = pytest.mark.filterwarnings("ignore::geokrige.GeokrigeWarning")
 SCORES = {"RMSE": "rmse", "MAE": "mae", "Bias": "bias", "R²": "r2", "CRPS": "crps", "Coverage": "coverage"}
@@ -106,6 +108,14 @@ def test_co_kriging_is_reported_with_any_mean_or_neighbourhood(options, tmp_path
     check_scores(overall_scores(page), model.cross_validate())
     assert "<img" in page["Cross-variograms"]
     assert ("The mean is known" in page["Coefficients"]) == ("mean" in options)
+
+
+def test_cross_variograms_of_all_directions_are_drawn_with_the_model_of_all_directions():
+    model = gk.fit(MEUSE, "om", secondary="zinc")
+    curve = cross_variogram_figure(cross_variograms(model._fitted.first)).axes[-1].lines[0]
+    by_angle = np.array([model.variogram(curve.get_xdata(), angle=angle)[:, 0, 1] for angle in range(180)])
+    assert np.ptp(by_angle, axis=0).max() > 0.2 * by_angle.max()
+    np.testing.assert_allclose(curve.get_ydata(), by_angle.mean(axis=0), rtol=1e-3)
 
 
 def test_a_local_variance_that_changes_in_time_is_shown_at_several_times(tmp_path):
