@@ -1,4 +1,4 @@
-"""Cells whose averages are kriged as polygons' are, since one rule for all cells does not suit them.
+"""Cells whose averages are kriged as polygons' are, since one quadrature rule does not suit them.
 
 They hold many samples, or have many along them and are long in the variogram's own distances, or taper
 toward a pole.
@@ -12,13 +12,11 @@ import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.gis import crs as systems
-from geokrige.gis import grid as grids
-from geokrige.gis.crs import Reprojection
 from geokrige.gis.frame import Frame
 from geokrige.gis.grid import Grid
 from geokrige.gis.polygon_pieces import Outline, cut_outline
-from geokrige.mapping.area_meshes import mesh_steps, pieces_needed
-from geokrige.mapping.grid_cells import cell_width, ground_sizes
+from geokrige.mapping.grid_cells import cell_centres, cell_width, ground_sizes, sample_pixels
+from geokrige.mapping.mesh_sizes import mesh_spacings, pieces_needed
 from geokrige.mapping.predictor import Design, Predictor
 from geokrige.model.layer_groups import LayerGroup
 from geokrige.solvers.interface import Area, Estimate, place
@@ -26,103 +24,132 @@ from geokrige.threads import each, slices
 from geokrige.variogram.models import shortest_range
 from geokrige.window import Window
 
-_FEWEST_ALONG = 6
+_LONG_CELL = 4  # its length over its breadth, in the variogram's distances
+_FEWEST_ALONG_LONG_CELL = 6  # samples; a cell's length lowers the limit no further
 _MOST_SHIFTS = 33
-_WIDEST = 8 / 360
-_MOST_TAPER = 0.12  # the first as a share of a full turn
-_EDGES = np.array([[-0.5, 0.5, 0, 0], [0, 0, -0.5, 0.5]])  # the rows and columns of their middles
-_SQUARE = np.array([(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5), (-0.5, -0.5)])
+_WIDEST_CELL = 8 / 360  # as a share of a full turn
+_MOST_TAPER = 0.12
+_MOST_TAPER_WITH_SAMPLE = _MOST_TAPER / 6
+_SAMPLES_IN_BATCH = 2000  # of the cells that one thread takes at a time
+_MOST_CELLS_IN_BATCH = 200
+
+# The middles of a cell's edges, from its centre: top, bottom, left and right.
+_EDGE_ROWS = np.array([-0.5, 0.5, 0, 0])
+_EDGE_COLUMNS = np.array([0, 0, -0.5, 0.5])
+
+_SQUARE = Outline(
+    corners=np.array([(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5), (-0.5, -0.5)]),
+    joined=np.array([True, True, True, True, False]),
+)
 
 
-def _places(grid: Grid, frame: Frame, rows: Array, columns: Array, z: float) -> Array:
-    return frame.points(*Reprojection(grid.crs, frame.crs)(*grids.centres(grid, rows, columns)), z)
+def find_area_cells(grid: Grid, group: LayerGroup) -> Array:
+    """Return the (cells, 3) row, column and number of samples of each cell that is kriged as an area."""
+    if group.solver.most_in_cell == math.inf:
+        return np.empty((0, 3), int)
+    width = grid.shape[1]
+    most_samples, shifts = _sample_limit(grid, group)
+    sampled = _cells_of_samples(grid, group, shifts)
+    tapers = _tapers(grid, group)
+    polar = np.add.outer(np.flatnonzero(tapers > _MOST_TAPER) * width, np.arange(width)).ravel()
+    cells, counts = np.unique(np.concatenate([sampled, polar]), return_counts=True)
+    rows, columns = np.divmod(cells, width)
+    chosen = (counts > most_samples) | (tapers[rows] > _MOST_TAPER_WITH_SAMPLE)
+    return np.column_stack([rows, columns, counts])[chosen]
 
 
-def _sides(corners: Array) -> Array:
-    """A cell's steps down and across, from the middles of its edges."""
-    return corners[1::2] - corners[::2]
+def _cell_sides(grid: Grid, frame: Frame, row: int, column: int, z: float) -> Array:
+    """Return a cell's sides, down and across, as two vectors in the working frame."""
+    top, bottom, left, right = cell_centres(grid, frame, row + _EDGE_ROWS, column + _EDGE_COLUMNS, z)
+    return np.array([bottom - top, right - left])
+
+
+def _sample_limit(grid: Grid, group: LayerGroup) -> tuple[float, Array]:
+    """Return the most samples in a cell that the rule serves, and the shifts at which a sample counts.
+
+    Shifts are in rows and columns. A long cell has a lower limit, and the samples beside it count too.
+    """
+    height, width = grid.shape
+    most = group.solver.most_in_cell
+    sides = _cell_sides(grid, group.samples.frame, height // 2, width // 2, 0)
+    axes, (length, breadth), _ = np.linalg.svd(np.nan_to_num(sides @ group.solver.kernel.search_metric().T))
+    if not length > _LONG_CELL * breadth > 0:
+        return most, np.zeros((1, 2))
+    reach = length / breadth / 12  # in cells to either side: a twelfth of the length
+    distances = np.linspace(-reach, reach, min(2 * math.ceil(2 * reach) + 1, _MOST_SHIFTS))
+    return min(most, max(most * breadth / length, _FEWEST_ALONG_LONG_CELL)), distances[:, None] * axes[:, 1]
+
+
+def _cells_of_samples(grid: Grid, group: LayerGroup, shifts: Array) -> Array:
+    """Return the cells, counted row by row, that each sample passes through as it takes the shifts."""
+    height, width = grid.shape
+    sample_columns, sample_rows = sample_pixels(grid, group.samples.frame, group.footprint.coordinates)
+    entered = []
+    previous = np.full(len(sample_rows), -1)
+    for down, across in shifts:
+        rows = np.floor(sample_rows + down)
+        columns = np.floor(sample_columns + across)
+        inside = (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width)
+        cells = np.where(inside, rows * width + columns, -1).astype(int)
+        entered.append(cells[inside & (cells != previous)])
+        previous = cells
+    return np.concatenate(entered)
 
 
 def _tapers(grid: Grid, group: LayerGroup) -> Array:
-    """By row, the change in a cell's width from north to south, over that width. 0 where it cannot matter."""
+    """Return for each row the change in a cell's width from north to south, over that width.
+
+    It is 0 where it cannot matter, and at least 1 for cells that span many degrees.
+    """
+    rows = np.arange(grid.shape[0])
     turn = systems.full_turn(grid.crs)
     if not turn or cell_width(grid, group.samples.frame) < group.reach.spacing / 8:
-        return np.zeros(grid.shape[0])
-    north, south = (ground_sizes(grid, np.arange(grid.shape[0]) + edge, np.zeros(1)) for edge in (-0.5, 0.5))
-    return np.maximum(2 * np.abs(north - south) / (north + south), max(grid.resolution) > _WIDEST * turn)
+        return np.zeros(len(rows))
+    north = ground_sizes(grid, rows - 0.5, np.zeros(1))
+    south = ground_sizes(grid, rows + 0.5, np.zeros(1))
+    least = 1 if max(grid.resolution) > _WIDEST_CELL * turn else 0
+    return np.maximum(2 * np.abs(north - south) / (north + south), least)
 
 
-def crowded_cells(grid: Grid, group: LayerGroup) -> Array:
-    """The row and the column of each such cell, and the number of its samples."""
-    frame = group.samples.frame
-    most = group.solver.most_in_cell
-    height, width = grid.shape
-    if most == math.inf:
-        return np.empty((0, 3), int)
-    pixels = np.array(
-        grids.pixels(grid, *Reprojection(frame.crs, grid.crs)(*group.footprint.coordinates[:, :2].T))
-    )[::-1]
-    middle = _places(grid, frame, height // 2 + _EDGES[0], width // 2 + _EDGES[1], 0)
-    sides = _sides(middle) @ group.solver.kernel.search_metric().T
-    axes, (long, short), _ = np.linalg.svd(np.nan_to_num(sides))
-    shifts = np.zeros((1, 2))
-    if long > 4 * short > 0:  # then the samples beside a cell count too
-        most = min(most, max(most * short / long, _FEWEST_ALONG))
-        reach = long / short / 12
-        shifts = (
-            np.linspace(-reach, reach, min(2 * math.ceil(2 * reach) + 1, _MOST_SHIFTS))[:, None] * axes[:, 1]
-        )
-    keys = []
-    before = np.full(pixels.shape[1], -1)
-    for shift in shifts:
-        rows, columns = np.floor(pixels + shift[:, None])
-        own = np.where(
-            (rows >= 0) & (rows < height) & (columns >= 0) & (columns < width), rows * width + columns, -1
-        ).astype(int)
-        keys.append(own[(own >= 0) & (own != before)])
-        before = own
-    tapers = _tapers(grid, group)
-    polar = np.add.outer(np.flatnonzero(tapers > _MOST_TAPER) * width, np.arange(width)).ravel()
-    cells, counts = np.unique(np.concatenate([*keys, polar]), return_counts=True)
-    chosen = (counts > most) | (
-        tapers[cells // width] > _MOST_TAPER / 6
-    )  # a sample makes a small taper count
-    return np.column_stack([*np.divmod(cells, width), counts])[chosen]
-
-
-def krige_crowded(
+def krige_area_cells(
     predictor: Predictor,
     grid: Grid,
     window: Window,
     z: float,
-    crowded: Array,
+    cells: Array,
     design: Design,
     estimate: Estimate,
 ) -> None:
-    """Krige such cells into the estimate of their window."""
+    """Krige some of the rows that `find_area_cells` gives into the estimate of their window."""
     frame = predictor.group.samples.frame
     metric = predictor.solver.kernel.search_metric()
     reach = shortest_range(predictor.group.variogram)
 
-    def area(row: int, column: int, count: int) -> Area:
-        sides = _sides(_places(grid, frame, row + _EDGES[0], column + _EDGES[1], z))
-        # The cell is cut where its variogram is round.
-        chart = np.linalg.cholesky(sides @ metric.T @ metric @ sides.T)
-        size = float(np.linalg.det(chart))
-        length = 2 * float(np.linalg.norm(chart, axis=1).sum())
-        back = np.linalg.inv(chart)
-        step = float(mesh_steps(size, length, pieces_needed(count, size / reach**2)))
-        pieces = cut_outline(Outline(_SQUARE @ chart, np.arange(5) < 4), step, size, length)
-        rows, columns = (pieces.xy @ back + (row, column)).T
-        shares = pieces.areas * ground_sizes(grid, rows, columns)
+    def as_area(row: int, column: int, samples: int) -> Area:
+        """Cut one cell by a mesh that is square where the variogram is isotropic."""
+        sides = _cell_sides(grid, frame, row, column, z)
+        to_isotropic = np.linalg.cholesky(sides @ metric.T @ metric @ sides.T)
+        from_isotropic = np.linalg.inv(to_isotropic)
+        area = float(np.linalg.det(to_isotropic))
+        perimeter = 2 * float(np.linalg.norm(to_isotropic, axis=1).sum())
+        spacing = float(mesh_spacings(area, perimeter, pieces_needed(samples, area / reach**2)))
+        outline = Outline(_SQUARE.corners @ to_isotropic, _SQUARE.joined)
+        pieces = cut_outline(outline, spacing, area, perimeter)
+        rows, columns = (pieces.xy @ from_isotropic + (row, column)).T
+        weights = pieces.areas * ground_sizes(grid, rows, columns)
         trend = design.trend[window.positions(row, column)]
-        trends = np.broadcast_to(trend, (len(rows), len(trend)))
         return Area(
-            _places(grid, frame, rows, columns, z), shares / shares.sum(), trends, step * back @ sides
+            cell_centres(grid, frame, rows, columns, z),
+            weights / weights.sum(),
+            np.broadcast_to(trend, (len(rows), len(trend))),
+            spacing * from_isotropic @ sides,
         )
 
-    batches = [crowded[run] for run in slices(len(crowded), int(2000 // max(crowded[:, 2].max(), 10)))]
-    for batch, part in zip(
-        batches, each(lambda cells: predictor.solver.averages([area(*c) for c in cells]), batches)
-    ):
-        place(estimate, window.positions(batch[:, 0], batch[:, 1]), part)
+    def krige(batch: Array) -> Estimate:
+        """Krige the averages of some cells."""
+        return predictor.solver.averages([as_area(*cell) for cell in batch])
+
+    batch_size = min(int(_SAMPLES_IN_BATCH // cells[:, 2].max()), _MOST_CELLS_IN_BATCH)
+    batches = [cells[rows] for rows in slices(len(cells), batch_size)]
+    for batch, averages in zip(batches, each(krige, batches)):
+        place(estimate, window.positions(batch[:, 0], batch[:, 1]), averages)

@@ -15,9 +15,10 @@ from geokrige.gis.gdal import bounded_gdal
 from geokrige.gis.output.lazy import open_lazily
 from geokrige.gis.output.xarray_maps import on_grid, oriented
 from geokrige.mapping import cluster
-from geokrige.mapping.checks import check_coverage, check_map
+from geokrige.mapping.coverage import check_coverage
 from geokrige.mapping.files import write_map
 from geokrige.mapping.options import Chunks, FileOptions
+from geokrige.mapping.result_checks import Extremes, MapChecker
 from geokrige.mapping.tiled_map import Piece, TiledMap
 from geokrige.progress import progress
 from geokrige.solvers.events import Events
@@ -27,48 +28,56 @@ MOST_BYTES_IN_MEMORY = 8 * 2**30
 
 
 def deliver(tiled: TiledMap, chunks: Chunks | None = None, files: FileOptions | None = None) -> xr.Dataset:
+    """Return a map as a Dataset: opened from the `files` that it is written to, lazy, or else in memory."""
     if files is not None:
-        sizes = None if chunks is None else dict(zip("yx", cluster.spatial_chunks(tiled, chunks)))
-        paths = write_map(tiled, files)
-        dataset = _label(
-            tiled, [open_lazily(paths[name], tiled.shape, files.dtype) for name in tiled.outputs]
-        )
-        return dataset if sizes is None else dataset.chunk(sizes)
+        return _write_and_open(tiled, chunks, files)
     check_coverage(tiled)
     values = _compute(tiled) if chunks is None or chunks is False else cluster.lazy_values(tiled, chunks)
-    return _label(tiled, [output.reshape(tiled.shape) for output in values])
+    return _labelled(tiled, [output.reshape(tiled.shape) for output in values])
+
+
+def _write_and_open(tiled: TiledMap, chunks: Chunks | None, files: FileOptions) -> xr.Dataset:
+    """Write a map's GeoTIFFs, and return a Dataset that reads them on demand."""
+    sizes = None
+    if chunks is not None:  # wrong ones are refused before the work
+        along_y, along_x = cluster.spatial_chunks(tiled, chunks)
+        sizes = {"y": along_y, "x": along_x}
+    paths = write_map(tiled, files)
+    outputs = [open_lazily(paths[name], tiled.shape, files.dtype) for name in tiled.outputs]
+    dataset = _labelled(tiled, outputs)
+    return dataset if sizes is None else dataset.chunk(sizes)
 
 
 def _compute(tiled: TiledMap) -> Array:
-    """The (outputs, bands, rows, columns)."""
+    """Compute a whole map in memory, and return its (outputs, bands, rows, columns)."""
     shape = (len(tiled.outputs), tiled.bands, *tiled.grid.shape)
-    if (size := 8 * math.prod(shape)) > MOST_BYTES_IN_MEMORY:
+    size = 8 * math.prod(shape)
+    if size > MOST_BYTES_IN_MEMORY:
         raise InputError(
             f"This map, {tiled.grid}, would take {size / 2**30:,.0f} GiB of memory; the limit is "
             f"{MOST_BYTES_IN_MEMORY // 2**30} GiB. Stream it to files with to_geotiff or out, or pass "
             "chunks."
         )
     values = np.empty(shape)
-    events = Events()
-    pieces = tiled.pieces()
-    ends = np.full((2, tiled.bands), np.nan)
 
-    def fill(piece: Piece) -> tuple[Events, slice, list[Array]]:
+    def fill(piece: Piece) -> tuple[int, Events, Extremes]:
+        """Compute one piece into the values, and return what the checks need of it."""
         tile = tiled.piece(piece)
-        bands = tiled.bands_of(piece.run)
-        values[:, bands, *tile.window.within(tiled.window)] = tile.values
-        return tile.events, bands, [pick.reduce(tile.values[0], axis=(1, 2)) for pick in (np.fmin, np.fmax)]
+        values[:, tiled.bands_of(piece.run), *tile.window.within(tiled.window)] = tile.values
+        return piece.run, tile.events, Extremes.of(tile.values[0])
 
+    pieces = tiled.pieces()
+    checker = MapChecker(tiled)
     tiled.prepare()
     with bounded_gdal(), closing(stream(fill, pieces)) as results:
-        for happened, bands, (low, high) in progress(results, len(pieces), "Kriging", "tile"):
-            events.add(happened)
-            ends[:, bands] = np.fmin(ends[0, bands], low), np.fmax(ends[1, bands], high)
-    check_map(tiled, events, *ends)
+        for run, events, extremes in progress(results, len(pieces), "Kriging", "tile"):
+            checker.add(run, events, extremes)
+    checker.check_whole()
     return values
 
 
-def _label(tiled: TiledMap, outputs: Sequence[object]) -> xr.Dataset:
+def _labelled(tiled: TiledMap, outputs: Sequence[object]) -> xr.Dataset:
+    """Return the outputs' arrays with their coordinates and attributes, facing as the grid was given."""
     variables = {name: (values, tiled.attributes(name)) for name, values in zip(tiled.outputs, outputs)}
     dataset = on_grid(tiled.grid, variables, tiled.leading, tiled.tags)
     return oriented(dataset, tiled.region.grid, tiled.region.axes)

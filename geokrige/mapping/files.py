@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,57 +16,70 @@ from geokrige.gis.output import geotiff
 from geokrige.gis.output.geotiff import Description, OutputTile
 from geokrige.gis.output.statistics import QuantileSketch, Statistics
 from geokrige.mapping import cluster
-from geokrige.mapping.checks import check_coverage, check_map
+from geokrige.mapping.coverage import check_coverage
 from geokrige.mapping.options import FileOptions
+from geokrige.mapping.result_checks import Extremes, MapChecker
 from geokrige.mapping.tiled_map import Piece, TiledMap
 from geokrige.mapping.tiles import Tile
 from geokrige.notices import notice
 from geokrige.progress import progress
-from geokrige.solvers.events import Events
 from geokrige.threads import stream
 
-MOST_BANDS = 65_535
+_MOST_BANDS = 65_535
+_LARGEST_BLOCK = 256  # the cells along the side of a GeoTIFF's block
+_LEAST_FLOAT32_SPAN = 1e-17  # of the samples' values, whose square is about the variance
+_LEAST_FLOAT32_RELATIVE_SPAN = 1e-5
+
+
+class _FileTile(NamedTuple):
+    """A tile in the files' data type, with what they record of its values."""
+
+    run: int
+    tile: Tile
+    statistics: list[tuple[Statistics, QuantileSketch]]  # of each output
 
 
 def write_map(tiled: TiledMap, files: FileOptions) -> dict[str, Path]:
+    """Compute a map into a GeoTIFF for each output, and return their paths."""
     paths = files.paths(tiled.outputs, [*tiled.source.model.files, *tiled.region.files])
-    if tiled.bands > MOST_BANDS:
+    if tiled.bands > _MOST_BANDS:
         raise InputError(
-            f"The map has {tiled.bands:,} bands; a GeoTIFF's limit is {MOST_BANDS:,}. Write fewer layers "
+            f"The map has {tiled.bands:,} bands; a GeoTIFF's limit is {_MOST_BANDS:,}. Write fewer layers "
             "at a time."
         )
     if files.dtype == "float32":
         _check_single_precision(tiled)
     check_coverage(tiled)
     pieces = tiled.pieces()
-    work = partial(_tile_for_file, tiled, files.dtype)
-    if files.client is None:
-        tiled.prepare()
-    else:
-        tiled.solve_once()
-    results = (
-        stream(work, pieces) if files.client is None else cluster.stream_from(files.client, work, pieces)
-    )
-    with closing(results):
+    with closing(_stream_tiles(tiled, pieces, files)) as tiles:
         geotiff.write_geotiffs(
             paths,
             tiled.grid,
             {name: _description(tiled, name) for name in tiled.outputs},
-            _checked(tiled, progress(results, len(pieces), "Kriging", "tile")),
-            block=min(tiled.tile_size, 256),
+            _checked(tiled, progress(tiles, len(pieces), "Kriging", "tile")),
+            block=min(tiled.tile_size, _LARGEST_BLOCK),
             dtype=files.dtype,
             cog=files.cog,
             overwrite=files.overwrite,
         )
-    for name, path in geotiff.output_paths(files.prefix, ["variance", "standard_deviation"]).items():
-        if "prediction" in paths.keys() - files.names.keys() and name not in paths and path.exists():
-            notice(f"{path} is from an earlier run and does not belong to the new prediction.")
+    _notice_stale_files(files, paths)
     return paths
 
 
-def _tile_for_file(
-    tiled: TiledMap, dtype: str, piece: Piece
-) -> tuple[Tile, list[tuple[Statistics, QuantileSketch]]]:
+def _stream_tiles(
+    tiled: TiledMap, pieces: list[Piece], files: FileOptions
+) -> Generator[_FileTile, None, None]:
+    """Build the solvers, and return the pieces' tiles in order, from threads or from a cluster."""
+    work = partial(_file_tile, tiled, files.dtype)
+    if files.client is None:
+        tiled.prepare()
+        return stream(work, pieces)
+    tiled.solve_once()
+    return cluster.stream_from(files.client, work, pieces)
+
+
+def _file_tile(tiled: TiledMap, dtype: str, piece: Piece) -> _FileTile:
+    """Compute one piece and its statistics, so that the thread that writes need not."""
     tile = tiled.piece(piece)
     with np.errstate(over="ignore"):
         values = tile.values.astype(dtype, copy=False)
@@ -74,59 +88,59 @@ def _tile_for_file(
             f"The map has values too large for {dtype}. Pass dtype='float64', or look for a trend that "
             "extrapolates."
         )
-    return replace(tile, values=values), [
-        (Statistics.of(output), QuantileSketch.of(output)) for output in values
-    ]
+    statistics = [(Statistics.of(output), QuantileSketch.of(output)) for output in values]
+    return _FileTile(piece.run, replace(tile, values=values), statistics)
 
 
-def _checked(
-    tiled: TiledMap, results: Iterable[tuple[Tile, list[tuple[Statistics, QuantileSketch]]]]
-) -> Iterator[OutputTile]:
+def _checked(tiled: TiledMap, tiles: Iterable[_FileTile]) -> Iterator[OutputTile]:
     """Pass the tiles on, and check the whole after the last, while the files are still drafts."""
-    events = Events()
-    ends = np.full((2, tiled.bands), np.nan)
-    for (tile, statistics), piece in zip(results, tiled.pieces()):
-        bands = tiled.bands_of(piece.run)
-        first = statistics[0][0]
-        events.add(tile.events)
-        ends[:, bands] = np.fmin(ends[0, bands], first.lowest), np.fmax(ends[1, bands], first.highest)
+    checker = MapChecker(tiled)
+    for run, tile, statistics in tiles:
+        prediction, _ = statistics[0]
+        checker.add(run, tile.events, Extremes(prediction.lowest, prediction.highest))
         yield OutputTile(
             tile.window,
-            bands.start,
+            tiled.bands_of(run).start,
             dict(zip(tiled.outputs, tile.values)),
             dict(zip(tiled.outputs, statistics)),
         )
-    check_map(tiled, events, *ends)
+    checker.check_whole()
 
 
 def _description(tiled: TiledMap, output: str) -> Description:
-    attributes = tiled.attributes(output)
-    bands = []
+    """Return what one output's file says of itself and of each band."""
+    covariances = {}
+    for predictor in tiled.predictors:
+        covariances |= dict.fromkeys(predictor.positions, predictor.group.layer.covariance)
+    band_names = []
     band_tags = []
-    variograms = {position: p.group.layer.covariance for p in tiled.predictors for position in p.positions}
-    for position, name in enumerate(tiled.axes.names):
+    for position, layer in enumerate(tiled.axes.names):
+        name = layer if tiled.axes.stacked else f"{layer} {output}"
         for level in tiled.region.levels or [None]:
-            bands.append(
-                (name if tiled.axes.stacked else f"{name} {output}")
-                + ("" if level is None else f" z={level:.15g}")
-            )
-            band_tags.append({"variogram": str(variograms[position])} if position in variograms else {})
+            band_names.append(name if level is None else f"{name} z={level:.15g}")
+            band_tags.append({"variogram": str(covariances[position])} if position in covariances else {})
+    attributes = tiled.attributes(output)
     tags = tiled.tags | {"layer": output, "description": attributes["description"]}
-    return Description(
-        bands,
-        attributes.get("units"),
-        tags,
-        band_tags,
-        tiled.axes.times if tiled.bands == tiled.layers else None,
-    )
+    times = tiled.axes.times if tiled.bands == tiled.layers else None
+    return Description(band_names, attributes.get("units"), tags, band_tags, times)
 
 
 def _check_single_precision(tiled: TiledMap) -> None:
-    for samples in (member for predictor in tiled.predictors for member in predictor.group.members):
-        spread = np.ptp(samples.values)
-        if 0 < spread < 1e-17:
+    """Refuse values whose variance float32 cannot hold, and tell of those whose differences it loses."""
+    for samples in tiled.members:
+        span = np.ptp(samples.values)
+        if 0 < span < _LEAST_FLOAT32_SPAN:
             raise InputError(
                 f"The variance of {samples.name!r} is too small for float32. Pass dtype='float64'."
             )
-        if 0 < spread < 1e-5 * np.abs(samples.values).max():
+        if 0 < span < _LEAST_FLOAT32_RELATIVE_SPAN * np.abs(samples.values).max():
             notice(f"{samples.name!r} varies only in digits that float32 rounds away. Pass dtype='float64'.")
+
+
+def _notice_stale_files(files: FileOptions, written: dict[str, Path]) -> None:
+    """Tell of a variance or a standard deviation that an earlier job left beside the new prediction."""
+    if "prediction" not in written or "prediction" in files.names:
+        return
+    for name, path in geotiff.output_paths(files.prefix, ["variance", "standard_deviation"]).items():
+        if name not in written and path.exists():
+            notice(f"{path} is from an earlier run and does not belong to the new prediction.")

@@ -5,64 +5,94 @@ from __future__ import annotations
 from geokrige._version import __version__
 from geokrige.inference.transforms.families import Indicator
 from geokrige.model.fitted import FittedModel
+from geokrige.model.layer import Layer
 from geokrige.samples.samples import Samples
 
 
 def model_tags(model: FittedModel) -> dict[str, str]:
-    """What a map records of its model. Where layers differ, each band has its own variogram."""
+    """Return what a map records of its model. Whatever differs between the layers is left out."""
     layers = model.present
-    frame = model.frame
     trend = model.trend_options
-    found = {"software": f"geokrige {__version__}", "kriging": trend.kind, "trend": trend.polynomial}
-    found |= {"working_crs": str(frame), "distance_unit": frame.unit}
-    found |= (
-        {"covariates": ", ".join(c.name for c in model.regressors.covariates)} if trend.covariates else {}
-    )
+    tags = {
+        "software": f"geokrige {__version__}",
+        "kriging": trend.kind,
+        "trend": trend.polynomial,
+        "working_crs": str(model.frame),
+        "distance_unit": model.frame.unit,
+    }
+    if trend.covariates:
+        tags["covariates"] = ", ".join(covariate.name for covariate in model.regressors.covariates)
     secondaries = dict.fromkeys(other.name for layer in layers for other in layer.secondaries)
     if secondaries:
-        found["secondary"] = ", ".join(secondaries)
-    for key, own in (
-        ("value", [layer.samples.name for layer in layers]),
-        ("samples", [len(layer.samples) for layer in layers]),
-        ("variogram", [layer.covariance for layer in layers]),
-        ("neighborhood", [layer.neighborhood for layer in layers]),
-        (
-            "transform",
-            [layer.samples.transform.name for layer in layers] if model.first.samples.transform.name else [],
-        ),
-    ):
-        if len(set(own)) == 1:
-            found[key] = str(own[0])
-    return found
+        tags["secondary"] = ", ".join(secondaries)
+    first, *others = map(_layer_facts, layers)
+    for name, fact in first.items():
+        if all(other.get(name) == fact for other in others):
+            tags[name] = str(fact)
+    return tags
+
+
+def _layer_facts(layer: Layer) -> dict[str, object]:
+    """Return what a map would record of one layer."""
+    facts: dict[str, object] = {
+        "value": layer.samples.name,
+        "samples": len(layer.samples),
+        "variogram": layer.covariance,
+        "neighborhood": layer.neighborhood,
+    }
+    if layer.samples.transform.name:
+        facts["transform"] = layer.samples.transform.name
+    return facts
 
 
 def output_attributes(layers: list[Samples], output: str, averaged: bool) -> dict[str, str]:
-    """The long name, description and units of one output."""
+    """Return the long name, the description and, if they are known, the units of one output."""
     samples = layers[0]
-    family, _, number = output.partition("_")
-    subject = (
-        "the cell's average, without the nugget"
-        if averaged
-        else "the value at the cell's centre, nugget included"
-    )
-    subject += ", free of measurement error" * bool(samples.error_variance.any())
-    units = samples.units if len({layer.units for layer in layers}) == 1 else None
-    if isinstance(samples.transform, Indicator):
-        subject = f"the probability that the value exceeds {samples.transform.threshold:g}"
-        units = "1"
-    elif samples.transform.name:
-        subject += ", back-transformed"
-    squared = units if units in (None, "", "1") else f"{units}^2" if str(units).isalpha() else f"({units})^2"
+    subject = _subject(samples, averaged)
+    units = _shared_units(layers)
+    kind, _, number = output.partition("_")
     description, units = {
         "prediction": (f"Kriging prediction of {subject}", units),
-        "variance": (
-            f"Kriging variance of {subject}",
-            squared,
-        ),
+        "variance": (f"Kriging variance of {subject}", _squared(units)),
         "standard": (f"Kriging standard deviation of {subject}", units),
         "quantile": (f"The {number} quantile of {subject}", units),
         "exceedance": (f"The probability of exceeding {number}, for {subject}", "1"),
         "simulation": (f"Conditional realisation of {subject}", units),
-    }[family]
-    name = f"{samples.name} {output}" if all(layer is samples for layer in layers) else output
-    return {"long_name": name, "description": description} | ({"units": units} if units else {})
+    }[kind]
+    one_quantity = all(layer is samples for layer in layers)
+    attributes = {
+        "long_name": f"{samples.name} {output}" if one_quantity else output,
+        "description": description,
+    }
+    if units:
+        attributes["units"] = units
+    return attributes
+
+
+def _subject(samples: Samples, averaged: bool) -> str:
+    """Return the words for what a map predicts."""
+    if isinstance(samples.transform, Indicator):
+        return f"the probability that the value exceeds {samples.transform.threshold:g}"
+    if averaged:
+        subject = "the cell's average, without the nugget"
+    else:
+        subject = "the value at the cell's centre, nugget included"
+    if samples.error_variance.any():
+        subject += ", free of measurement error"
+    if samples.transform.name:
+        subject += ", back-transformed"
+    return subject
+
+
+def _shared_units(layers: list[Samples]) -> str | None:
+    """Return the units of the predictions, if all layers have the same."""
+    if isinstance(layers[0].transform, Indicator):
+        return "1"
+    return layers[0].units if len({layer.units for layer in layers}) == 1 else None
+
+
+def _squared(units: str | None) -> str | None:
+    """Return the units of a variance."""
+    if units in (None, "", "1"):
+        return units
+    return f"{units}^2" if str(units).isalpha() else f"({units})^2"

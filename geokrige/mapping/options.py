@@ -27,6 +27,8 @@ Chunks = ChunkSize | Sequence[ChunkSize] | Mapping[str, ChunkSize]
 
 @dataclass(frozen=True, eq=False)
 class RegionOptions:
+    """Where and when a map is to lie, as it was given. `find_region` settles what that means."""
+
     grid: GridLike | None = None
     resolution: OneOrMore | None = None
     bounds: Numbers | None = None
@@ -36,13 +38,15 @@ class RegionOptions:
 
     @property
     def files(self) -> tuple[StrPath, ...]:
-        """The grid's and the mask's, which no output may replace."""
+        """The files of the grid and the mask, which no output may replace."""
         mask = self.mask.path if isinstance(self.mask, Band) else self.mask
         return tuple(given for given in (self.grid, mask) if isinstance(given, str | os.PathLike))
 
 
 @dataclass(frozen=True, eq=False)
 class MapOptions:
+    """Where a map lies and what it holds. With `block`, its cells are averages."""
+
     region: RegionOptions
     outputs: Outputs
     block: bool = False
@@ -50,6 +54,8 @@ class MapOptions:
 
 @dataclass(frozen=True, eq=False)
 class FileOptions:
+    """Where a map's files go, and how they are computed and written."""
+
     prefix: StrPath
     dtype: str = "float32"
     cog: bool = False
@@ -59,13 +65,12 @@ class FileOptions:
     names: Mapping[str, Path] = field(default_factory=dict)  # of the outputs that are not to take the prefix
 
     def named(self, outputs: Iterable[str]) -> dict[str, Path]:
-        return {
-            name: self.names.get(name, path)
-            for name, path in geotiff.output_paths(self.prefix, outputs).items()
-        }
+        """Return the path of each output's GeoTIFF: its own if it has one, or else one with the prefix."""
+        prefixed = geotiff.output_paths(self.prefix, outputs)
+        return {name: self.names.get(name, path) for name, path in prefixed.items()}
 
     def paths(self, outputs: Iterable[str], inputs: Iterable[StrPath] = ()) -> dict[str, Path]:
-        """Each output's GeoTIFF, once it is clear that they and their styles can be written."""
+        """Return each output's GeoTIFF, once it is clear that they and their styles can be written."""
         paths = self.named(outputs)
         check_writable(geotiff.with_styles(paths.values()), self.overwrite, [*self.inputs, *inputs])
         return paths

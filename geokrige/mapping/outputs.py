@@ -13,6 +13,8 @@ from geokrige.inference.transforms.families import Indicator, Transform
 
 @dataclass(frozen=True)
 class Outputs:
+    """What is wanted beside the prediction. Each limit in `exceedance` gives the probability above it."""
+
     variance: bool = True
     std: bool = False
     quantiles: tuple[float, ...] = ()
@@ -25,6 +27,7 @@ class Outputs:
             )
 
     def check(self, transform: Transform) -> None:
+        """Refuse the outputs that have no meaning under a transform."""
         if isinstance(transform, Indicator) and (self.quantiles or self.exceedance):
             raise InputError(
                 "quantiles and exceedance cannot be combined with an indicator transform: its prediction "
@@ -33,22 +36,34 @@ class Outputs:
 
     @property
     def names(self) -> list[str]:
-        names = ["prediction", *["variance"] * self.variance, *["standard_deviation"] * self.std]
-        return names + [
-            f"{kind}_{value!r}".removesuffix(".0")
-            for kind, values in (("quantile", self.quantiles), ("exceedance", self.exceedance))
-            for value in values
-        ]
+        """The names of the outputs, in the order that they are computed in."""
+        names = ["prediction"]
+        if self.variance:
+            names.append("variance")
+        if self.std:
+            names.append("standard_deviation")
+        names += [f"quantile_{level!r}" for level in self.quantiles]
+        names += [f"exceedance_{limit!r}".removesuffix(".0") for limit in self.exceedance]
+        return names
 
     def need_variance(self, transform: Transform) -> bool:
+        """Return whether the kriging variance is needed. A back-transformed prediction depends on it too."""
         return len(self.names) > 1 or not transform.linear
 
+    def from_moments(self, prediction: Array, variance: Array) -> list[Array]:
+        """Return the outputs that come before the quantiles, from moments on the values' own scale."""
+        outputs = [prediction]
+        if self.variance:
+            outputs.append(variance)
+        if self.std:
+            outputs.append(np.sqrt(variance))
+        return outputs
+
     def compute(self, transform: Transform, mean: Array, variance: Array | None) -> list[Array]:
-        """The outputs, in the order of their names, from the kriged mean and variance."""
+        """Return the outputs, in the order of their names, from the kriged mean and variance."""
         if variance is None:
             return [transform.back(mean)]
         with np.errstate(over="ignore", invalid="ignore"):
-            prediction, spread = transform.moments(mean, variance)
-            outputs = [prediction, *[spread] * self.variance, *([np.sqrt(spread)] if self.std else [])]
+            outputs = self.from_moments(*transform.moments(mean, variance))
             outputs += [transform.quantile(mean, variance, level) for level in self.quantiles]
         return outputs + [transform.exceedance(mean, variance, limit) for limit in self.exceedance]

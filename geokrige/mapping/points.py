@@ -8,12 +8,12 @@ import numpy as np
 from geokrige.aliases import Array, FeaturesLike
 from geokrige.gis.gdal import bounded_gdal
 from geokrige.gis.output.tables import with_columns
-from geokrige.mapping.areas import average_polygons
-from geokrige.mapping.checks import check_values
 from geokrige.mapping.map_layers import MapLayers, Predictions
 from geokrige.mapping.outputs import Outputs
+from geokrige.mapping.polygon_averages import average_polygons
 from geokrige.mapping.predictor import Predictor
-from geokrige.mapping.scattered import krige_places
+from geokrige.mapping.result_checks import Extremes, check_values
+from geokrige.mapping.scattered_points import krige_points
 from geokrige.mapping.targets import Targets
 from geokrige.model.event_notices import notice_events
 from geokrige.model.fitted import FittedModel
@@ -53,20 +53,15 @@ def _predictor_results(predictor: Predictor, targets: Targets) -> Array:
         estimate = solver.blank(len(targets), predictor.needs_variance)
         rows = np.flatnonzero(design.usable)
         if len(rows):
-            arrays = point_targets(solver.kernel, design.points[rows], design.trend[rows])
+            points = point_targets(solver.kernel, design.points[rows], design.trend[rows])
             coordinates = targets.coordinates[rows]
-            place(
-                estimate,
-                rows,
-                krige_places(solver, targets.frame, coordinates, arrays, predictor.needs_variance),
-            )
+            kriged = krige_points(solver, targets.frame, coordinates, points, predictor.needs_variance)
+            place(estimate, rows, kriged)
         results: Array = np.array(predictor.finish(estimate, design))
         events.add(estimate.events)
         events.add(solver.events())
         if targets.polygons:
             results[:, :, list(targets.polygons)] = average_polygons(predictor, targets, events)
     notice_events(events, "targets")
-    lowest = np.fmin.reduce(results[:, 0], axis=1, initial=np.nan)
-    highest = np.fmax.reduce(results[:, 0], axis=1, initial=np.nan)
-    check_values(predictor, lowest, highest)
+    check_values(predictor, Extremes.of(results[:, 0]))
     return results

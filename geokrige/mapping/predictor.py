@@ -60,7 +60,8 @@ class Predictor:
     """The outputs of one group of layers.
 
     `positions` are its layers' places among those of the results. `time` is when a grid is, under a
-    space-time model; other targets bring their own dates.
+    space-time model; other targets bring their own dates. It is `linear` if no layer's transform bends
+    its values, so that an average can be kriged as it is.
     """
 
     draws = False  # whether its layers are realisations of one layer
@@ -72,6 +73,7 @@ class Predictor:
         self.outputs = outputs
         self.positions = positions
         self.time = time
+        self.linear = all(member.transform.linear for member in group.members)
         self.needs_variance = any(outputs.need_variance(member.transform) for member in group.members)
         self.needs_points = self.needs_variance and any(
             local and local.bumps for local in group.local_variances

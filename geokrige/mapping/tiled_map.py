@@ -14,6 +14,7 @@ from geokrige.mapping.metadata import output_attributes
 from geokrige.mapping.region import Region
 from geokrige.mapping.tiles import Tile, TileMaker, Tiling
 from geokrige.memo import Memo
+from geokrige.samples.samples import Samples
 from geokrige.threads import thread_count
 from geokrige.variogram.models import shortest_range
 from geokrige.window import Window
@@ -75,7 +76,7 @@ class TiledMap:
         if self.bands_of(0).stop > 128:
             return 128
         if block:
-            linear = all(member.transform.linear for p in self.predictors for member in p.group.members)
+            linear = all(predictor.linear for predictor in self.predictors)
             return 256 if linear and self.side <= 2 else 128
         return 512 if self.window.size > 9e5 and self.bands <= 4 else 256
 
@@ -88,13 +89,17 @@ class TiledMap:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of each output."""
+        """The shape of each output."""
         return (*map(len, self.leading.values()), *self.grid.shape)
+
+    @property
+    def members(self) -> list[Samples]:
+        """The samples of each predictor's layers."""
+        return [member for predictor in self.predictors for member in predictor.group.members]
 
     def attributes(self, output: str) -> dict[str, str]:
         """Return the long name, description and units of one output."""
-        members = [member for predictor in self.predictors for member in predictor.group.members]
-        return output_attributes(members, output, self.side > 1)
+        return output_attributes(self.members, output, self.side > 1)
 
     @property
     def tags(self) -> dict[str, str]:

@@ -18,17 +18,20 @@ from geokrige.aliases import Array
 from geokrige.gis.grid import Grid
 from geokrige.gis.masks import Mask
 from geokrige.inference.transforms.families import Transform
-from geokrige.mapping.cell_outputs import Part, finish_averaged, finish_back_transformed, parts_side
-from geokrige.mapping.cells_as_areas import crowded_cells, krige_crowded
-from geokrige.mapping.designs import Cells
-from geokrige.mapping.grid_cells import Hits, cell_width, lattice_of
+from geokrige.mapping.cell_outputs import KrigedNode, finish_back_transformed, finish_linear, nodes_along_side
+from geokrige.mapping.cells_as_areas import find_area_cells, krige_area_cells
+from geokrige.mapping.grid_cells import CellsOnSamples, cell_width, lattice_of
 from geokrige.mapping.predictor import UNSEEN_CLASS, Design, Predictor
+from geokrige.mapping.window_covariates import WindowCovariates
 from geokrige.memo import Memo
 from geokrige.solvers.events import Events
 from geokrige.solvers.interface import Estimate, TileSolver
 from geokrige.solvers.lattice import Lattice
 from geokrige.threads import serial_blas
 from geokrige.window import Window
+
+_MOST_TILE_BYTES = 2e8  # kept for windows that each take a part of a tile
+_MOST_COVARIATE_BYTES = 1e8  # kept for the layers of one tile
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +79,7 @@ class TileMaker:
             [_PlaneKriging(predictor, tiling, level) for level in range(len(tiling.levels))]
             for predictor in predictors
         ]
-        self._recent: Memo[Tile] = Memo(2e8, _bytes)
+        self._recent: Memo[Tile] = Memo(_MOST_TILE_BYTES, _bytes)
 
     def any_window(self, window: Window) -> Tile:
         """Cut any window from the tiles that it touches. A tile's events go with its first cell."""
@@ -120,15 +123,16 @@ class TileMaker:
         self, window: Window, inside: Array, known: Array | None, values: Array, events: Events
     ) -> None:
         """Krige the cells that are `inside` the mask and not `known` into the values of a tile."""
-        read: Memo[Array] = Memo(1e8, lambda covariate: covariate.nbytes)
-        latest: Memo[Cells] = Memo(1)  # which the next predictor shares, if it has the same covariates
+        read: Memo[Array] = Memo(_MOST_COVARIATE_BYTES, lambda covariate: covariate.nbytes)
+        # The next predictor shares the latest covariates, if it has the same ones.
+        latest: Memo[WindowCovariates] = Memo(1)
         for predictor, planes in zip(self._predictors, self._planes):
             frame = predictor.group.samples.frame
-            build = partial(Cells, self._tiling.grid, window, predictor.regressors, frame, read)
-            cells = latest.get(predictor.regressors.key, build)
+            build = partial(WindowCovariates, self._tiling.grid, window, predictor.regressors, frame, read)
+            covariates = latest.get(predictor.regressors.key, build)
             wanted = inside if known is None else inside & np.isnan(known[predictor.positions]).any(axis=0)
             for level, plane in enumerate(planes):
-                for layer, outputs in zip(predictor.positions, plane.outputs(cells, wanted, events)):
+                for layer, outputs in zip(predictor.positions, plane.outputs(covariates, wanted, events)):
                     for output, result in enumerate(outputs):
                         values[output, layer, level] = result
 
@@ -142,17 +146,17 @@ class _PlaneKriging:
         self._side = tiling.side
         self._level = level
         self._third_axis = predictor.third_axis(tiling.levels[level])
-        self._hits: Memo[Hits] = Memo(1)
+        self._on_samples: Memo[CellsOnSamples] = Memo(1)
         self._area_cells: Memo[Array] = Memo(1)
         self._solvers: Memo[TileSolver] = Memo(math.inf)  # by the offset of a lattice within the cells
 
-    def outputs(self, cells: Cells, wanted: Array, events: Events) -> list[list[Array]]:
+    def outputs(self, covariates: WindowCovariates, wanted: Array, events: Events) -> list[list[Array]]:
         """Return each layer's outputs in a window, or nothing if it has no cell to krige."""
         predictor = self._predictor
         samples = predictor.group.samples
-        window = cells.window
+        window = covariates.window
         lattice = self._lattice(self._side)
-        design = cells.design(samples, lattice, predictor.needs_points)
+        design = covariates.design(samples, lattice, predictor.needs_points)
         events.empty[UNSEEN_CLASS] += int((design.unseen & wanted).sum())
         design = replace(design, usable=design.usable & wanted, key=(self._level, window.row, window.column))
         if not design.usable.any():
@@ -160,11 +164,11 @@ class _PlaneKriging:
         design.count_beyond(events)
         if lattice.averaged:
             estimate = self._cell_averages(lattice, window, design)
-            results = self._finish_averages(estimate, design, lattice, cells)
+            results = self._finish_averages(estimate, design, lattice, covariates)
         else:
-            hits = self._hits.get(None, lambda: Hits.find(self._grid, predictor.group, self._third_axis))
-            on_samples, their_samples = hits.within(window)
-            design = replace(design, hits=on_samples, hit_samples=their_samples)
+            find = partial(CellsOnSamples.find, self._grid, predictor.group, self._third_axis)
+            hits, hit_samples = self._on_samples.get(None, find).within(window)
+            design = replace(design, hits=hits, hit_samples=hit_samples)
             estimate = self._estimate(lattice, None, window, design, predictor.needs_variance)
             results = predictor.finish(estimate, design)
         events.add(estimate.events)
@@ -193,7 +197,7 @@ class _PlaneKriging:
     def _cell_averages(self, lattice: Lattice, window: Window, design: Design) -> Estimate:
         """Krige the cells' averages: most by one quadrature rule, and the others as areas."""
         predictor = self._predictor
-        as_areas = self._area_cells.get(None, lambda: crowded_cells(self._grid, predictor.group))
+        as_areas = self._area_cells.get(None, lambda: find_area_cells(self._grid, predictor.group))
         as_areas = as_areas[window.holds(as_areas[:, 0], as_areas[:, 1])]
         positions = window.positions(as_areas[:, 0], as_areas[:, 1])
         as_areas = as_areas[design.usable[positions]]
@@ -203,35 +207,35 @@ class _PlaneKriging:
             lattice, None, window, replace(design, usable=by_rule), predictor.needs_variance
         )
         if len(as_areas):
-            krige_crowded(predictor, self._grid, window, self._third_axis, as_areas, design, estimate)
+            krige_area_cells(predictor, self._grid, window, self._third_axis, as_areas, design, estimate)
         return estimate
 
     def _finish_averages(
-        self, estimate: Estimate, design: Design, lattice: Lattice, cells: Cells
+        self, estimate: Estimate, design: Design, lattice: Lattice, covariates: WindowCovariates
     ) -> list[list[Array]]:
         """Return the outputs of cells' averages. Under a transform they need points within each cell."""
         predictor = self._predictor
-        window = cells.window
-        if all(member.transform.linear for member in predictor.group.members):
-            return finish_averaged(predictor, estimate, design, lattice, window)
-        fine = (
-            partial(cells.within, predictor.group.samples, lattice.near(window)) if cells.divisions else None
-        )
-        parts = self._points_within(cells, design)
-        return finish_back_transformed(predictor, estimate, design, lattice, window, parts, fine)
+        window = covariates.window
+        if predictor.linear:
+            return finish_linear(predictor, estimate, design, lattice, window)
+        inner_points = None
+        if covariates.divisions:
+            inner_points = partial(covariates.inner_points, predictor.group.samples, lattice.near(window))
+        nodes = self._krige_nodes(covariates, design)
+        return finish_back_transformed(predictor, estimate, design, lattice, window, nodes, inner_points)
 
-    def _points_within(self, cells: Cells, whole: Design) -> list[Part]:
-        """Krige some points within each cell."""
+    def _krige_nodes(self, covariates: WindowCovariates, whole: Design) -> list[KrigedNode]:
+        """Krige the nodes of a quadrature rule within each cell."""
         predictor = self._predictor
         samples = predictor.group.samples
-        mesh = self._lattice(parts_side(predictor, cell_width(self._grid, samples.frame)))
-        parts = []
-        for share, offset in zip(mesh.shares, mesh.offsets):
-            lattice = mesh.shifted(*offset)
-            design = cells.part(samples, lattice, *offset)
+        quadrature = self._lattice(nodes_along_side(predictor, cell_width(self._grid, samples.frame)))
+        nodes = []
+        for share, offset in zip(quadrature.shares, quadrature.offsets):
+            lattice = quadrature.shifted(*offset)
+            design = covariates.design_at_offset(samples, lattice, *offset)
             design = replace(design, usable=design.usable & whole.usable, key=whole.key)
-            estimate = self._estimate(lattice, offset, cells.window, design, True)
+            estimate = self._estimate(lattice, offset, covariates.window, design, True)
             means, variance = predictor.distribution(estimate, design)
             assert variance is not None
-            parts.append(Part(share, design, means, variance))
-        return parts
+            nodes.append(KrigedNode(share, design, means, variance))
+        return nodes

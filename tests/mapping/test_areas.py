@@ -28,20 +28,20 @@ POLYGONS = [
 
 
 def cells(side):
+    """Return the 2 × 2 cells of a grid whose south-western corner is at (100, 500), row by row."""
     return [box(x, y - side, x + side, y) for y in (500 + 2 * side, 500 + side) for x in (100, 100 + side)]
 
 
 @cache
 def reference(text, n=1200):
+    """Return some samples, and the predictions and variances of the polygons and then the cells."""
     xy, z = field(n, 1, text)
-    return (
-        xy,
-        z,
-        area_kriging(gk.Variogram.parse(text), xy, z, [*POLYGONS, *cells(10), *cells(100), *cells(220)]),
-    )
+    shapes = [*POLYGONS, *cells(10), *cells(100), *cells(220)]
+    return xy, z, area_kriging(gk.Variogram.parse(text), xy, z, shapes)
 
 
 def agree(prediction, variance, expected):
+    """Assert variances within 1.5%, and predictions within a twentieth of a standard deviation."""
     close(np.ravel(variance) / expected[1], 1, 0.015)
     close((np.ravel(prediction) - expected[0]) / expected[1] ** 0.5, 0, 0.05)
 
@@ -63,9 +63,9 @@ def test_converged_integrals(text, neighborhood):
     model = gk.fit(xy, z, variogram=text, neighborhood=neighborhood)
     found = model.predict(POLYGONS)
     agree(found.prediction, found.variance, expected[:, :6])
-    for side, own in zip((10, 100, 220), np.split(expected[:, 6:], 3, axis=1)):
+    for side, of_cells in zip((10, 100, 220), np.split(expected[:, 6:], 3, axis=1)):
         grid = model.to_xarray(resolution=side, bounds=(100, 500, 100 + 2 * side, 500 + 2 * side), block=True)
-        agree(grid.prediction, grid["variance"], own)
+        agree(grid.prediction, grid["variance"], of_cells)
 
 
 @pytest.mark.parametrize("text", ["exponential(psill=1, scale=500)", "power(0.001, 1.3)"])
@@ -87,8 +87,7 @@ def test_a_window_that_holds_every_sample():
 
 
 def test_a_small_patch_of_the_globe_is_a_plane():
-    """The working CRS is chords, which one far sample forces. Near the equator a degree has a known
-    length."""
+    """Far samples force the model onto chords. Near the equator a degree has a known length."""
     xy, z, _ = reference("exponential(psill=1, scale=500)")
     degrees = np.array([1 / 111_319.491, 1 / 110_574.276])
     points = layer(np.vstack([xy * degrees, [(170, 60), (-120, -50)]]), 4326)
@@ -104,13 +103,11 @@ def test_a_small_patch_of_the_globe_is_a_plane():
 @pytest.mark.parametrize("categorical", [False, True])
 def test_a_fine_covariate_is_averaged(transform, side, corner, categorical, tmp_path):
     noise = gaussian_filter(np.random.default_rng(0).normal(size=(250, 250)), 1)
-    raster = write_raster(
-        tmp_path / "fine.tif", (noise > 0.2).astype("uint8") if categorical else noise / noise.std()
-    )
+    covariate = (noise > 0.2).astype("uint8") if categorical else noise / noise.std()
+    raster = write_raster(tmp_path / "fine.tif", covariate)
     xy, z = field(200)
-    effect = gk.fit(
-        xy, z, variogram="nugget(1)", covariates=raster, crs=UTM
-    )._fitted.first.samples.covariates[:, 0]
+    sampled = gk.fit(xy, z, variogram="nugget(1)", covariates=raster, crs=UTM)._fitted.first.samples
+    effect = sampled.covariates[:, 0]
     values = np.exp(z / 3 + effect) if transform else z + 10 * effect
     options = {
         "variogram": "nugget(0.01) + exponential(psill=0.1, scale=150)",
@@ -123,19 +120,18 @@ def test_a_fine_covariate_is_averaged(transform, side, corner, categorical, tmp_
     blocks = model.to_xarray(bounds=bounds, resolution=side, block=True)
     polygons = model.predict([box(*(middle - side / 2), *(middle + side / 2)) for middle in centres(blocks)])
     # Cells that are made of whole cells of the raster take those cells' plain mean.
-    own = (
-        model.to_xarray(bounds=bounds, resolution=4).prediction.coarsen(x=25, y=25).mean()
-        if side == 100
-        else fine
-    )
-    for found, expected in ((blocks.prediction, own), (polygons.prediction, fine)):
+    of_cells = fine
+    if side == 100:
+        of_cells = model.to_xarray(bounds=bounds, resolution=4).prediction.coarsen(x=25, y=25).mean()
+    for found, expected in ((blocks.prediction, of_cells), (polygons.prediction, fine)):
         errors = np.ravel(found) - expected.values.ravel()
         close(errors / polygons.variance**0.5, 0, 0.3)
         close(errors / fine.values.ravel() if transform else errors / values.std(), 0, 0.01)
     close(blocks["variance"].values.ravel() / polygons.variance, 1, 0.25 if transform else 0.02)
     if transform:  # lognormal values have a covariance in closed form
         points = centres(blocks)[0] + (np.mgrid[:50, :50].reshape(2, -1).T - 24.5) * side / 50
-        means, between = model.predict(points).prediction, model.covariance(points) - 0.01 * np.eye(2500)
+        means = model.predict(points).prediction
+        between = model.covariance(points) - 0.01 * np.eye(2500)
         close(polygons.variance[0] / (means @ np.expm1(between) @ means / 2500**2), 1, 0.03)
 
 
@@ -174,9 +170,12 @@ def test_pieces_are_the_mesh_s_intersections(corners, step):
     ],
 )
 def test_cells_and_polygons_that_are_long_in_the_variogram_s_distances(text, width, height, count):
-    xy, shape = np.random.default_rng(0).uniform(0, 1, (count, 2)) * (width, height), box(0, 0, width, height)
-    z = draw(variogram := gk.Variogram.parse(text), xy, np.random.default_rng(1))
-    model, expected = gk.fit(xy, z, variogram=text), area_kriging(variogram, xy, z, [shape])
+    xy = np.random.default_rng(0).uniform(0, 1, (count, 2)) * (width, height)
+    shape = box(0, 0, width, height)
+    variogram = gk.Variogram.parse(text)
+    z = draw(variogram, xy, np.random.default_rng(1))
+    model = gk.fit(xy, z, variogram=text)
+    expected = area_kriging(variogram, xy, z, [shape])
     for found in (
         model.predict([shape]),
         model.to_xarray(resolution=(width, height), bounds=shape.bounds, block=True),
@@ -187,20 +186,18 @@ def test_cells_and_polygons_that_are_long_in_the_variogram_s_distances(text, wid
 @pytest.mark.parametrize("step", [90, 30, 5])
 def test_cells_of_degrees_are_weighted_by_area(step):
     random = np.random.default_rng(0)
-    lon, lat = random.uniform(-180, 180, 300), np.degrees(np.arcsin(random.uniform(-1, 1, 300)))
-    points, bounds = (
-        layer(np.c_[lon, lat], 4326, lat=lat, v=np.cos(lat / 20) + np.sin(np.radians(lon))),
-        (0, 0, step, 90),
-    )
+    lon = random.uniform(-180, 180, 300)
+    lat = np.degrees(np.arcsin(random.uniform(-1, 1, 300)))
+    points = layer(np.c_[lon, lat], 4326, lat=lat, v=np.cos(lat / 20) + np.sin(np.radians(lon)))
+    bounds = (0, 0, step, 90)
     options = {"variogram": "exponential(psill=1, scale=2e6)"}
     found = gk.krige(
         points, "lat", covariates=lambda x, y: y, resolution=step, bounds=bounds, block=True, **options
     )
     north, south = np.radians([found.y + step / 2, found.y - step / 2])
     moments = [edge * np.sin(edge) + np.cos(edge) for edge in (north, south)]
-    close(
-        found.prediction[:, 0], np.degrees((moments[0] - moments[1]) / (np.sin(north) - np.sin(south))), 0.01
-    )
+    mean_latitudes = np.degrees((moments[0] - moments[1]) / (np.sin(north) - np.sin(south)))
+    close(found.prediction[:, 0], mean_latitudes, 0.01)
     model = gk.fit(points, "v", **options)
     cells = model.to_xarray(resolution=step, bounds=bounds, block=True)
     shapes = model.predict(

@@ -12,9 +12,11 @@ import geokrige as gk
 LAMBERT = pyproj.Proj("+proj=lcc +lat_1=30 +lat_2=60 +lat_0=45 +lon_0=9 +R=6370000")
 EAST, NORTH = np.meshgrid(np.arange(-6, 6) * 2e4, np.arange(-4, 4) * 2e4)
 LON, LAT = LAMBERT(EAST, NORTH, inverse=True)
-DIMS, CRS = ("south_north", "west_east"), "EPSG:32632"
+DIMS = ("south_north", "west_east")
+CRS = "EPSG:32632"
 HEIGHT = xr.DataArray(EAST * NORTH / 1e8, {"XLONG": (DIMS, LON), "XLAT": (DIMS, LAT)}, DIMS, "height")
-HEIGHT.XLONG.attrs["units"], HEIGHT.XLAT.attrs["units"] = "degree_east", "degree_north"
+HEIGHT.XLONG.attrs["units"] = "degree_east"
+HEIGHT.XLAT.attrs["units"] = "degree_north"
 PLACES = np.random.default_rng(0).uniform(-6e4, 6e4, (2, 30))
 SAMPLES = layer(
     np.transpose(LAMBERT(*PLACES, inverse=True)), 4326, v=np.sin(PLACES[0] / 3e4), w=PLACES.prod(0) / 5e7
@@ -23,13 +25,12 @@ GIVEN = {"variogram": "nugget(0.1) + exponential(psill=1, scale=50000)", "crs": 
 
 
 def expected():
-    cells = np.column_stack(
-        pyproj.Transformer.from_crs(4326, CRS, always_xy=True).transform(LON.ravel(), LAT.ravel())
-    )
+    """Return the prediction and the variance of every cell, from the bordered system."""
+    to_working = pyproj.Transformer.from_crs(4326, CRS, always_xy=True)
+    cells = np.column_stack(to_working.transform(LON.ravel(), LAT.ravel()))
     xy = SAMPLES.to_crs(CRS).get_coordinates().to_numpy()
-    return np.reshape(
-        bordered(gk.Variogram.parse(GIVEN["variogram"]), xy, SAMPLES.v.to_numpy(), cells)[:2], (2, 8, 12)
-    )
+    kriged = bordered(gk.Variogram.parse(GIVEN["variogram"]), xy, SAMPLES.v.to_numpy(), cells)
+    return np.reshape(kriged[:2], (2, 8, 12))
 
 
 def test_the_result_is_on_the_grid_s_own_cells():
@@ -45,17 +46,8 @@ def test_the_result_is_on_the_grid_s_own_cells():
 def test_the_command_writes_netcdf(tmp_path):
     HEIGHT.to_netcdf(tmp_path / "wrf.nc")
     SAMPLES.to_file(tmp_path / "a.gpkg")
-    command = [
-        "krige",
-        tmp_path / "a.gpkg",
-        "--value=v",
-        "--value=w",
-        "--like",
-        tmp_path / "wrf.nc",
-        "--crs",
-        CRS,
-    ]
-    command += ["--variogram", GIVEN["variogram"], "-o", tmp_path / "o"]
+    command = ["krige", tmp_path / "a.gpkg", "--value=v", "--value=w", "--like", tmp_path / "wrf.nc"]
+    command += ["--crs", CRS, "--variogram", GIVEN["variogram"], "-o", tmp_path / "o"]
     cli(*command)
     with xr.open_dataset(tmp_path / "o.nc") as maps:
         close([maps.prediction.sel(layer="v"), maps.variance.sel(layer="v")], expected(), 1e-5)

@@ -1,7 +1,10 @@
+"""Lazy maps, and maps that a cluster streams to files."""
+
 import os
 import subprocess
 import sys
 import threading
+import weakref
 
 import numpy as np
 import pytest
@@ -15,6 +18,7 @@ pytestmark = pytest.mark.xdist_group("dask")
 
 @pytest.fixture(scope="module")
 def client():
+    """Yield a client of two local workers."""
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
         Client(cluster, set_as_default=False) as client,
@@ -49,7 +53,8 @@ def test_a_lazy_map_can_be_larger_than_memory(meuse):
 
 
 def test_a_killed_worker_changes_nothing(client, tmp_path):
-    parent, flag = os.getpid(), str(tmp_path / "killed")
+    parent = os.getpid()
+    flag = str(tmp_path / "killed")
 
     def east(x, y):
         if os.getpid() != parent and y.max() < 332_000 and not os.path.exists(flag):
@@ -58,18 +63,16 @@ def test_a_killed_worker_changes_nothing(client, tmp_path):
         return np.sin(x / 500)
 
     model = gk.fit(MEUSE, "log_zinc", variogram=SPHERICAL, covariates=east)
-    remote, local = (
-        model.to_geotiff(tmp_path / name, resolution=2, client=c)
-        for name, c in (("remote", client), ("local", None))
-    )
+    remote = model.to_geotiff(tmp_path / "remote", resolution=2, client=client)
+    local = model.to_geotiff(tmp_path / "local", resolution=2)
     assert os.path.exists(flag)
     assert all(remote[name].read_bytes() == local[name].read_bytes() for name in local)
 
 
 def test_the_model_is_sent_once_and_few_tiles_are_in_flight(client, meuse, tmp_path, monkeypatch):
-    import weakref
-
-    submit, alive, seen = client.submit, weakref.WeakSet(), []
+    submit = client.submit
+    alive = weakref.WeakSet()
+    seen = []
 
     def watched(function, *arguments, **options):
         future = submit(function, *arguments, **options)
@@ -84,20 +87,8 @@ def test_the_model_is_sent_once_and_few_tiles_are_in_flight(client, meuse, tmp_p
 
 
 def test_the_scheduler_flag(client, meuse, tmp_path):
-    cli(
-        "krige",
-        MEUSE,
-        "--value",
-        "log_zinc",
-        "--variogram",
-        SPHERICAL,
-        "--resolution",
-        20,
-        "--scheduler",
-        client.scheduler.address,
-        "-o",
-        tmp_path / "a",
-    )
+    job = ["krige", MEUSE, "--value", "log_zinc", "--variogram", SPHERICAL, "--resolution", 20]
+    cli(*job, "--scheduler", client.scheduler.address, "-o", tmp_path / "a")
     np.testing.assert_array_equal(
         read(tmp_path / "a_variance.tif"), meuse.to_xarray(resolution=20).variance.astype("float32")
     )

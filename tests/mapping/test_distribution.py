@@ -91,10 +91,9 @@ def test_transforms_refuse_what_they_cannot_take(transform, values, message):
 
 
 def test_a_polygon_s_back_transformed_average_matches_simulation():
-    model, square = (
-        gk.fit(XY, np.exp(Z), variogram="nugget(0.05) + exponential(psill=0.4, scale=150)", transform="log"),
-        shapely.box(300, 300, 600, 600),
-    )
+    variogram = "nugget(0.05) + exponential(psill=0.4, scale=150)"
+    model = gk.fit(XY, np.exp(Z), variogram=variogram, transform="log")
+    square = shapely.box(300, 300, 600, 600)
     averages = model.simulate(bounds=square.bounds, resolution=20, count=1500, seed=0).mean(["y", "x"]).values
     found = model.predict(square)
     assert found.prediction[0] == pytest.approx(averages.mean(), rel=0.02)
@@ -104,11 +103,10 @@ def test_a_polygon_s_back_transformed_average_matches_simulation():
 
 
 def check_moments(model, targets=TARGETS, count=1200):
-    draws, expected, covariance = (
-        model.simulate(targets, count=count, seed=1).values,
-        model.predict(targets),
-        model.covariance(targets),
-    )
+    """Assert that realisations have the kriged mean and covariance, and return them."""
+    draws = model.simulate(targets, count=count, seed=1).values
+    expected = model.predict(targets)
+    covariance = model.covariance(targets)
     scale = np.sqrt(covariance.diagonal()) + 1e-6
     close((draws.mean(axis=0) - expected.prediction) / scale, 0, 4 / count**0.5)
     close((np.cov(draws.T) - covariance) / np.outer(scale, scale), 0, 5.5 / count**0.5)
@@ -137,11 +135,10 @@ def test_realisations_in_three_dimensions():
 
 def test_realisations_on_a_grid_are_seeded(tmp_path):
     xy = np.vstack([XY, [(505, 495)]])
-    model, grid = (
-        gk.fit(xy, [*Z, 3], variogram=EXPONENTIAL, crs=UTM),
-        {"bounds": (0, 0, 3000, 1000), "resolution": 10},
-    )
-    draws, kriged = model.simulate(count=4, seed=5, **grid), model.to_xarray(**grid)
+    model = gk.fit(xy, [*Z, 3], variogram=EXPONENTIAL, crs=UTM)
+    grid = {"bounds": (0, 0, 3000, 1000), "resolution": 10}
+    draws = model.simulate(count=4, seed=5, **grid)
+    kriged = model.to_xarray(**grid)
     assert draws.dims == ("realization", "y", "x")
     close(draws.sel(x=505, y=495), 3)
     assert 0.85 < ((draws - kriged.prediction) / np.sqrt(kriged.variance + 1e-9)).std() < 1.15

@@ -13,12 +13,13 @@ AXIS = np.arange(80) * 12.5 + 6.25
 
 
 def surface(seed, width):
-    """Of unit variance, and smooth over `width` fine cells."""
+    """Return a random surface of unit variance that is smooth over `width` fine cells."""
     values = gaussian_filter(np.random.default_rng(seed).normal(size=(80, 80)), width)
     return xr.DataArray(values / values.std(), {"y": AXIS[::-1], "x": AXIS}).rio.write_crs(UTM)
 
 
 def coarsened(fine):
+    """Return the means of 5 × 5 fine cells."""
     return fine.coarsen(x=5, y=5).mean()
 
 
@@ -43,18 +44,16 @@ def test_how_closely_the_map_averages_back(cells, share):
 
 
 def test_files_arrays_and_the_command_agree(tmp_path):
-    coarse, given = coarsened(surface(1, 8) - 0.0065 * DEM), "exponential(psill=1, scale=200)"
-    low, high = write_raster(tmp_path / "t.tif", coarse), write_raster(tmp_path / "dem.tif", DEM)
+    coarse = coarsened(surface(1, 8) - 0.0065 * DEM)
+    given = "exponential(psill=1, scale=200)"
+    low = write_raster(tmp_path / "t.tif", coarse)
+    high = write_raster(tmp_path / "dem.tif", DEM)
     expected = coarse.krige(grid=DEM, covariates=DEM, variogram=given).prediction
     close(gk.krige(low, covariates=high, variogram=given).prediction, expected)
     close(gk.krige(coarse, "t", covariates=high, variogram=given).prediction, expected)
     close(DEM.krige(coarse, covariates=True, variogram=given).prediction, expected)
-    close(
-        gk.load(gk.fit(low, covariates=high, variogram=given).save(tmp_path / "m.json"))
-        .to_xarray()
-        .prediction,
-        expected,
-    )
+    saved = gk.fit(low, covariates=high, variogram=given).save(tmp_path / "m.json")
+    close(gk.load(saved).to_xarray().prediction, expected)
     cli("krige", low, "--covariate", high, "--variogram", given, "-o", tmp_path / "o")
     close(read(tmp_path / "o_prediction.tif"), expected, 1e-5)
     assert "geokrige fill" in cli("krige", low, "-o", tmp_path / "p", status=2).stderr
@@ -71,5 +70,5 @@ def test_classes_count_by_their_shares(tmp_path):
     classes = (DEM // 400).rename("land")
     truth = 10 + classes**2
     model = gk.fit(coarsened(truth), covariates=gk.Band(classes, categorical=True))
-    for own in (model, gk.load(model.save(tmp_path / "m.json"))):
-        close(own.to_xarray(DEM).prediction, truth, 1e-8)
+    for fitted in (model, gk.load(model.save(tmp_path / "m.json"))):
+        close(fitted.to_xarray(DEM).prediction, truth, 1e-8)

@@ -13,10 +13,12 @@ LEVELS = [0.05, 0.5, 0.95]
 
 
 def brute_force(model, values, box, forward, back):
-    """4,000 averages over 24 × 24 points. The nugget is integrated out by quadrature."""
+    """Return 4,000 averages over 24 × 24 points. The nugget is integrated out by quadrature."""
     steps = (np.arange(24) + 0.5) / 24
     x, y = np.meshgrid(box[0] + steps * (box[2] - box[0]), box[1] + steps * (box[3] - box[1]))
-    points, variogram, n = np.column_stack([x.ravel(), y.ravel()]), model.variogram, len(XY)
+    points = np.column_stack([x.ravel(), y.ravel()])
+    variogram = model.variogram
+    n = len(XY)
     right = np.vstack([covariances(variogram, XY, points), np.ones(len(points))])
     solution = np.linalg.solve(
         np.block([[covariances(variogram, XY, XY), np.ones((n, 1))], [np.ones(n), 0]]), right
@@ -62,10 +64,7 @@ def test_cells_and_polygons(transform, values, forward, back, side):
 
 def test_a_floor_far_below_the_values_changes_no_average():
     options = {"variogram": "nugget(0.1) + exponential(psill=1, scale=150)", "trend": "linear"}
-    maps = [
-        gk.krige(
-            XY, Z + 100, resolution=40, block=True, quantiles=LEVELS, exceedance=100.3, **options, **more
-        )
-        for more in ({}, {"adaptive": True, "local_variance": False})
-    ]
-    close(maps[1].to_array(), maps[0].to_array(), 1e-4)
+    options |= {"resolution": 40, "block": True, "quantiles": LEVELS, "exceedance": 100.3}
+    plain = gk.krige(XY, Z + 100, **options)
+    floored = gk.krige(XY, Z + 100, adaptive=True, local_variance=False, **options)
+    close(floored.to_array(), plain.to_array(), 1e-4)
