@@ -29,10 +29,12 @@ MOST_BYTES_IN_MEMORY = 8 * 2**30
 
 def deliver(tiled: TiledMap, chunks: Chunks | None = None, files: FileOptions | None = None) -> xr.Dataset:
     """Return a map as a Dataset: opened from the `files` that it is written to, lazy, or else in memory."""
+    if chunks is False:
+        chunks = None
     if files is not None:
         return _write_and_open(tiled, chunks, files)
     check_coverage(tiled)
-    values = _compute(tiled) if chunks is None or chunks is False else cluster.lazy_values(tiled, chunks)
+    values = _compute(tiled) if chunks is None else cluster.lazy_values(tiled, chunks)
     return _labelled(tiled, [output.reshape(tiled.shape) for output in values])
 
 

@@ -109,7 +109,7 @@ def _checked(tiled: TiledMap, tiles: Iterable[_FileTile]) -> Iterator[OutputTile
 
 def _description(tiled: TiledMap, output: str) -> Description:
     """Return what one output's file says of itself and of each band."""
-    covariances = {}
+    covariances: dict[int, object] = {}  # by the layer's position
     for predictor in tiled.predictors:
         covariances |= dict.fromkeys(predictor.positions, predictor.group.layer.covariance)
     band_names = []

@@ -205,7 +205,7 @@ def _layer_outputs(
         draws = area_realisations(transform, joint.shares, joint_mean, covariance, nugget)
         draws = _with_moments(draws, average, average_variance)
         values.extend(np.quantile(draws, outputs.quantiles, method="hazen"))
-        values.extend(np.mean(draws > limit) for limit in outputs.exceedance)
+        values.extend(np.greater.outer(draws, outputs.exceedance).mean(axis=0))
     results = np.full(len(outputs.names), np.nan)
     results[: len(values)] = values
     return results

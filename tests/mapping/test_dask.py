@@ -52,6 +52,12 @@ def test_a_lazy_map_can_be_larger_than_memory(meuse):
     )
 
 
+def test_chunks_can_be_turned_off_with_files_as_without(tmp_path):
+    options = {"variogram": SPHERICAL, "resolution": 100, "chunks": False}
+    assert gk.krige(MEUSE, "log_zinc", **options).prediction.chunks is None
+    assert gk.krige(MEUSE, "log_zinc", out=tmp_path / "a", **options).prediction.chunks is None
+
+
 def test_a_killed_worker_changes_nothing(client, tmp_path):
     parent = os.getpid()
     flag = str(tmp_path / "killed")

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import rioxarray  # noqa: F401  It gives arrays their rio accessor.
 import xarray as xr
 from scipy.ndimage import gaussian_filter
 from support import UTM, cli, close, read, write_raster
