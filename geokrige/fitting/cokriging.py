@@ -15,7 +15,6 @@ from geokrige.errors import listing
 from geokrige.fitting.adaptive.attempts import Adaptation
 from geokrige.fitting.adaptive.scale import adapt_samples
 from geokrige.fitting.options import FitOptions
-from geokrige.inference.local_variance.field import LocalVariance
 from geokrige.inference.reml.coregionalization import fit_coregionalization
 from geokrige.inference.reml.few_samples import widening
 from geokrige.inference.reml.model_search import Candidate
@@ -91,14 +90,7 @@ def _fitted_together(
     gains = {layer: _gain(layer) for layer in _evenly_spread(in_use)}
     if sum(gain.known for gain in gains.values()) <= 0:
         return None
-    if not options.local_variance:
-        return joined
-    return [
-        replace(layer, local_variance=_rescaled(layer, gains.get(layer) or _gain(layer), options))
-        if layer in in_use
-        else layer
-        for layer in joined
-    ]
+    return [_with_joint_level(layer, gains.get(layer), options) for layer in joined]
 
 
 def _picked(secondaries: Secondaries, numbers: Sequence[int]) -> list[Samples]:
@@ -174,15 +166,19 @@ def _gain(layer: Layer) -> Gain:
     return gains.together
 
 
-def _rescaled(layer: Layer, gain: Gain, options: FitOptions) -> LocalVariance | None:
-    """Return a local variance with its pattern from the value alone, and its level from the joint errors."""
+def _with_joint_level(layer: Layer, gain: Gain | None, options: FitOptions) -> Layer:
+    """Return a layer whose local variance keeps its pattern, but takes its level from the joint errors.
+
+    The `gain` is measured here if it is not known yet.
+    """
     local = layer.local_variance
-    if local is None:
-        return None
+    if local is None or not options.local_variance or len(layer.variables_in_use) == 1:
+        return layer
+    gain = gain or _gain(layer)
     samples = layer.samples
     uncertainty = widening(samples.arrays_to_fit) if options.adaptive else 1
     pattern = float(np.mean(local.at(samples.points[:: len(samples) // 2000 + 1]))) / local.overall
-    return replace(local, overall=gain.squares * uncertainty / pattern)
+    return replace(layer, local_variance=replace(local, overall=gain.squares * uncertainty / pattern))
 
 
 def _with_notice_of_unused(layer: Layer) -> Layer:

@@ -24,9 +24,9 @@ from geokrige.fitting.adaptive.variance import adapt_variance
 from geokrige.fitting.adaptive.zeros import with_settled_zeros
 from geokrige.fitting.cokriging import join_secondaries
 from geokrige.fitting.covariance import CovarianceFitter
-from geokrige.fitting.diagnostics import check_fit
 from geokrige.fitting.options import FitOptions
 from geokrige.fitting.requirements import check_samples
+from geokrige.fitting.residual_checks import check_fit
 from geokrige.model.event_notices import notice_events
 from geokrige.model.fitted import FittedModel
 from geokrige.model.layer import Layer

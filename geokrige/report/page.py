@@ -42,7 +42,8 @@ def _stack_title(model: FittedModel) -> str:
     method = "Co-kriging" if any(layer.secondaries for layer in model.present) else "Kriging"
     names = model.axes.names
     if is_time_series(model.axes) and len(names) > 1:
-        return f"{method} of {len(names):,} dates, {names[0]} to {names[-1]}"
+        subject = f"{model.axes.quantity} on " if model.axes.quantity else ""
+        return f"{method} of {subject}{len(names):,} dates, {names[0]} to {names[-1]}"
     return f"{method} of {listing(names, 5)}"
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from geokrige.errors import InputError
-from geokrige.fitting.diagnostics import model_band
+from geokrige.fitting.residual_checks import model_band
 from geokrige.inference.empirical.cross_and_lagged import (
     CrossVariogram,
     LaggedVariogram,

@@ -20,6 +20,9 @@ class Axes:
     names: list[str]
     dimensions: dict[str, Array]
     times: Array | None = None  # each layer's date, if they have one
+    quantity: str | None = (
+        None  # what the layers are readings of, where they are the dates of one column or array
+    )
 
     @classmethod
     def single(cls, name: str) -> Axes:

@@ -57,10 +57,16 @@ class Readings:
     variables: list[Variable]
     axes: Axes
     dates: DateColumn | None = None
-    quantity: str = "value"  # what all the layers are readings of
     known_cells: Array | None = None  # when gaps are filled: the (layers, rows, columns) that stay, north-up
     grid: Grid | None = None  # whose cells the readings are, if they are a raster's
     origin: XarrayOrigin | None = None
+
+    @property
+    def quantity(self) -> str:
+        """What all the layers are readings of."""
+        if self.axes.quantity is not None:
+            return self.axes.quantity
+        return "value" if self.axes.stacked else self.variables[0].name
 
     @property
     def support(self) -> Grid | None:
@@ -159,7 +165,7 @@ def by_date(readings: Readings, options: TimeOptions) -> Readings:
     times = np.unique(dates.times[dated])
     if not options.continuous:
         _check_layer_count(times, int(dated.sum()))
-    return replace(readings, axes=Axes.of_dates(times), dates=dates, quantity=variable.name)
+    return replace(readings, axes=replace(Axes.of_dates(times), quantity=variable.name), dates=dates)
 
 
 def _check_layer_count(times: Array, rows: int) -> None:

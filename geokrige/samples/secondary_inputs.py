@@ -35,9 +35,8 @@ def read_secondary(secondary: Secondary, primary: Readings, crs: CRS | None) -> 
         readings = read_input(points, secondary.value, crs, TimeOptions(continuous=True))
         if not readings.axes.stacked and primary.axes.times is not None:
             readings = _with_own_dates(readings, primary)
-    if not readings.axes.stacked:
-        readings = replace(readings, quantity=readings.variables[0].name)
-    return replace(readings, variables=_variables_like(readings, primary), axes=primary.axes)
+    axes = replace(primary.axes, quantity=readings.quantity)
+    return replace(readings, variables=_variables_like(readings, primary), axes=axes)
 
 
 def _dataset_with(value: object, primary: Readings) -> xr.Dataset | None:

@@ -43,7 +43,7 @@ def read_stations(data: Labelled, value: Names | None, crs: CRS | None) -> Readi
     features = Features(table, None, xy, placed.crs or crs, "the stations", DECLARE_RASTER)
     layers = values.values.reshape(len(axes.names), -1)
     variables = [Variable(name, layer, values.attrs.get("units")) for name, layer in zip(axes.names, layers)]
-    return Readings(features, variables, axes, quantity=str(origin.array.name or "value"), origin=origin)
+    return Readings(features, variables, axes, origin=origin)
 
 
 def read_array_with_gaps(data: Labelled, value: Names | None, covariate_names: Collection[str]) -> Readings:
@@ -69,7 +69,7 @@ def _read_grid(origin: XarrayOrigin, layout: Layout, downscaled: bool) -> Readin
     array = origin.array.transpose(..., layout.y, layout.x)
     rasters = layer_rasters(array, layout.grid)
     readings = read_cells(rasters, _layer_axes(array, (layout.y, layout.x)), "the array", (), downscaled)
-    return replace(readings, quantity=str(array.name or "value"), origin=origin)
+    return replace(readings, origin=origin)
 
 
 def _pick(
@@ -103,7 +103,8 @@ def _layer_axes(array: xr.DataArray, spatial: tuple[Hashable, ...]) -> Axes:
         )
     labels = itertools.product(*map(_labels, dimensions.values()))
     names = [" ".join(parts) or str(array.name) for parts in labels]
-    return Axes(names, dimensions, dates_along(array, list(dimensions)))
+    quantity = str(array.name) if array.name else None
+    return Axes(names, dimensions, dates_along(array, list(dimensions)), quantity)
 
 
 def _labels(coordinate: Array) -> list[str]:

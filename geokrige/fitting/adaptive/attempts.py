@@ -19,7 +19,7 @@ from geokrige.inference.transforms.families import Indicator
 from geokrige.inference.trend.residuals import free_columns
 from geokrige.inference.validation import scores
 from geokrige.inference.validation.held_out import DENSE_UP_TO, HeldOut
-from geokrige.samples.held_out import field_variances, hold_out
+from geokrige.samples.leave_one_out import field_variances, hold_out
 from geokrige.samples.samples import Samples
 from geokrige.samples.secondary import Secondary
 from geokrige.solvers.sites import distinct_places

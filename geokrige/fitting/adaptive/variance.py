@@ -14,7 +14,7 @@ from geokrige.inference.local_variance.field import LocalVariance
 from geokrige.inference.local_variance.learning import LocalFit
 from geokrige.inference.reml.few_samples import widening
 from geokrige.model.choices import Choice, gain
-from geokrige.samples.held_out import hold_out
+from geokrige.samples.leave_one_out import hold_out
 from geokrige.samples.samples import Samples
 
 

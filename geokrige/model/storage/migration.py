@@ -46,7 +46,7 @@ def _from_version_2(model: Entry) -> Entry:
 
 
 def _from_version_3(model: Entry) -> Entry:
-    """Keep each layer's whole covariance model as its variogram, and its date beside it."""
+    """Keep each layer's whole covariance model as its variogram, and add the layers' dates, as absent."""
 
     def with_flat(samples: Entry) -> Entry:
         return samples | {"flat": samples["idle"]}
@@ -57,7 +57,7 @@ def _from_version_3(model: Entry) -> Entry:
             "secondaries": list(map(with_flat, layer["secondaries"])),
         }
 
-    return _with_layers(model, change) | {"dates": None}
+    return _with_layers(model, change) | {"quantity": None, "dates": None}
 
 
 _TO_NEXT = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3}

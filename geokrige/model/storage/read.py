@@ -22,7 +22,7 @@ from geokrige.model.choices import Choice
 from geokrige.model.fitted import FittedModel
 from geokrige.model.layer import Layer
 from geokrige.model.storage.adaptive_parts import read_local_variance, read_scale, read_shrinkage
-from geokrige.model.storage.covariates import CovariateFinder
+from geokrige.model.storage.covariate_files import CovariateFinder
 from geokrige.model.storage.format import FORMAT, VERSION, Entry, checksum
 from geokrige.model.storage.migration import migrate
 from geokrige.model.storage.recognition import is_unchanged, read_again, was_misread
@@ -138,9 +138,8 @@ def _read_frame(model: Entry) -> Frame:
 def _read_axes(model: Entry) -> Axes:
     """Return the layers' names and dates. Several dimensions of layers come back as one."""
     axes = Axes.of_names(model["stack"]) if model["stack"] else Axes.single(model["layers"][0]["name"])
-    if model["dates"] is None:
-        return axes
-    return replace(axes, times=np.array(model["dates"], "M8[s]"))
+    times = axes.times if model["dates"] is None else np.array(model["dates"], "M8[s]")
+    return replace(axes, times=times, quantity=model["quantity"])
 
 
 def _read_regressors(model: Entry, entries: list[Entry], finder: CovariateFinder) -> Regressors:

@@ -70,6 +70,7 @@ def _write_model(fitted: FittedModel) -> Entry:
         "mean": sampled[0] if isinstance(trend.mean, Covariate) else trend.mean,
         "covariates": sampled if trend.mean is None else [],
         "stack": fitted.axes.names if fitted.axes.stacked else None,
+        "quantity": fitted.axes.quantity,
         "dates": None if times is None else list(map(str, times)),
         "layers": [layer and _write_layer(layer) for layer in fitted.layers],
     }

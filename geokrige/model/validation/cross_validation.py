@@ -21,7 +21,7 @@ from geokrige.model.layer_groups import LayerGroup
 from geokrige.model.sample_tables import sample_table, with_layer
 from geokrige.model.validation.folds import Folds
 from geokrige.notices import collect_notices, notice
-from geokrige.samples.held_out import field_variances, hold_out
+from geokrige.samples.leave_one_out import field_variances, hold_out
 from geokrige.samples.samples import TooFewSamples
 from geokrige.solvers.events import Events
 from geokrige.threads import serial_blas, stream_jobs
