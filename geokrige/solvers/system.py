@@ -42,45 +42,23 @@ def least_squares(trend: Array, values: Array, prior: Array) -> Coefficients:
     return Coefficients(root @ (q[: len(trend)].T @ values), root)
 
 
-class System:
-    """Kriging from one factor.
+class DualForm:
+    """The linear forms of a solved system, which give the prediction however α was found.
 
-    Parameters
-    ----------
-    kernel, samples
-    factor : Factor, optional
-        That of the samples' covariance, if it is known already.
-    shared : Coefficients, optional
-        A trend that was estimated elsewhere, from more samples.
-    rows : ndarray, optional
-        Which of a solver's samples these are, with −1 for any that stands for several.
+    `forms` has α for each layer as its first rows. The variance needs a `System`, which has the factor too.
     """
 
+    factor: Factor | None = None
+
     def __init__(
-        self,
-        kernel: Kernel,
-        samples: SampleArrays,
-        factor: Factor | None = None,
-        shared: Coefficients | None = None,
-        rows: Array | None = None,
+        self, kernel: Kernel, samples: SampleArrays, level: float, coefficients: Coefficients, forms: Array
     ) -> None:
         self.kernel = kernel
         self.samples = samples
-        self.factor = factor or factorise(kernel, samples)
-        self.rows = np.arange(len(samples)) if rows is None else rows
+        self.level = level
+        self.coefficients = coefficients
+        self.forms = forms
         self.layers = samples.values.shape[1]
-        columns = np.ascontiguousarray(np.concatenate([samples.trend.T, samples.values.T]))
-        white = linalg.solve_rows(self.factor.lower, columns).T
-        trend, values = np.hsplit(white, [samples.trend.shape[1]])
-        if shared is None:
-            shared = least_squares(trend, values, samples.prior)
-        elif not kernel.bounded:
-            shared = _with_own_intercept(shared, trend, values)
-        self.all_coefficients = shared
-        self.coefficients = shared.first(samples.terms)
-        residuals = values.T - shared.mean.T @ trend.T
-        forms = np.ascontiguousarray(np.concatenate([residuals, shared.root.T @ trend.T]))
-        self.forms = linalg.solve_rows(self.factor.lower, forms, transposed=True)
 
     @property
     def sources(self) -> Array:
@@ -89,20 +67,12 @@ class System:
 
     def covariances(self, targets: TargetArrays) -> Array:
         """Return c for each target, as rows."""
-        return target_covariances(self.kernel, self.samples, targets, self.factor.level)
+        return target_covariances(self.kernel, self.samples, targets, self.level)
 
     def dense(self, targets: TargetArrays, variance: bool) -> tuple[Array, Array | None]:
-        """Return each target's linear forms and quadratic form, found in blocks that stay in cache."""
-        if not variance:
-            return self.linear(targets, self.forms[: self.layers]), None
-        linear = np.empty((len(self.forms), len(targets)))
-        quadratic = np.empty(len(targets))
-        for run in slices(len(targets), max(2**17 // len(self.samples), 512)):
-            c = self.covariances(targets.take(run))
-            linear[:, run] = self.forms @ c.T
-            white = self.factor.whiten(c, many=len(targets) > self.factor.lead)
-            quadratic[run] = np.einsum("tn,tn->t", white, white)
-        return linear, quadratic
+        """Return each target's αᵀc, and no quadratic form."""
+        assert not variance
+        return self.linear(targets, self.forms[: self.layers]), None
 
     def linear(self, targets: TargetArrays, forms: Array) -> Array:
         """Return some of the linear forms of each target."""
@@ -112,8 +82,8 @@ class System:
         return result
 
     def events(self) -> Events:
-        """Return the record of any jitter that the factor needed."""
-        return Events(jitter=self.factor.jitter)
+        """Return what happened in solving, which without a factor is nothing."""
+        return Events()
 
     def finish(self, linear: Array, quadratic: Array | None, trend: Array, own: Array) -> Estimate:
         """Return the estimate that follows from the targets' forms, their f and their `own` part."""
@@ -127,7 +97,7 @@ class System:
                 gap = linear[self.layers :, run] - combine(root, trend[run])
                 variance = np.einsum("qt,qt->t", gap, gap) - quadratic[run]
                 variance += own[run]
-                variance += self.factor.level
+                variance += self.level
                 np.maximum(variance, 0, out=variances[run])
         return result
 
@@ -135,6 +105,63 @@ class System:
         """Krige some targets by the dense formula."""
         linear, quadratic = self.dense(targets, variance)
         return self.finish(linear, quadratic, targets.trend, targets.own)
+
+
+class System(DualForm):
+    """Kriging from one factor.
+
+    Parameters
+    ----------
+    kernel, samples
+    factor : Factor, optional
+        That of the samples' covariance, if it is known already.
+    shared : Coefficients, optional
+        A trend that was estimated elsewhere, from more samples.
+    rows : ndarray, optional
+        Which of a solver's samples these are, with −1 for any that stands for several.
+    """
+
+    factor: Factor
+
+    def __init__(
+        self,
+        kernel: Kernel,
+        samples: SampleArrays,
+        factor: Factor | None = None,
+        shared: Coefficients | None = None,
+        rows: Array | None = None,
+    ) -> None:
+        self.factor = factor or factorise(kernel, samples)
+        self.rows = np.arange(len(samples)) if rows is None else rows
+        columns = np.ascontiguousarray(np.concatenate([samples.trend.T, samples.values.T]))
+        white = linalg.solve_rows(self.factor.lower, columns).T
+        trend, values = np.hsplit(white, [samples.trend.shape[1]])
+        if shared is None:
+            shared = least_squares(trend, values, samples.prior)
+        elif not kernel.bounded:
+            shared = _with_own_intercept(shared, trend, values)
+        self.all_coefficients = shared
+        residuals = values.T - shared.mean.T @ trend.T
+        forms = np.ascontiguousarray(np.concatenate([residuals, shared.root.T @ trend.T]))
+        forms = linalg.solve_rows(self.factor.lower, forms, transposed=True)
+        super().__init__(kernel, samples, self.factor.level, shared.first(samples.terms), forms)
+
+    def dense(self, targets: TargetArrays, variance: bool) -> tuple[Array, Array | None]:
+        """Return each target's linear forms and quadratic form, found in blocks that stay in cache."""
+        if not variance:
+            return super().dense(targets, False)
+        linear = np.empty((len(self.forms), len(targets)))
+        quadratic = np.empty(len(targets))
+        for run in slices(len(targets), max(2**17 // len(self.samples), 512)):
+            c = self.covariances(targets.take(run))
+            linear[:, run] = self.forms @ c.T
+            white = self.factor.whiten(c, many=len(targets) > self.factor.lead)
+            quadratic[run] = np.einsum("tn,tn->t", white, white)
+        return linear, quadratic
+
+    def events(self) -> Events:
+        """Return the record of any jitter that the factor needed."""
+        return Events(jitter=self.factor.jitter)
 
     def error_covariance(self, targets: TargetArrays) -> Array:
         """Return the errors' covariance between point targets, without their own nugget."""

@@ -79,7 +79,9 @@ def test_the_command_line_reports_on_dates_with_a_secondary(tmp_path):
     daily_rain(3).to_file(tmp_path / "rain.gpkg")
     flags = ["--value=rain", "--time=date", "--secondary=radar", "--resolution=100", "-o", tmp_path / "a"]
     cli("krige", tmp_path / "rain.gpkg", *flags, "--report", tmp_path / "a.html")
-    assert "<h1>Co-kriging of rain on 3 dates, 2020-01-01 to 2020-01-03" in (tmp_path / "a.html").read_text("utf-8")
+    assert "<h1>Co-kriging of rain on 3 dates, 2020-01-01 to 2020-01-03" in (tmp_path / "a.html").read_text(
+        "utf-8"
+    )
     page = sections(tmp_path / "a.html")
     assert table(page["Layers"]).loc["2020-01-01", "Secondaries"] == "radar (24)"
     assert page["Notices"].count("are equal") == 1

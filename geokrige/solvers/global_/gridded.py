@@ -144,7 +144,7 @@ class _TileForms:
         assert self.quadratic is not None
         system = self.tree.system
         # The added level keeps any variance from being cut off at zero.
-        own = self.own[rows * self.window.width + columns] + system.factor.level
+        own = self.own[rows * self.window.width + columns] + system.level
         exact = system.finish(*system.dense(self._targets(rows, columns), True), trend, own)
         interpolated = system.finish(self.linear[:, rows, columns], self.quadratic[rows, columns], trend, own)
         assert exact.variance is not None and interpolated.variance is not None

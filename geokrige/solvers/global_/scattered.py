@@ -11,7 +11,7 @@ from geokrige.solvers import chebyshev
 from geokrige.solvers.global_.tree import COVARIANCE, OVERHEAD, Node, TileTree, dense_cost, tree_cost
 from geokrige.solvers.interface import Estimate, TargetArrays
 from geokrige.solvers.lattice import FineLattice
-from geokrige.solvers.system import System
+from geokrige.solvers.system import DualForm
 from geokrige.threads import each, slices
 from geokrige.window import Window
 
@@ -27,7 +27,7 @@ def worth_a_tree(n: int, count: int, variance: bool) -> bool:
 
 
 def krige_scattered(
-    system: System, fine_lattice: FineLattice, targets: TargetArrays, tolerance: float, variance: bool
+    system: DualForm, fine_lattice: FineLattice, targets: TargetArrays, tolerance: float, variance: bool
 ) -> Estimate:
     """Krige many points on all cores, within the tolerance of the dense formula.
 
@@ -151,7 +151,7 @@ class _PointForms:
         system = tree.system
         rows = rows[np.unique(np.linspace(0, len(rows) - 1, _CHECKED).astype(int))]
         targets = self.targets.take(rows)
-        own = targets.own + system.factor.level  # so that no variance is cut off at zero
+        own = targets.own + system.level  # so that no variance is cut off at zero
         exact = system.finish(*system.dense(targets, tree.variance), targets.trend, own)
         quadratic = None if self.quadratic is None else self.quadratic[rows]
         interpolated = system.finish(self.linear[:, rows], quadratic, targets.trend, own)

@@ -28,7 +28,7 @@ from geokrige.solvers.interface import (
 )
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.lattice import FineLattice, Lattice
-from geokrige.solvers.system import System
+from geokrige.solvers.system import DualForm, System
 from geokrige.window import Window
 
 TREE_TOLERANCE = 1e-6  # where the user sets none
@@ -121,7 +121,7 @@ class GlobalSolver(Solver):
         return result
 
 
-def tile_solver(system: System, lattice: Lattice, tolerance: float) -> TileSolver:
+def tile_solver(system: DualForm, lattice: Lattice, tolerance: float) -> TileSolver:
     """Return the function that kriges a lattice from one system, by the tile tree if that is cheaper."""
     trees: Memo[TileTree] = Memo(2)  # one with the variance, and one without
     n = len(system.samples)

@@ -21,9 +21,11 @@ from geokrige.memo import Memo
 from geokrige.solvers import chebyshev
 from geokrige.solvers.cell_averages import averaged
 from geokrige.solvers.elimination import gemm_handle
+from geokrige.solvers.factor import Factor
 from geokrige.solvers.global_ import tree_steps
+from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.lattice import Lattice
-from geokrige.solvers.system import System
+from geokrige.solvers.system import DualForm
 from geokrige.variogram.components import Component
 from geokrige.window import Window
 
@@ -80,21 +82,22 @@ class TileTree:
         How many cells failed every check, and were left to the dense formula.
     """
 
-    def __init__(self, system: System, lattice: Lattice, tolerance: float, variance: bool) -> None:
+    def __init__(self, system: DualForm, lattice: Lattice, tolerance: float, variance: bool) -> None:
         kernel = system.kernel
         samples = system.samples
         self.system = system
         self.lattice = lattice
         self.variance = variance
+        self._factor = system.factor if variance else None
         self.forms = system.forms if variance else system.forms[: system.layers]
         self.packed = tree_steps.PackedSystem(
             kernel.tables,
-            system.factor.level,
+            system.level,
             np.ascontiguousarray(system.sources),
             self.forms,
             lattice.shares,
         )
-        self.order = _choose_order(system, tolerance, variance)
+        self.order = _choose_order(kernel, tolerance, self._factor)
         sill = kernel.level + kernel.nugget if kernel.bounded else samples.values.var(axis=0, keepdims=True).T
         self.allowed_in_prediction = _SAFETY * tolerance * np.sqrt(sill)
         self.allowed_in_variance = _SAFETY * tolerance * np.min(sill)
@@ -104,7 +107,7 @@ class TileTree:
 
     def root(self) -> Node:
         """Return the node of the whole lattice, to which every sample is near, so that G is C⁻¹."""
-        gram = self.system.factor.precision() if self.variance else np.empty((0, 0))
+        gram = self._factor.precision() if self._factor else np.empty((0, 0))
         everyone = np.arange(len(self.system.samples))
         return Node(self.lattice.window, self.order, everyone, np.empty((0, 0, 0)), gram)
 
@@ -174,12 +177,12 @@ class TileTree:
         n = len(self.system.samples)
         near, far = self._near_and_far(np.arange(n), window, lattice)
         gram = np.empty((0, 0))
-        if self.variance:
+        if self._factor:
             at_nodes = self.covariances(far, lattice.places(window, order), lattice.shares)
             columns = np.zeros((len(near) + at_nodes.shape[1], n))  # of M
             columns[np.arange(len(near)), near] = 1
             columns[len(near) :, far] = at_nodes.T
-            white = self.system.factor.whiten(columns)
+            white = self._factor.whiten(columns)
             gram = white @ white.T
         linear_nodes = lattice.places(window, order + EXTRA_ORDER)
         linear = self.forms[:, far] @ self.covariances(far, linear_nodes, lattice.shares)
@@ -204,16 +207,15 @@ def _roughness(structure: Component) -> int:
     return by_name.get(structure.family.name, tree_steps.CUSP)
 
 
-def _choose_order(system: System, tolerance: float, variance: bool) -> int:
+def _choose_order(kernel: Kernel, tolerance: float, factor: Factor | None) -> int:
     """Return the number of Chebyshev nodes along each axis, which grows with the digits that are needed.
 
     An error in the covariances reaches the variance through L⁻¹, so samples that nearly determine each other
-    ask for more digits than the tolerance does.
+    ask for more digits than the tolerance does. There is a `factor` only if the variance is wanted.
     """
-    kernel = system.kernel
     extra_digits = 0.0
-    if variance:
-        pivots = system.factor.lower.diagonal()[: system.factor.lead]
+    if factor:
+        pivots = factor.lower.diagonal()[: factor.lead]
         sill = kernel.level + kernel.nugget if kernel.bounded else np.quantile(pivots, 0.95) ** 2
         extra_digits = float(np.clip(0.5 * np.log10(sill / pivots.min() ** 2 / 30 + 1e-300), 0, 3))
         # Smooth families fall away faster than a cusp's tail does.

@@ -6,8 +6,6 @@ accuracy was measured with.
 
 from __future__ import annotations
 
-from typing import NamedTuple, cast
-
 import numpy as np
 from scipy.spatial import cKDTree
 
@@ -17,7 +15,7 @@ from geokrige.solvers.area_covariances import mean_covariances
 from geokrige.solvers.cell_averages import add_refinements
 from geokrige.solvers.global_.scattered import krige_scattered
 from geokrige.solvers.global_.solver import TREE_TOLERANCE, tile_solver
-from geokrige.solvers.interface import Area, Estimate, SampleArrays, TargetArrays, TileSolver
+from geokrige.solvers.interface import Area, SampleArrays, TargetArrays, TileSolver
 from geokrige.solvers.iterative.site_sums import SiteSources, SiteSums, by_site
 from geokrige.solvers.iterative.solution import Search, Solution
 from geokrige.solvers.kernel import Kernel
@@ -25,34 +23,18 @@ from geokrige.solvers.lattice import FineLattice, Lattice
 from geokrige.solvers.patches.search_space import SearchSpace
 from geokrige.solvers.sites import Sites
 from geokrige.solvers.summation.sums import Sources, Sums
-from geokrige.solvers.system import System, combine
+from geokrige.solvers.system import DualForm, combine
 from geokrige.threads import slices
 
-_REFINED_REACH = (
-    10  # from a cell's centre to the samples that take finer rules, in distances to a corner node
-)
+# From a cell's centre to the samples that take finer rules, in distances to a corner node.
+_REFINED_REACH = 10
 
 
-class _Level(NamedTuple):
-    """The one thing that a tile tree without a variance reads of a system's factor."""
-
-    level: float
-
-
-class ExactPrediction:
-    """The prediction of one variable from a polished α.
-
-    It has those members of `System` that a tile tree uses when no variance is wanted.
-    """
+class ExactPrediction(DualForm):
+    """The prediction of one variable from a polished α."""
 
     def __init__(self, kernel: Kernel, samples: SampleArrays, solution: Solution) -> None:
-        self.kernel = kernel
-        self.samples = samples
-        self.sources = samples.points
-        self.forms = solution.alpha
-        self.layers = len(solution.alpha)
-        self.coefficients = solution.coefficients
-        self.factor = _Level(kernel.level)
+        super().__init__(kernel, samples, kernel.level, solution.coefficients, solution.alpha)
 
     def prepare(self) -> None:
         """Do nothing, since exact sums share no work."""
@@ -68,33 +50,11 @@ class ExactPrediction:
 
     def on_lattice(self, lattice: Lattice) -> TileSolver:
         """Return the function that predicts the tiles of one grid. It cannot give a variance."""
-        return tile_solver(cast(System, self), lattice, TREE_TOLERANCE)
+        return tile_solver(self, lattice, TREE_TOLERANCE)
 
     def at_scattered(self, targets: TargetArrays, fine_lattice: FineLattice) -> Array:
         """Return the predictions at many points, by a tile tree on all cores."""
-        return krige_scattered(cast(System, self), fine_lattice, targets, TREE_TOLERANCE, False).prediction
-
-    def linear(self, targets: TargetArrays, forms: Array) -> Array:
-        """Return the products of some rows of α with each target's c, in blocks that stay in cache."""
-        result = np.empty((len(forms), len(targets)))
-        for run in slices(len(targets), max(2**17 // len(self.samples), 16)):
-            c = targets.take(run).covariances(self.kernel, self.samples.points, self.kernel.level)
-            result[:, run] = forms @ c.T
-        return result
-
-    def dense(self, targets: TargetArrays, variance: bool) -> tuple[Array, None]:
-        """Return each target's αᵀc, and no quadratic form."""
-        assert not variance
-        return self.linear(targets, self.forms), None
-
-    def finish(self, linear: Array, quadratic: None, trend: Array, own: Array) -> Estimate:
-        """Return the estimate that follows from the targets' αᵀc and f."""
-        return Estimate(linear + combine(self.coefficients.mean, trend), None)
-
-    def estimate(self, targets: TargetArrays, variance: bool) -> Estimate:
-        """Return the estimate at some targets, without a variance."""
-        assert not variance
-        return Estimate(self.at(targets), None)
+        return krige_scattered(self, fine_lattice, targets, TREE_TOLERANCE, False).prediction
 
 
 class FastPrediction:

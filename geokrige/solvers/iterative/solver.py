@@ -26,6 +26,7 @@ from geokrige.solvers.interface import (
     TargetArrays,
     TileSolver,
     place,
+    target_covariances,
 )
 from geokrige.solvers.iterative.conjugate import NotConvergedError
 from geokrige.solvers.iterative.prediction import ExactPrediction, FastPrediction
@@ -40,7 +41,6 @@ from geokrige.solvers.patches.tile_cells import TileCells, by_tiles
 from geokrige.solvers.patches.variance import PatchVariance
 from geokrige.solvers.sites import Sites
 from geokrige.solvers.summation.plan import FINEST
-from geokrige.solvers.system import target_covariances
 from geokrige.threads import each
 from geokrige.window import Window
 
