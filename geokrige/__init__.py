@@ -79,8 +79,8 @@ __all__ = [
     "read_points",
 ]
 
-# The lightest come first, and each name is taken from the first that has it.
-_HOMES = (
+# The modules that hold the exported names. The lightest come first, and the first that has a name gives it.
+_MODULES = (
     "solvers.neighborhoods",
     "variogram.families",
     "variogram.models",
@@ -96,14 +96,17 @@ _HOMES = (
 if not TYPE_CHECKING:  # or a type checker would accept any name
 
     def __getattr__(name: str) -> object:
-        for home in _HOMES if name in __all__ else ():
-            module = importlib.import_module(f"geokrige.{home}")
-            if hasattr(module, name):
-                return globals().setdefault(name, getattr(module, name))
+        """Import an exported name on its first use."""
+        if name in __all__:
+            for module_name in _MODULES:
+                module = importlib.import_module(f"geokrige.{module_name}")
+                if hasattr(module, name):
+                    return globals().setdefault(name, getattr(module, name))
         raise AttributeError(f"module 'geokrige' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
+    """Return the exported names, whether or not they have been imported yet."""
     return list(__all__)
 
 

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 
 class KrigeAccessor:
+    """The callable that xarray makes for an object when its ``.krige`` is looked up."""
+
     def __init__(self, data: xarray.DataArray | xarray.Dataset) -> None:
         self._data = data
 

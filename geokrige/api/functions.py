@@ -17,13 +17,7 @@ from geokrige.aliases import (
     StrPath,
     ValuesLike,
 )
-from geokrige.api.job import (
-    Delivery,
-    MapJob,
-    bin_inputs,
-    fit_inputs,
-    read_inputs,
-)
+from geokrige.api.job import Delivery, MapJob, bin_inputs, fit_inputs, read_inputs
 from geokrige.api.keywords import (
     Duplicates,
     Estimator,
@@ -118,6 +112,7 @@ def fit(
     z : str or array, optional
         The third coordinate: a column, or ``"geometry"`` for the points' own Z.
     neighborhood : Global, Patches, Nearest, "global", "patches" or "auto"
+        The samples that each target is kriged from. ``"auto"`` chooses by their number.
     duplicates : {"mean", "error"}
         What to do with samples at one place.
     pooled : bool
@@ -173,7 +168,7 @@ def fit(
 
 
 def _wrap(fitted: FittedModel) -> Model | ModelStack:
-    """Return the public face of a fitted model."""
+    """Return a fitted model as the public class that suits its layers."""
     return ModelStack(fitted) if fitted.axes.stacked else Model(fitted)
 
 
@@ -201,7 +196,7 @@ def krige(
         mapping = map_options(**options)
         files = file_options(out, **options)
         if files is not None:
-            files.paths(mapping.outputs.names)
+            files.paths(mapping.outputs.names)  # refuses what cannot be written, before the fit
         inputs = read_inputs(points, value, options)
         return MapJob.of_inputs(inputs, mapping, Delivery(options.get("chunks"), files)).dataset()
 
@@ -239,7 +234,7 @@ def empirical_variogram(
     z: ColumnLike | None = None,
     duplicates: Duplicates = "mean",
 ) -> EmpiricalVariogram:
-    """Semivariances by lag, of the least-squares residuals where there is a trend.
+    """Return the semivariances by lag, of the least-squares residuals where there is a trend.
 
     Above 4,000 samples, a fixed subset of the pairs stands in for all.
 
@@ -275,5 +270,5 @@ def empirical_variogram(
             z=z,
             duplicates=duplicates,
         )
-        found = bin_inputs(read_inputs(points, value, keywords), binning)
-    return EmpiricalVariogram(**vars(found))
+        empirical = bin_inputs(read_inputs(points, value, keywords), binning)
+    return EmpiricalVariogram(**vars(empirical))

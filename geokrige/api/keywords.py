@@ -27,7 +27,7 @@ Estimator = Literal["matheron", "cressie", "cressie-hawkins", "cressie_hawkins"]
 
 
 class ModelKeywords(TypedDict, total=False):
-    """Those of `fit` but for the covariates, of which the accessor takes more kinds."""
+    """The keywords of `fit` but for the covariates, of which the accessor takes more kinds."""
 
     trend: Polynomial
     mean: float | CovariateLike | None
@@ -48,19 +48,25 @@ class ModelKeywords(TypedDict, total=False):
 
 
 class TimeKeywords(TypedDict, total=False):
+    """The keywords that say where a table has its dates."""
+
     time: TimeLike | None
     date_format: str | None
 
 
 class UndatedKeywords(ModelKeywords, total=False):
+    """The keywords of a call to `fit` that names no dates."""
+
     covariates: CovariatesLike | None
 
 
 class FitKeywords(UndatedKeywords, TimeKeywords, total=False):
-    """Those of `fit`."""
+    """The keywords of `fit`."""
 
 
 class RegionKeywords(TypedDict, total=False):
+    """The keywords that say where a map lies, beside a grid that is passed by position."""
+
     resolution: OneOrMore | None
     bounds: Numbers | None
     mask: MaskLike | None
@@ -69,10 +75,14 @@ class RegionKeywords(TypedDict, total=False):
 
 
 class PlotKeywords(RegionKeywords, total=False):
+    """The keywords that say where a map lies, the grid among them."""
+
     grid: GridLike | None
 
 
 class OutputKeywords(TypedDict, total=False):
+    """The keywords that say what a map holds."""
+
     block: bool
     variance: bool
     std: bool
@@ -81,6 +91,8 @@ class OutputKeywords(TypedDict, total=False):
 
 
 class DeliveryKeywords(TypedDict, total=False):
+    """The keywords that say how a map is computed and written."""
+
     chunks: Chunks | None
     dtype: DTypeLike
     cog: bool
@@ -89,21 +101,27 @@ class DeliveryKeywords(TypedDict, total=False):
 
 
 class KrigeKeywords(FitKeywords, PlotKeywords, OutputKeywords, DeliveryKeywords, total=False):
-    """Those of `krige`."""
+    """The keywords of `krige`."""
 
 
 class AccessorKeywords(
     ModelKeywords, TimeKeywords, PlotKeywords, OutputKeywords, DeliveryKeywords, total=False
 ):
+    """The keywords of ``.krige``, whose covariates may be the object's own values."""
+
     covariates: CovariatesLike | bool | None
     out: StrPath | None
 
 
 class SimulateKeywords(RegionKeywords, DeliveryKeywords, total=False):
+    """The keywords that `Model.simulate` takes for a grid."""
+
     out: StrPath | None
 
 
 class BinningKeywords(TypedDict, total=False):
+    """The keywords that say how an empirical variogram groups its pairs."""
+
     bins: int | Numbers
     max_lag: float | None
     estimator: Estimator
@@ -111,9 +129,12 @@ class BinningKeywords(TypedDict, total=False):
     angle_tolerance: float | None
 
 
-def check_keywords(call: str, given: Iterable[str], keywords: type, *more: str) -> None:
-    """Refuse a keyword that a call does not have, and offer the nearest one."""
-    known = [*keywords.__annotations__, *more]
+def check_keywords(call: str, given: Iterable[str], keywords: type, *named: str) -> None:
+    """Refuse a keyword that a call does not have, and offer the nearest one.
+
+    `keywords` is the TypedDict of its `**options`, and `named` are those that its signature spells out.
+    """
+    known = [*keywords.__annotations__, *named]
     for name in given:
         if name not in known:
             raise InputError(

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
 import geopandas
 import pandas as pd
 
 from geokrige.aliases import Array, FeaturesLike
 from geokrige.api.base import ModelBase
-from geokrige.api.keywords import (
-    BinningKeywords,
-    check_keywords,
-)
+from geokrige.api.keywords import BinningKeywords, check_keywords
 from geokrige.api.options import binning_options
 from geokrige.api.values import EmpiricalVariogram, Weights
 from geokrige.mapping.matrices import joint_covariance, kriging_weights
@@ -22,9 +19,6 @@ from geokrige.model.effects import coefficients
 from geokrige.model.sample_tables import sample_table
 from geokrige.solvers.neighborhoods import Neighborhood
 from geokrige.variogram.models import Variogram
-
-if TYPE_CHECKING:
-    pass
 
 
 class Model(ModelBase):
@@ -72,6 +66,7 @@ class Model(ModelBase):
         return sample_table(samples, columns)
 
     def __repr__(self) -> str:
+        """Return the summary that the command line prints, with the notices."""
         return summary.table(summary.summary_lines(self._fitted) + summary.labelled("Notices", self.notices))
 
     def weights(self, targets: FeaturesLike) -> Weights:
@@ -83,7 +78,7 @@ class Model(ModelBase):
         return joint_covariance(self._fitted.groups[0], Targets(targets, self._fitted))
 
     def empirical_variogram(self, **options: Unpack[BinningKeywords]) -> EmpiricalVariogram:
-        """Return that of this model's residuals, with the options of `geokrige.empirical_variogram`."""
+        """Return the semivariances of the residuals, with the options of `geokrige.empirical_variogram`."""
         check_keywords("empirical_variogram", options, BinningKeywords)
-        found = self._fitted.first.samples.empirical_variogram(binning_options(**options))
-        return EmpiricalVariogram(**vars(found))
+        empirical = self._fitted.first.samples.empirical_variogram(binning_options(**options))
+        return EmpiricalVariogram(**vars(empirical))

@@ -36,6 +36,8 @@ from geokrige.variogram.joint import SpaceTime, VariogramLike, as_model
 if TYPE_CHECKING:
     from distributed import Client
 
+_MOST_BINS = 1_000
+
 
 def fit_options(
     dated: bool,
@@ -59,38 +61,47 @@ def fit_options(
     space_time: bool | None = None,
     **_: object,
 ) -> FitOptions:
-    """`dated` says that the layers have dates, and take each its own step of a dated raster."""
-    model = _model(variogram)
+    """Return the options of a fit. If the layers are `dated`, each takes its own step of a dated raster."""
+    model = _covariance_model(variogram)
     adaptive = bool(flag("adaptive", adaptive))
-    found = as_covariates(covariates, dated)
+    checked_covariates = as_covariates(covariates, dated)
     shrink = flag("shrink", shrink)
+    if shrink is None:
+        shrink = adaptive and bool(checked_covariates) and prior is None and mean is None
     local_variance = flag("local_variance", local_variance)
-    shrink = adaptive and bool(found) and prior is None and mean is None if shrink is None else shrink
+    if local_variance is None:
+        local_variance = adaptive
     options = FitOptions(
         merge_duplicates=choice("duplicates", duplicates, ["mean", "error"]) == "mean",
         transform=TransformChoice.parse(transform),
-        trend=TrendOptions(trend, found, _known_mean(mean, dated), prior, shrink),
+        trend=TrendOptions(trend, checked_covariates, _known_mean(mean, dated), prior, shrink),
         crs=as_crs(crs),
         z=z,
         error_variance=error_variance,
         covariance=model,
         neighborhood=as_neighborhood(neighborhood),
         pooled=bool(pooled),
-        local_variance=adaptive if local_variance is None else local_variance,
+        local_variance=local_variance,
         adaptive=adaptive,
         secondaries=as_secondaries(secondary),
         space_time=_in_space_and_time(space_time, model),
     )
     if adaptive and transform is None:
-        return replace(options, transform=TransformChoice(None, "own" if options.on_one_scale else "auto"))
+        # Numbers that were given on the values' own scale would not hold on another.
+        family = "own" if options.on_one_scale else "auto"
+        return replace(options, transform=TransformChoice(None, family))
     return options
 
 
-def _model(variogram: VariogramLike) -> CovarianceModel | None:
-    return None if isinstance(variogram, str) and variogram.strip().lower() == "auto" else as_model(variogram)
+def _covariance_model(variogram: VariogramLike) -> CovarianceModel | None:
+    """Return the model that the option `variogram` gives, or None if one is to be chosen."""
+    if isinstance(variogram, str) and variogram.strip().lower() == "auto":
+        return None
+    return as_model(variogram)
 
 
 def _in_space_and_time(space_time: bool | None, model: CovarianceModel | None) -> bool:
+    """Return whether one model over all dates is asked for, outright or by a `SpaceTime` as variogram."""
     if flag("space_time", space_time) is False and isinstance(model, SpaceTime):
         raise InputError("space_time=False cannot be combined with a SpaceTime as variogram. Leave one out.")
     return bool(space_time) or isinstance(model, SpaceTime)
@@ -104,16 +115,20 @@ def time_options(
     variogram: VariogramLike = "auto",
     **_: object,
 ) -> TimeOptions:
-    return TimeOptions(time, date_format, _in_space_and_time(space_time, _model(variogram)))
+    """Return where a table has its dates, and whether they are for one model."""
+    return TimeOptions(time, date_format, _in_space_and_time(space_time, _covariance_model(variogram)))
 
 
 def _known_mean(mean: float | CovariateLike | None, dated: bool) -> float | Covariate | None:
-    if mean is None or (np.isscalar(mean) and not isinstance(mean, str)):
-        return None if mean is None else number("mean", mean)
-    found = as_covariates({"mean": cast(CovariateLike, mean)}, dated)
-    if len(found) != 1 or found[0].categorical:
+    """Return the mean of simple kriging, as a number or as something to read at each place."""
+    if mean is None:
+        return None
+    if np.isscalar(mean) and not isinstance(mean, str):
+        return number("mean", mean)
+    covariates = as_covariates({"mean": cast(CovariateLike, mean)}, dated)
+    if len(covariates) != 1 or covariates[0].categorical:
         raise InputError("mean must be one number, one function or one band, and not a categorical one.")
-    return found[0]
+    return covariates[0]
 
 
 def region_options(
@@ -126,18 +141,27 @@ def region_options(
     times: TimesLike | None = None,
     **_: object,
 ) -> RegionOptions:
+    """Return where a map is to lie. That is checked later, against the samples."""
     return RegionOptions(grid, resolution, bounds, mask, levels, times)
 
 
 def output_options(
     variance: bool, std: bool, quantiles: OneOrMore | None, exceedance: OneOrMore | None
 ) -> Outputs:
-    def distinct(name: str, given: OneOrMore | None) -> tuple[float, ...]:
-        return () if given is None else tuple(dict.fromkeys(each_number(f"each of {name}", given)))
-
+    """Return what is to be given beside the prediction."""
     return Outputs(
-        bool(variance), bool(std), distinct("quantiles", quantiles), distinct("exceedance", exceedance)
+        bool(variance),
+        bool(std),
+        _distinct_numbers("quantiles", quantiles),
+        _distinct_numbers("exceedance", exceedance),
     )
+
+
+def _distinct_numbers(name: str, given: OneOrMore | None) -> tuple[float, ...]:
+    """Return an option's numbers in their order, each once."""
+    if given is None:
+        return ()
+    return tuple(dict.fromkeys(each_number(f"each of {name}", given)))
 
 
 def map_options(
@@ -155,6 +179,7 @@ def map_options(
     exceedance: OneOrMore | None = None,
     **_: object,
 ) -> MapOptions:
+    """Return where a map is to lie, and what it is to hold."""
     region = RegionOptions(grid, resolution, bounds, mask, levels, times)
     return MapOptions(region, output_options(variance, std, quantiles, exceedance), bool(block))
 
@@ -168,7 +193,7 @@ def file_options(
     client: Client | None = None,
     **_: object,
 ) -> FileOptions | None:
-    """None if no files are asked for."""
+    """Return how a map is to be written, or None if no files are asked for."""
     if out is not None:
         return FileOptions(out, check_dtype("float32" if dtype is None else dtype), cog, overwrite, client)
     settings = {"dtype": dtype is not None, "cog": cog, "overwrite": overwrite, "client": client}
@@ -185,26 +210,33 @@ def binning_options(
     directions: OneOrMore | None = None,
     angle_tolerance: float | None = None,
 ) -> Binning:
+    """Return how an empirical variogram is to group its pairs."""
     name = estimator.replace("_", "-") if isinstance(estimator, str) else estimator
     robust = choice("estimator", name, ["matheron", "cressie", "cressie-hawkins"]) != "matheron"
-    edges = (
-        None
-        if np.ndim(bins) == 0
-        else tuple(number("each edge in bins", edge, least=0) for edge in np.ravel(bins).tolist())
-    )
-    if edges is not None and (max_lag is not None or len(edges) < 2 or (np.diff(edges) <= 0).any()):
-        raise InputError("bins must be a count, or rising edges without max_lag.")
+    count_or_edges = _count_or_edges(bins, max_lag)
     if directions is None and angle_tolerance is not None:
         raise InputError("angle_tolerance needs directions.")
     angles = None if directions is None else each_number("each direction", directions)
     if angles == ():
         raise InputError("directions is empty. Give angles clockwise from north, or leave it out.")
+    if max_lag is not None:
+        max_lag = number("max_lag", max_lag, above=0)
+    if angle_tolerance is not None:
+        angle_tolerance = number("angle_tolerance", angle_tolerance, above=0)
     return Binning(
-        bins=edges or whole_number("bins", bins, 1, 1000),
-        max_lag=None if max_lag is None else number("max_lag", max_lag, above=0),
+        bins=count_or_edges,
+        max_lag=max_lag,
         robust=robust,
         directions=angles,
-        angle_tolerance=None
-        if angle_tolerance is None
-        else number("angle_tolerance", angle_tolerance, above=0),
+        angle_tolerance=angle_tolerance,
     )
+
+
+def _count_or_edges(bins: int | Numbers, max_lag: float | None) -> int | tuple[float, ...]:
+    """Return the number of equal bins, or the edges of any others."""
+    if np.ndim(bins) == 0:
+        return whole_number("bins", bins, 1, _MOST_BINS)
+    edges = tuple(number("each edge in bins", edge, least=0) for edge in np.ravel(bins).tolist())
+    if max_lag is not None or len(edges) < 2 or (np.diff(edges) <= 0).any():
+        raise InputError("bins must be a count, or rising edges without max_lag.")
+    return edges

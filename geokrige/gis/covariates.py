@@ -72,12 +72,7 @@ class Band:
         _check_smooth(self.smooth, self.categorical)
         if self.time is not None:
             as_date(self.time, "time")
-        if self.resampling is not None:
-            choice("resampling", self.resampling, ["bilinear", "nearest"])
-        if self.categorical and self.resampling == "bilinear":
-            raise InputError(
-                "categorical=True cannot take resampling='bilinear': classes have no in-between."
-            )
+        check_resampling(self.resampling, self.categorical)
 
 
 @dataclass(frozen=True)
@@ -104,7 +99,16 @@ class Column:
         _check_smooth(self.smooth, self.categorical)
 
 
+def check_resampling(resampling: str | None, categorical: bool) -> None:
+    """Refuse an unknown way to sample a raster, and one that would blend classes."""
+    if resampling is not None:
+        choice("resampling", resampling, ["bilinear", "nearest"])
+    if categorical and resampling == "bilinear":
+        raise InputError("categorical=True cannot take resampling='bilinear': classes have no in-between.")
+
+
 def _check_smooth(smooth: bool | None, categorical: bool) -> None:
+    """Refuse a curve through classes."""
     if flag("smooth", smooth) and categorical:
         raise InputError("categorical cannot be combined with smooth: classes have no curve. Leave one out.")
 
@@ -148,9 +152,8 @@ class Covariate:
 
     def at_step(self, position: int) -> Covariate:
         """Return one step as a covariate without dates. That of NO_STEP has no value anywhere."""
-        return replace(
-            self, source=_no_value if position == NO_STEP else self.steps[position].source, steps=()
-        )
+        source = _no_value if position == NO_STEP else self.steps[position].source
+        return replace(self, source=source, steps=())
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -159,10 +162,12 @@ class Covariate:
 
     @property
     def raster(self) -> Raster | None:
+        """The source, if it is a raster on a regular grid."""
         return self.source if isinstance(self.source, Raster) else None
 
     @property
     def placed(self) -> Placed | None:
+        """The source's CRS, and how messages speak of it. A function or a column has none."""
         if isinstance(self.source, Zones):
             return Placed(
                 self.source.crs,
@@ -175,21 +180,26 @@ class Covariate:
 
     @property
     def key(self) -> Hashable:
-        """Equal for covariates that have the same values everywhere."""
+        """A value that is equal for covariates that have the same values everywhere."""
         return id(self.source), self.bilinear, self.name
 
     def at(self, x: Array, y: Array, crs: CRS | None) -> Array:
-        """Values at points in the working CRS."""
+        """Return the values at points in the working CRS, with NaN where there is none."""
         if isinstance(self.source, Raster):
             grid = self.source.grid
-            return self.at_pixels(*pixels(grid, *Reprojection(crs, grid.crs)(x, y)))
+            columns, rows = pixels(grid, *Reprojection(crs, grid.crs)(x, y))
+            return self.at_pixels(columns, rows)
         if isinstance(self.source, Zones):
             return self._indicated(self.source.at(x, y, crs))
         if isinstance(self.source, WarpedRaster):
             return self._indicated(self.source.at(x, y, crs, self.bilinear))
         assert self.source is not None
+        return self._call(self.source, x, y)
+
+    def _call(self, function: Function, x: Array, y: Array) -> Array:
+        """Return a user's function at some points. It gets copies, which it may change."""
         try:
-            values = np.array(np.broadcast_to(self.source(x.copy(), y.copy()), x.shape), dtype=float)
+            values = np.array(np.broadcast_to(function(x.copy(), y.copy()), x.shape), dtype=float)
         except (TypeError, ValueError) as error:
             raise InputError(
                 f"The function {self.name!r} must take arrays x and y and give a number for each: {error}"
@@ -197,10 +207,12 @@ class Covariate:
         return np.where(np.isfinite(values), values, np.nan)
 
     def at_pixels(self, columns: Array, rows: Array) -> Array:
+        """Return a raster's values at positions that are counted in its own cells."""
         assert isinstance(self.source, Raster)
         return self._indicated(sample(self.source, columns, rows, self.bilinear))
 
     def _indicated(self, values: Array) -> Array:
+        """Return the source's values, or 1 and 0 in their place if the covariate `indicates` a class."""
         if not self.indicates:
             return values
         return np.where(np.isin(values, self.indicates), values == self.indicates[0], np.nan)

@@ -12,6 +12,8 @@ from geokrige.option_checks import choice, number, whole_number
 MOST_GLOBAL_SAMPLES = 25_000
 MOST_AUTO_GLOBAL_SAMPLES = 5_000
 MOST_NEIGHBORS = 2_000
+_MOST_SECTORS = 64
+_BYTES_PER_PAIR = 24  # of samples, that global kriging takes
 
 
 @dataclass(frozen=True)
@@ -62,18 +64,15 @@ class Nearest:
 
     def __post_init__(self) -> None:
         count = whole_number("count of Nearest", self.count, 1, MOST_NEIGHBORS)
-        checked = {
-            "count": count,
-            "radius": None if self.radius is None else number("radius", self.radius, above=0),
-            "minimum": whole_number("minimum", 1 if self.minimum is None else self.minimum, 0, count),
-            "sectors": whole_number(
-                "sectors", 1 if self.sectors is None else self.sectors, 1, min(count, 64)
-            ),
-        }
+        radius = None if self.radius is None else number("radius", self.radius, above=0)
+        minimum = whole_number("minimum", 1 if self.minimum is None else self.minimum, 0, count)
+        most_sectors = min(count, _MOST_SECTORS)
+        sectors = whole_number("sectors", 1 if self.sectors is None else self.sectors, 1, most_sectors)
+        if count % sectors:
+            raise InputError(f"count={count} does not divide into sectors={sectors}. Use a multiple.")
+        checked = {"count": count, "radius": radius, "minimum": minimum, "sectors": sectors}
         for name, value in checked.items():
             object.__setattr__(self, name, value)
-        if count % self.sectors:
-            raise InputError(f"count={count} does not divide into sectors={self.sectors}. Use a multiple.")
 
 
 Neighborhood = Global | Patches | Nearest
@@ -81,7 +80,7 @@ NeighborhoodLike = Neighborhood | Literal["auto", "global", "patches"]
 
 
 def as_neighborhood(given: object) -> Neighborhood | None:
-    """The neighbourhood that an option names, or None to choose by the number of samples."""
+    """Return the neighbourhood that an option names, or None to choose by the number of samples."""
     if isinstance(given, Neighborhood):
         return given
     if not isinstance(given, str):
@@ -90,23 +89,27 @@ def as_neighborhood(given: object) -> Neighborhood | None:
     return named[choice("neighborhood", given, named)]
 
 
-def choose_neighborhood(asked: Neighborhood | None, count: int, windows: bool = False) -> Neighborhood:
-    """The neighbourhood for this many samples. `windows` says that its patches would be windows of time."""
+def choose_neighborhood(asked: Neighborhood | None, count: int, space_time: bool = False) -> Neighborhood:
+    """Return the neighbourhood that is asked for, or else the one that suits `count` samples."""
     if asked is None and count > MOST_AUTO_GLOBAL_SAMPLES:
-        way = (
-            "each time is kriged from the readings near it, and from a summary of each station's others"
-            if windows
-            else "global kriging's prediction is found by iteration, and the variance in blended patches"
-        )
+        if space_time:
+            method = (
+                "each time is kriged from the readings near it, and from a summary of each station's others"
+            )
+        else:
+            method = "global kriging's prediction is found by iteration, and the variance in blended patches"
         notice(
-            f"Factoring {count:,} samples is costly, so {way}. Pass neighborhood='patches' or 'global' to "
+            f"Factoring {count:,} samples is costly, so {method}. Pass neighborhood='patches' or 'global' to "
             "choose."
         )
         return Patches()
     if isinstance(asked, Global) and count > MOST_GLOBAL_SAMPLES:
+        gigabytes = _BYTES_PER_PAIR * count**2 / 1e9
+        remedy = "Use neighborhood='patches'"
+        if not space_time:
+            remedy += ", which finds the same prediction by iteration"
         raise InputError(
-            f"Global kriging of {count:,} samples needs about {24 * count**2 / 1e9:,.0f} GB of memory; the "
-            f"limit is {MOST_GLOBAL_SAMPLES:,} samples. Use neighborhood='patches'"
-            + ("." if windows else ", which finds the same prediction by iteration.")
+            f"Global kriging of {count:,} samples needs about {gigabytes:,.0f} GB of memory; the limit is "
+            f"{MOST_GLOBAL_SAMPLES:,} samples. {remedy}."
         )
     return asked or Global()
