@@ -12,6 +12,8 @@ Decorator = Callable[[Command], Command]
 
 
 def add(*options: Decorator) -> Decorator:
+    """Return a decorator that gives a command some flags, which its help lists in this order."""
+
     def decorate(function: Command) -> Command:
         for option in reversed(options):
             function = option(function)
@@ -20,39 +22,43 @@ def add(*options: Decorator) -> Decorator:
     return decorate
 
 
-def _numbers(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> list[float] | None:
+def _text(name: str, metavar: str, help_text: str, *other_names: str, **settings: Any) -> Decorator:
+    """Return a flag that takes a value. `settings` are those of `click.option`."""
+    return click.option(name, *other_names, metavar=metavar, help=help_text, **settings)
+
+
+def _numbers(name: str, help_text: str, *other_names: str) -> Decorator:
+    """Return a flag that takes numbers, separated by commas or given one at a time."""
+    return _text(name, "N,N,...", help_text, *other_names, multiple=True, callback=_parse_numbers)
+
+
+def _parse_numbers(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> list[float] | None:
+    """Return all the numbers in a flag's texts, or None if it was not given."""
     try:
         return [float(part) for text in texts for part in text.split(",")] or None
     except ValueError:
         raise click.BadParameter("expected numbers, separated by commas") from None
 
 
-def _text(name: str, metavar: str, text: str, *more: str, **settings: Any) -> Decorator:
-    return click.option(name, *more, metavar=metavar, help=text, **settings)
+def _switch(name: str, help_text: str) -> Decorator:
+    """Return a flag that takes no value."""
+    return click.option(name, is_flag=True, help=help_text)
 
 
-def _list(name: str, text: str, *more: str) -> Decorator:
-    return _text(name, "N,N,...", text, *more, multiple=True, callback=_numbers)
+def value(*, required: bool = False) -> Decorator:
+    """Return ``--value``, which a raster or a saved model does without."""
+    help_text = "The column to krige. Repeat it for several layers."
+    return _text("--value", "COLUMN", help_text, multiple=True, required=required)
 
 
-def _switch(name: str, text: str, *more: str) -> Decorator:
-    return click.option(name, *more, is_flag=True, help=text)
+def out(help_text: str, *, required: bool = False) -> Decorator:
+    """Return ``--out``, with the help that suits one command."""
+    return _text("--out", "PATH", help_text, "-o", required=required)
 
 
-def value(required: bool) -> Decorator:
-    return _text(
-        "--value",
-        "COLUMN",
-        "The column to krige. Repeat it for several layers.",
-        multiple=True,
-        required=required,
-    )
-
-
-def out(text: str, required: bool = False) -> Decorator:
-    return _text("--out", "PATH", text, "-o", required=required)
-
-
+# It is repeatable so that a second one is refused, where Click would drop the first.
+ONE_VALUE = _text("--value", "COLUMN", "The column to describe.", multiple=True, required=True)
+PREFIX = out("The files' prefix: PREFIX_prediction.tif and so on.", required=True)
 MISSING = _text("--missing", "CODE", "A no-data code. Repeatable.", multiple=True)
 READING = (
     _text("--layer", "NAME", "The layer or sheet, where the file has several."),
@@ -77,16 +83,30 @@ TIME = (
         "How the dates are written, where that is ambiguous.",
     ),
 )
-JOINT = (
-    _switch("--space-time", "Fit one model over all dates, instead of a layer for each."),
+SPACE_TIME = _switch("--space-time", "Fit one model over all dates, instead of a layer for each.")
+_SECONDARY_SETTINGS = (
+    _text("--secondary-crs", "CRS", "Declare the CRS of the secondaries' files, if they have none."),
+    _text("--secondary-transform", "COLUMN=NAME", "A secondary's own transform.", multiple=True),
+)
+SECONDARIES = (
     _text(
         "--secondary",
         "[FILE:]COLUMN",
-        "A variable to co-krige with, of POINTS or of another layer. Repeatable.",
+        "A variable to co-krige with, of POINTS or of another file. With --time, each date takes the "
+        "readings of that date. A table without places takes them from --locations. Repeatable.",
         multiple=True,
     ),
-    _text("--secondary-crs", "CRS", "Declare the CRS of those other layers, if they have none."),
-    _text("--secondary-transform", "COLUMN=NAME", "A secondary's own transform.", multiple=True),
+    *_SECONDARY_SETTINGS,
+)
+SECONDARY_FILES = (
+    _text(
+        "--secondary",
+        "FILE:COLUMN",
+        "A point layer's variable to co-krige with. If it has dates, they are in a column named date or "
+        "time. Repeatable.",
+        multiple=True,
+    ),
+    *_SECONDARY_SETTINGS,
 )
 TREND = (
     _text(
@@ -135,21 +155,27 @@ MODEL = (
     _text("--minimum", "N", "The fewest samples in a window.", type=int),
     _text("--sectors", "N", "Share the window among N sectors.", type=int),
 )
+FIT = (*READING, *TIME, SPACE_TIME, *SECONDARIES, *TREND, *MODEL)
 MASK = _text("--mask", "FILE|hull", "Polygons, closed lines or a raster, outside which cells are nodata.")
 GRID = (
     _text("--like", "RASTER[:VARIABLE]", "Use this raster's grid.", "grid"),
-    _list("--resolution", "The cell size, in the output CRS's unit; or width,height."),
+    _numbers("--resolution", "The cell size, in the output CRS's unit; or width,height."),
     _text("--bounds", "WEST SOUTH EAST NORTH", "The extent, in the output CRS.", nargs=4, type=float),
     MASK,
-    _list("--levels", "For a three-dimensional model, the z of each band."),
-    _text("--times", "DATE,DATE,...", "For a space-time model, the time of each band.", multiple=True),
+    _numbers("--levels", "For a three-dimensional model, the z of each band."),
+    _text(
+        "--times",
+        "DATE,DATE,...",
+        "For a space-time model, the times to map; the samples' by default.",
+        multiple=True,
+    ),
 )
-LAYERS = (
+OUTPUTS = (
     _switch("--block", "Predict each cell's average."),
     _switch("--no-variance", "Skip the variance."),
     _switch("--std", "Write the standard deviation too."),
-    _list("--quantiles", "Write these quantiles.", "--quantile"),
-    _list("--exceedance", "Write the probability of exceeding these values."),
+    _numbers("--quantiles", "Write these quantiles.", "--quantile"),
+    _numbers("--exceedance", "Write the probability of exceeding these values."),
 )
 FILES = (
     _text("--dtype", "float32|float64", "The files' data type."),
@@ -168,31 +194,31 @@ MOVED = _text("--covariate", "NAME=FILE[:BAND]", "Where a covariate's file has m
 FOLDS = (
     _text("--folds", "N", "The number of folds; leave-one-out by default.", type=int),
     _text("--block-size", "NUMBER", "Deal out squares of this side instead of samples.", type=float),
-    _text("--seed", "N", "Of the dealing.", type=int),
+    _text("--seed", "N", "The same seed deals out the same folds.", type=int),
     _switch("--rows", "Add to the table each sample's row of the input, counting from 1."),
-    _switch("--stations", "In a space-time model, leave out whole stations."),
-    _text(
-        "--days",
-        "NUMBER",
-        "In a space-time model, leave out each station's runs of so many days.",
-        type=float,
-    ),
+    _switch("--stations", "With dates, leave out whole stations."),
+    _text("--days", "NUMBER", "With dates, leave out each station's runs of so many days.", type=float),
 )
 BINNING = (
     _text("--bins", "N", "The number of lag bins.", type=int),
     _text("--max-lag", "NUMBER", "The longest lag, in working units.", type=float),
     _text("--estimator", "matheron|cressie", "The classical estimator, or the robust one."),
-    _list("--directions", "Degrees clockwise from north.", "--direction"),
+    _numbers("--directions", "Degrees clockwise from north.", "--direction"),
     _text("--angle-tolerance", "DEGREES", "To either side of each direction.", type=float),
     _text("--fit", "TEXT", 'A model to fit by weighted least squares, such as "nugget + spherical".'),
 )
 DRAWS = (
-    _text("--count", "N", "The number of realisations.", type=int),
+    _text("--count", "N", "The number of realisations, of each value or date.", type=int),
     _text("--seed", "N", "The same seed gives the same realisations.", type=int),
-    _text("--targets", "FILE", "Simulate at these points instead of on a grid."),
+    _text(
+        "--targets",
+        "FILE",
+        "Simulate at these points instead of on a grid. For a space-time model, they have dates.",
+    ),
 )
+OVERWRITE = _switch("--overwrite", "Replace files that exist.")
 COMMON = (
-    _switch("--overwrite", "Replace files that exist."),
+    OVERWRITE,
     _text("--threads", "N", "The number of threads; all cores by default.", type=click.IntRange(1)),
     _switch("--json", "Print the summary as JSON."),
     _switch("--progress", "Tell the progress in lines on standard error, for another program."),

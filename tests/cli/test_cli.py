@@ -203,7 +203,7 @@ def test_fill(tmp_path):
         (("krige", *GIVEN, "--neighbors", 5, "--tolerance", 0.1), "--tolerance"),
         (("krige", *GIVEN, "--categorical", "soil"), "--categorical"),
         (("krige", *GIVEN, "--covariate", MEUSE), "must be polygons"),
-        (("krige", *GIVEN, "--value", "zinc", "--report", "r.html"), "--report"),
+        (("krige", *GIVEN, "--report", "out/a"), "--report"),
         (("krige", *GIVEN, "--resolution", 1e-4), "limit"),
         (("predict", MEUSE), "not a model file"),
         (("simulate", "m.json", "--trend", "linear"), "--trend cannot be used with a saved model"),
