@@ -6,6 +6,7 @@ import sys
 
 import geopandas
 import numpy as np
+import pandas as pd
 import pytest
 import rasterio
 import rioxarray
@@ -185,6 +186,74 @@ def test_fill(qgis, tmp_path):
 def test_simulate(qgis, tmp_path, meuse):
     qgis("simulate", **GIVEN, COUNT=3, SEED=5, RESOLUTION=100, SIMULATION="draws.tif")
     same(tmp_path / "draws.tif", meuse.simulate(count=3, seed=5, resolution=100))
+
+
+DATES = ["2024-03-01", "2024-03-02", "2024-03-03"]
+DATED = {"INPUT": "rain.gpkg", "VALUE": "rain", "TIME": "day", "ADAPTIVE": "false"}
+
+
+@pytest.fixture
+def rain(tmp_path):
+    """Write and return two correlated variables at 30 stations on three dates, in no order."""
+    xy, values = field(30)
+    random = np.random.default_rng(1)
+    values = np.tile(values, 3) + random.normal(0, 0.3, 90)
+    table = layer(
+        np.tile(xy, (3, 1)),
+        day=np.repeat(np.array(DATES, "M8[s]"), 30),
+        rain=np.where(random.random(90) < 0.2, np.nan, np.exp(values)),
+        cloud=values + random.normal(0, 0.2, 90),
+    )
+    table = table.sample(frac=1, random_state=0).reset_index(drop=True)
+    table.to_file(tmp_path / "rain.gpkg")
+    return table
+
+
+def test_a_space_time_model_adapts_and_maps_other_times(qgis, tmp_path, rain):
+    options = {"SPACE_TIME": "true", "ADAPTIVE": "true", "TIMES": "2024-03-01 12:00, 2024-03-03"}
+    qgis("krige", **DATED | options, RESOLUTION=200, PREDICTION="p.tif")
+    times = ["2024-03-01T12:00", "2024-03-03"]
+    expected = gk.krige(rain, "rain", time="day", space_time=True, adaptive=True, resolution=200, times=times)
+    same(tmp_path / "p.tif", expected.prediction)
+
+
+def test_dates_have_a_report_and_a_secondary_layer_keeps_its_own(qgis, tmp_path, rain):
+    other = {"SECONDARY_LAYER": "rain.gpkg", "SECONDARY_FIELDS": "cloud"}
+    qgis("krige", **DATED, **other, RESOLUTION=200, PREDICTION="p.tif", REPORT="r.html")
+    expected = gk.krige(rain, "rain", time="day", secondary=gk.Secondary(rain, "cloud"), resolution=200)
+    same(tmp_path / "p.tif", expected.prediction)
+    assert "<img" in (tmp_path / "r.html").read_text("utf-8")
+
+
+def test_validate_dates(qgis, tmp_path, rain):
+    results = qgis("validate", **DATED, STATIONS="true", FOLDS=5, OUTPUT="each.gpkg")["results"]
+    expected = gk.fit(rain, "rain", time="day").cross_validate(5, stations=True)
+    close(results["RMSE"], expected.rmse, 1e-5)
+    written = geopandas.read_file(tmp_path / "each.gpkg")
+    close(written.observed, written.rain)
+    close(written.prediction, expected.points.prediction, 1e-6)
+
+
+@pytest.mark.parametrize("space_time", [False, True])
+def test_simulate_dates(qgis, tmp_path, rain, space_time):
+    options = {"SPACE_TIME": str(space_time).lower(), "COUNT": 2, "SEED": 5, "RESOLUTION": 200}
+    qgis("simulate", **DATED, **options, SIMULATION="draws.tif")
+    expected = gk.fit(rain, "rain", time="day", space_time=space_time).simulate(
+        count=2, seed=5, resolution=200
+    )
+    same(tmp_path / "draws.tif", np.concatenate(expected.transpose("time", ...).to_numpy()))
+
+
+def test_fill_over_space_and_time(qgis, tmp_path):
+    surface = np.add.outer(np.sin(np.arange(10) / 3), np.cos(np.arange(10) / 4))
+    values = surface + np.random.default_rng(0).normal(0, 0.1, (3, 10, 10))
+    values[1, 2:7, 3:8] = np.nan
+    path = write_raster(tmp_path / "gaps.tif", values, nodata=np.nan)
+    with rasterio.open(path, "r+") as file:
+        file.descriptions = DATES
+    qgis("fill", INPUT=path, SPACE_TIME="true", PREDICTION="whole.tif")
+    array = rioxarray.open_rasterio(path).rename(band="time").assign_coords(time=pd.to_datetime(DATES))
+    same(tmp_path / "whole.tif", array.krige(space_time=True).prediction)
 
 
 def test_names_stay_text(qgis, tmp_path):

@@ -44,10 +44,10 @@ SCORES = {
 
 
 class Algorithm(QgsProcessingAlgorithm):
-    """The base of the algorithms. A subclass gives `title`, `inputs` and `work`, and its docstring is its
-    help.
+    """The base of the algorithms.
 
-    QGIS calls the methods whose names are in camel case, and `name` and `tags`.
+    A subclass gives `title`, `inputs` and `work`, and its docstring is its help. QGIS calls the methods whose
+    names are in camel case, and `name` and `tags`.
     """
 
     title = ""
@@ -157,6 +157,7 @@ class Krige(Algorithm):
             *dialog.model(),
             *dialog.readings(),
             *dialog.dates(),
+            *dialog.times(),
             *dialog.hull(),
             *dialog.outputs(),
             *dialog.extra(),
@@ -172,7 +173,7 @@ class Krige(Algorithm):
         job.add_model()
         job.add_region()
         job.add_distribution()
-        job.add_report()
+        job.add_output_file("REPORT", "report")
         job.run_maps(["krige", samples], job.get("String", "VALUE"))
 
 
@@ -182,7 +183,8 @@ class Predict(Algorithm):
     With targets, each point gets its prediction and variance, and each polygon those of its average. For a
     model over space and time, the targets need the date field too.
 
-    For a map, choose where the prediction is to go. The mask and the cell size are for that map.
+    For a map, choose where the prediction is to go. The mask, the cell size and the times are for that
+    map.
     """
 
     title = "Predict from a saved model"
@@ -197,6 +199,7 @@ class Predict(Algorithm):
             ),
             dialog.mask(),
             dialog.resolution(),
+            *dialog.times(),
             *dialog.outputs(),
             *dialog.extra(),
             QgsProcessingParameterFeatureSink("OUTPUT", "Predicted targets", optional=True),
@@ -207,7 +210,8 @@ class Predict(Algorithm):
         """Run ``geokrige predict`` for the map, for the targets, or once for each."""
         model = Path(job.get("File", "MODEL")).absolute()
         targets = job.get("Source", "TARGETS")
-        wants_map = any(job.values.get(name) for name in ("PREDICTION", "VARIANCE", "MASK", "RESOLUTION"))
+        for_map = ("PREDICTION", "VARIANCE", "MASK", "RESOLUTION", "TIMES")
+        wants_map = any(job.values.get(name) for name in for_map)
         wants_targets = targets is not None and job.values.get("OUTPUT")
         if not wants_map and not wants_targets:
             raise QgsProcessingException(
@@ -240,6 +244,8 @@ class Validate(Algorithm):
 
     By default one sample is left out at a time. Blocks leave out whole squares, as for a map far from the
     samples.
+
+    With a date field, the scores are over all dates, and the log has the first dates' own too.
     """
 
     title = "Cross-validate"
@@ -252,11 +258,6 @@ class Validate(Algorithm):
 
     def inputs(self) -> list[dialog.Parameter]:
         """Return the parameters of the fit and of the folds."""
-        folds = dialog.advanced(
-            dialog.number("FOLDS", "Folds", 2, whole=True),
-            dialog.number("BLOCK_SIZE", "Side of the blocks to leave out", 0),
-            dialog.crs(),
-        )
         results = QgsProcessingParameterFeatureSink(
             "OUTPUT", "Each sample's result", dialog.LAYER_TYPES.TypeVectorPoint, optional=True
         )
@@ -264,7 +265,8 @@ class Validate(Algorithm):
             *dialog.samples(),
             dialog.covariates(),
             dialog.adaptive(),
-            *folds,
+            *dialog.folds(),
+            *dialog.advanced(dialog.crs()),
             *dialog.model(),
             *dialog.readings(),
             *dialog.dates(),
@@ -277,9 +279,11 @@ class Validate(Algorithm):
         """Run ``geokrige validate``, and join each sample's result to its feature."""
         samples = job.add_samples()
         job.add_model()
-        job.add_report()
+        job.add_output_file("REPORT", "report")
         job.add("folds", job.number("FOLDS", "Int"))
         job.add("block-size", job.number("BLOCK_SIZE") or None)
+        if job.get("Boolean", "STATIONS"):
+            job.flags.append("--stations")
         facts = job.run("validate", samples, "--out=results.gpkg", "--rows")
         job.results.update({name.upper(): facts[name] for name in SCORES})
         if job.values.get("OUTPUT"):
@@ -295,6 +299,9 @@ class Fill(Algorithm):
     """Fills a raster's no-data cells, such as clouds or voids, by kriging from the cells around them.
 
     Valid cells stay as they are, with a variance of 0. A mask limits which gaps are filled.
+
+    If the bands have dates, one model over space and time fills each from the other dates too. It is among
+    the advanced parameters, as is co-kriging with a point layer.
     """
 
     title = "Fill gaps in a raster"
@@ -311,6 +318,8 @@ class Fill(Algorithm):
             dialog.mask(),
             dialog.adaptive(default=False),
             *dialog.model(),
+            *dialog.secondary_layer(),
+            *dialog.space_time(),
             *dialog.outputs(),
             *dialog.extra(),
             *dialog.maps(),
@@ -324,10 +333,11 @@ class Fill(Algorithm):
             raise QgsProcessingException(self.invalidRasterError(job.values, "INPUT"))
         path = job.raster_file(layer)
         band = job.number("BAND", "Int") or 0
+        job.add_secondary_layer(dated=True)  # as the bands may be
         job.add_model()
         job.add_region()
         job.add_distribution()
-        job.add_report()
+        job.add_output_file("REPORT", "report")
         job.run_maps(["fill", f"{path}:{band}" if band > 0 else path], layer.name())
 
 
@@ -336,6 +346,9 @@ class Simulate(Algorithm):
 
     A kriged map is smoother than reality. Use these for what depends on the extremes or on connected areas,
     and look at how the answer varies between them.
+
+    With a date field, the bands are the realisations of the first date, then those of the next. Each date is
+    drawn by itself, unless there is one model over space and time.
     """
 
     title = "Simulate"
@@ -348,6 +361,8 @@ class Simulate(Algorithm):
             *dialog.advanced(dialog.number("SEED", "Seed", 0, whole=True)),
             *dialog.model(),
             *dialog.readings(),
+            *dialog.dates(),
+            *dialog.times(),
             *dialog.hull(),
             *dialog.extra(),
             QgsProcessingParameterRasterDestination("SIMULATION", "Realisations"),

@@ -133,14 +133,18 @@ class Job:
         self.add("time", time)
         self.add("secondary", *secondaries)
         self.add("missing", *self._listed_numbers("MISSING"))
-        self._add_secondary_layer()
+        self.add_secondary_layer(dated=bool(time))
         fields = [value, time] if time else [value]
         return str(self.vector_file("INPUT", fields + secondaries))
 
-    def _add_secondary_layer(self) -> None:
-        """Add the secondary variables that another layer holds."""
+    def add_secondary_layer(self, dated: bool) -> None:
+        """Add the secondary variables that another layer holds. `dated` says that its dates may count."""
         fields = self.get("Fields", "SECONDARY_FIELDS") or []
-        path = self.vector_file("SECONDARY_LAYER", fields)
+        source = self.get("Source", "SECONDARY_LAYER")
+        copied = fields
+        if dated and source is not None:  # geokrige finds the dates among all the fields
+            copied = fields + source.fields().names()
+        path = self.vector_file("SECONDARY_LAYER", copied)
         if bool(path) != bool(fields):
             raise QgsProcessingException(
                 "Secondary variables from another layer need both that layer and its fields."
@@ -158,11 +162,7 @@ class Job:
             self.add("crs", crs_text(crs))
         if self.get("Boolean", "SPACE_TIME"):
             self.flags.append("--space-time")
-            if self.get("Boolean", "ADAPTIVE"):
-                self.feedback.pushWarning(
-                    "A model over space and time does not adapt. For skewed values, choose a transform."
-                )
-        elif self.get("Boolean", "ADAPTIVE"):
+        if self.get("Boolean", "ADAPTIVE"):
             self.flags.append("--adaptive")
         self._add_covariates()
 
@@ -187,13 +187,15 @@ class Job:
                 self.add("categorical", name)
 
     def add_region(self) -> None:
-        """Add the mask and the cell size."""
+        """Add the mask, the cell size, and the times of a space-time model's map."""
         mask = self.vector_file("MASK", [])
         hull = self.get("Boolean", "HULL")
         if mask and hull:
             raise QgsProcessingException("A mask cannot be combined with the samples' hull. Leave one out.")
         self.add("mask", "hull" if hull else mask)
         self.add("resolution", self.number("RESOLUTION") or None)
+        times = re.split("[,;]", self.get("String", "TIMES") or "")
+        self.add("times", *(time.strip() for time in times))
 
     def add_distribution(self) -> None:
         """Add the quantiles and the thresholds of exceedance."""
@@ -205,15 +207,6 @@ class Job:
         if path := self.get("FileOutput", name):
             self.results[name] = os.path.abspath(path)
             self.add(flag, self.results[name])
-
-    def add_report(self) -> None:
-        """Ask for the report, or say why there is none."""
-        if not self.get("String", "TIME") or self.get("Boolean", "SPACE_TIME"):
-            self.add_output_file("REPORT", "report")
-        elif self.values.get("REPORT"):
-            self.feedback.pushWarning(
-                "There is no report, since each date has a model of its own. This log lists them."
-            )
 
     # Running
 

@@ -142,17 +142,23 @@ def model() -> list[Parameter]:
     )
 
 
+def secondary_layer() -> list[Parameter]:
+    """Return the advanced parameters for secondary variables that a layer of their own holds."""
+    layer = QgsProcessingParameterFeatureSource(
+        "SECONDARY_LAYER", "Layer with more secondary variables", [LAYER_TYPES.TypeVectorPoint], optional=True
+    )
+    text = "Its dates, if it has any, are in a field named as the samples' date field, or date, or time."
+    return advanced(
+        _with_help(layer, text),
+        _fields("SECONDARY_FIELDS", "Secondary variables in that layer", "SECONDARY_LAYER", several=True),
+    )
+
+
 def readings() -> list[Parameter]:
     """Return the advanced parameters for secondary variables, non-detects and no-data codes."""
     return advanced(
         _fields("SECONDARY", "Secondary variables, for co-kriging", "INPUT", several=True),
-        QgsProcessingParameterFeatureSource(
-            "SECONDARY_LAYER",
-            "Layer with more secondary variables",
-            [LAYER_TYPES.TypeVectorPoint],
-            optional=True,
-        ),
-        _fields("SECONDARY_FIELDS", "Secondary variables in that layer", "SECONDARY_LAYER", several=True),
+        *secondary_layer(),
         _choice("NON_DETECTS", "Values such as <0.5 become"),
         _text("MISSING", "No-data codes", "Separated by spaces, such as: -9999 -999"),
     )
@@ -160,12 +166,31 @@ def readings() -> list[Parameter]:
 
 def dates() -> list[Parameter]:
     """Return the advanced parameters for samples that have dates."""
+    text = "Each date gets a model, and bands in the maps, of its own."
     return advanced(
-        _with_help(
-            _fields("TIME", "Date field", "INPUT", several=False), "The map gets a band for each date."
-        ),
+        _with_help(_fields("TIME", "Date field", "INPUT", several=False), text),
         _choice("DATE_FORMAT", "Order of day, month and year"),
-        _switch("SPACE_TIME", "One model over space and time, instead of one for each date"),
+        *space_time(),
+    )
+
+
+def space_time() -> list[Parameter]:
+    """Return the advanced tick box for ``--space-time``."""
+    return advanced(_switch("SPACE_TIME", "One model over space and time, instead of one for each date"))
+
+
+def times() -> list[Parameter]:
+    """Return the advanced field for the times at which a space-time model is mapped."""
+    text = "Separated by commas, such as: 2024-03-01, 2024-03-02 12:00. By default the samples' own."
+    return advanced(_text("TIMES", "Times to map, for a model over space and time", text))
+
+
+def folds() -> list[Parameter]:
+    """Return the advanced parameters that say what cross-validation leaves out at a time."""
+    return advanced(
+        number("FOLDS", "Folds", 2, whole=True),
+        number("BLOCK_SIZE", "Side of the blocks to leave out", 0),
+        _switch("STATIONS", "With dates, leave out whole stations"),
     )
 
 
