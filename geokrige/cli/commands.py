@@ -10,7 +10,9 @@ from dataclasses import replace
 from pathlib import Path
 
 import click
+import numpy as np
 
+from geokrige.aliases import Array
 from geokrige.api.job import Delivery, Inputs, MapJob, bin_inputs, simulation_map
 from geokrige.api.keywords import PlotKeywords
 from geokrige.api.options import map_options
@@ -29,6 +31,7 @@ from geokrige.mapping.points import predict_table
 from geokrige.mapping.simulation import Realisations, simulate_points
 from geokrige.mapping.targets import Targets
 from geokrige.model.facts import Facts
+from geokrige.model.fitted import FittedModel
 from geokrige.model.summary import labelled
 from geokrige.model.validation.cross_validation import SCORES, CrossValidation, cross_validate
 from geokrige.notices import collect_notices
@@ -158,9 +161,19 @@ def validate(run: Run) -> None:
     if run.out is not None:
         table = result.points
         if with_rows:
-            table = table.assign(row=table.index + 1)
+            table = table.assign(row=_file_rows(model, result) + 1)
         run.write_table(table)
     run.write_report(model)
+
+
+def _file_rows(model: FittedModel, result: CrossValidation) -> Array:
+    """Return where each validated sample is in its file, counting the rows that ``--where`` left out too."""
+    if not model.axes.stacked:
+        return model.first.samples.named_rows
+    layers = zip(model.axes.names, model.layers)
+    return np.concatenate(
+        [layer.samples.named_rows for name, layer in layers if layer and name in result.layers]
+    )
 
 
 def _describe_scores(run: Run, result: CrossValidation) -> None:

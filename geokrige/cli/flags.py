@@ -195,7 +195,11 @@ FOLDS = (
     _text("--folds", "N", "The number of folds; leave-one-out by default.", type=int),
     _text("--block-size", "NUMBER", "Deal out squares of this side instead of samples.", type=float),
     _text("--seed", "N", "The same seed deals out the same folds.", type=int),
-    _switch("--rows", "Add to the table each sample's row of the input, counting from 1."),
+    _switch(
+        "--rows",
+        "Add to the table each sample's row of the file, counting from 1. A saved model counts only the rows "
+        "that --where kept.",
+    ),
     _switch("--stations", "With dates, leave out whole stations."),
     _text("--days", "NUMBER", "With dates, leave out each station's runs of so many days.", type=float),
 )

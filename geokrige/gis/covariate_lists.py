@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Literal
 
+import xarray as xr
+
 from geokrige.aliases import StrPath
 from geokrige.gis.covariate_bands import all_bands, picked_band, polygon_field
 from geokrige.gis.covariates import Band, Column, Covariate, CovariatesLike
-from geokrige.gis.rasters.coordinate_names import Labelled
 from geokrige.gis.rasters.times import date_in_name
 from geokrige.gis.zones import is_vector
 from geokrige.notices import collect_notices
@@ -46,7 +47,7 @@ def _expand(given: CovariatesLike, dated: bool, steps_expected: bool = False) ->
         return [_of_band(given, dated)]
     if is_vector(given):
         return [polygon_field(given, None)]
-    if isinstance(given, Labelled):  # before the others, since a Dataset is a mapping too
+    if isinstance(given, xr.DataArray | xr.Dataset):  # before the others, since a Dataset is a mapping too
         return all_bands(given, dated, steps_expected)
     if callable(given):
         name = getattr(given, "__name__", "function").replace("<lambda>", "function")

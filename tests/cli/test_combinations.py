@@ -81,6 +81,9 @@ def test_rows_count_in_the_file_whatever_is_selected(rain):
     cli("validate", *RAIN, *flags, "-o", "dates.csv")
     table = pd.read_csv("dates.csv")
     close(table.observed, rain.rain[table.row - 1])
+    cli("validate", *RAIN[:2], *flags[:3], "--rows", "-o", "one.csv")
+    table = pd.read_csv("one.csv")
+    close(table.observed, rain.rain[table.row - 1])
     cli("validate", "rain.gpkg", "--value=rain", "--value=cloud", *flags[:3], "--rows", "-o", "values.csv")
     table = pd.read_csv("values.csv")
     assert set(table.layer) == {"rain", "cloud"} and "time" not in table
