@@ -231,7 +231,7 @@ def test_validate_dates(qgis, tmp_path, rain):
     close(results["RMSE"], expected.rmse, 1e-5)
     written = geopandas.read_file(tmp_path / "each.gpkg")
     close(written.observed, written.rain)
-    close(written.prediction, expected.points.prediction, 1e-6)
+    close(written.prediction, expected.points.sort_index().prediction, 1e-6)
 
 
 @pytest.mark.parametrize("space_time", [False, True])
