@@ -47,12 +47,10 @@ def _expand(given: CovariatesLike, dated: bool, steps_expected: bool = False) ->
         return [_of_band(given, dated)]
     if is_vector(given):
         return [polygon_field(given, None)]
-    if isinstance(given, xr.DataArray | xr.Dataset):  # before the others, since a Dataset is a mapping too
-        return all_bands(given, dated, steps_expected)
     if callable(given):
         name = getattr(given, "__name__", "function").replace("<lambda>", "function")
         return [Covariate(name, given)]
-    if isinstance(given, Mapping):
+    if isinstance(given, Mapping) and not isinstance(given, xr.Dataset):
         return _of_mapping(given, dated)
     if isinstance(given, list | tuple):
         return _join_steps([covariate for item in given for covariate in _expand(item, dated)])
