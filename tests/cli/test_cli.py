@@ -120,7 +120,7 @@ def test_flags_mean_what_the_arguments_do(flags, options, tmp_path):
     assert len(summary["files"]) == 2 * len(expected)
     close(summary["map_range"], [expected.prediction.min(), expected.prediction.max()])
     for name, values in expected.items():
-        close(read(tmp_path / f"a_{name}.tif"), values)
+        close(read(tmp_path / f"a_{name}.tif"), values, equal_nan=True)  # as masks and covariates leave gaps
 
 
 def test_fit_then_predict_validate_and_simulate(meuse, tmp_path, monkeypatch):
