@@ -20,14 +20,14 @@ from geokrige.errors import InputError, listing
 from geokrige.gis.masks import MaskLike
 from geokrige.gis.output.geotiff import check_dtype
 from geokrige.gis.rasters.templates import GridLike, is_grid
-from geokrige.mapping.datasets import deliver
-from geokrige.mapping.files import write_map
+from geokrige.mapping.geotiff_maps import write_map
 from geokrige.mapping.options import Chunks, FileOptions, TimesLike
 from geokrige.mapping.points import predict_table
 from geokrige.mapping.preview import preview
 from geokrige.mapping.region import find_region
 from geokrige.mapping.simulation import Realisations, simulate_points
 from geokrige.mapping.targets import Targets
+from geokrige.mapping.xarray_datasets import as_dataset
 from geokrige.model.fitted import FittedModel
 from geokrige.model.storage.write import save_model
 from geokrige.model.validation.cross_validation import cross_validate
@@ -285,7 +285,7 @@ class ModelBase:
         """Return realisations over a grid, and their seed."""
         files = file_options(**options)
         tiled, seed = simulation_map(self._fitted, region_options(grid, **options), count, seed)
-        dataset = deliver(tiled, options.get("chunks"), files)
+        dataset = as_dataset(tiled, options.get("chunks"), files)
         return dataset["simulation"].assign_attrs(dataset.attrs), seed
 
     def _simulate_points(

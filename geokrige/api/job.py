@@ -24,13 +24,13 @@ from geokrige.gis.output.transaction import write_text
 from geokrige.gis.paths import as_path
 from geokrige.gis.rasters.curvilinear_grids import Curvilinear, curvilinear
 from geokrige.inference.empirical.semivariances import Binning, EmpiricalVariogram
-from geokrige.mapping.curvilinear import check_curved, map_curved
-from geokrige.mapping.datasets import deliver
+from geokrige.mapping.curvilinear import check_curvilinear_options, map_curvilinear
 from geokrige.mapping.map_layers import Predictions
 from geokrige.mapping.options import Chunks, FileOptions, MapOptions, RegionOptions
 from geokrige.mapping.region import Region, find_region
 from geokrige.mapping.simulation import Realisations
 from geokrige.mapping.tiled_map import TiledMap
+from geokrige.mapping.xarray_datasets import as_dataset
 from geokrige.model.fitted import FittedModel
 from geokrige.notices import notice
 from geokrige.report.results import gather_results
@@ -104,15 +104,15 @@ class MapJob:
     def dataset(self) -> xr.Dataset:
         """Compute the map, write any files, and return it."""
         if isinstance(self.region, Curvilinear):
-            return map_curved(self.model, self.region, self.options, self.delivery.files)
-        return deliver(self.tiled(), *self.delivery)
+            return map_curvilinear(self.model, self.region, self.options, self.delivery.files)
+        return as_dataset(self.tiled(), *self.delivery)
 
 
 def _curvilinear_grid(options: MapOptions, delivery: Delivery) -> Curvilinear | None:
     """Return the map's grid if it is curvilinear, once the other options are found to suit that."""
     grid = curvilinear(options.region.grid)
     if grid:
-        check_curved(options, *delivery)
+        check_curvilinear_options(options, *delivery)
     return grid
 
 

@@ -197,8 +197,7 @@ FOLDS = (
     _text("--seed", "N", "The same seed deals out the same folds.", type=int),
     _switch(
         "--rows",
-        "Add to the table each sample's row of the file, counting from 1. A saved model counts only the rows "
-        "that --where kept.",
+        "Add to the table each sample's row of the file, counting from 1.",
     ),
     _switch("--stations", "With dates, leave out whole stations."),
     _text("--days", "NUMBER", "With dates, leave out each station's runs of so many days.", type=float),

@@ -28,8 +28,8 @@ from geokrige.gis.paths import as_path
 from geokrige.gis.points.features import files_behind
 from geokrige.gis.rasters.curvilinear_grids import Curvilinear
 from geokrige.mapping.cluster import connect
-from geokrige.mapping.curvilinear import curved_path
-from geokrige.mapping.files import write_map
+from geokrige.mapping.curvilinear import netcdf_path
+from geokrige.mapping.geotiff_maps import write_map
 from geokrige.mapping.options import FileOptions, RegionOptions
 from geokrige.mapping.tiled_map import TiledMap
 from geokrige.model import summary
@@ -134,7 +134,7 @@ class Run:
             return
         prediction = job.dataset().prediction
         self._describe_map(float(prediction.min()), float(prediction.max()), "curvilinear")
-        self.written.append(curved_path(files))
+        self.written.append(netcdf_path(files))
         self.write_report(job.model)
 
     def write_map(

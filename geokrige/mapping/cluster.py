@@ -17,7 +17,7 @@ from geokrige.errors import GeokrigeError, InputError, listing
 from geokrige.gis import grid as grids
 from geokrige.mapping.options import Chunks, ChunkSize
 from geokrige.mapping.result_checks import check_chunk
-from geokrige.mapping.tiled_map import Piece, TiledMap
+from geokrige.mapping.tiled_map import TiledMap, TileTask
 
 if TYPE_CHECKING:
     import dask.array
@@ -105,7 +105,7 @@ def _chunk_values(tiled: TiledMap, block_info: dict[None, dict[str, list[tuple[i
     _, (first_band, _), (top, bottom), (left, right) = block_info[None]["array-location"]
     run = first_band // tiled.bands_of(0).stop
     with _portable_refusals():
-        tile = tiled.piece(Piece(run, top, left, bottom - top, right - left))
+        tile = tiled.compute(TileTask(run, top, left, bottom - top, right - left))
     check_chunk(tiled, run, tile)
     return tile.values
 
@@ -118,14 +118,14 @@ def _unpack(payload: bytes) -> object:
         return cloudpickle.loads(payload)
 
 
-def _apply(function: Callable[[Piece], Result], *piece: int) -> Result:
+def _apply(function: Callable[[TileTask], Result], *task: int) -> Result:
     """Return a function's result for a piece that is sent as plain numbers, on a worker."""
     with _portable_refusals():
-        return function(Piece(*piece))
+        return function(TileTask(*task))
 
 
 def stream_from(
-    client: Client, function: Callable[[Piece], Result], pieces: list[Piece]
+    client: Client, function: Callable[[TileTask], Result], tasks: list[TileTask]
 ) -> Generator[Result, None, None]:
     """Yield each piece's result in order from a cluster, with a bounded number of tiles in flight.
 
@@ -144,8 +144,8 @@ def stream_from(
     pending: deque[Future[Result]] = deque()
     most_pending = _TILES_PER_THREAD * max(sum(client.nthreads().values()), 1)
     try:
-        for piece in pieces:
-            pending.append(client.submit(_apply, shared, *piece, pure=False))
+        for task in tasks:
+            pending.append(client.submit(_apply, shared, *task, pure=False))
             if len(pending) >= most_pending:
                 yield pending.popleft().result()
         while pending:

@@ -20,23 +20,23 @@ from geokrige.gis.output.destinations import check_writable
 from geokrige.gis.output.transaction import staged, write_failure
 from geokrige.gis.paths import as_path
 from geokrige.gis.rasters.curvilinear_grids import Curvilinear
-from geokrige.mapping.datasets import MOST_BYTES_IN_MEMORY
 from geokrige.mapping.map_layers import Predictions
 from geokrige.mapping.metadata import model_tags, output_attributes
 from geokrige.mapping.options import Chunks, FileOptions, MapOptions
 from geokrige.mapping.points import results_at
 from geokrige.mapping.region import map_levels, map_times, refuse_columns
 from geokrige.mapping.targets import Targets
+from geokrige.mapping.xarray_datasets import MOST_BYTES_IN_MEMORY
 from geokrige.model.fitted import FittedModel
 
 
-def curved_path(files: FileOptions) -> Path:
+def netcdf_path(files: FileOptions) -> Path:
     """Return the path of the one NetCDF file that holds a curvilinear map."""
     path = as_path(files.prefix)
     return path if path.suffix.lower() == ".nc" else path.with_name(f"{path.name}.nc")
 
 
-def check_curved(options: MapOptions, chunks: Chunks | None, files: FileOptions | None) -> None:
+def check_curvilinear_options(options: MapOptions, chunks: Chunks | None, files: FileOptions | None) -> None:
     """Refuse the options that need a regular grid, and a file that cannot be written."""
     region = options.region
     is_given = {
@@ -53,10 +53,10 @@ def check_curved(options: MapOptions, chunks: Chunks | None, files: FileOptions 
             f"{listing(refused)}."
         )
     if files:
-        check_writable([curved_path(files)], files.overwrite, [*files.inputs, *region.files])
+        check_writable([netcdf_path(files)], files.overwrite, [*files.inputs, *region.files])
 
 
-def map_curved(
+def map_curvilinear(
     model: FittedModel, grid: Curvilinear, options: MapOptions, files: FileOptions | None
 ) -> xr.Dataset:
     """Return a map on the grid's own dimensions and coordinates. With `files`, write it as NetCDF too."""
@@ -140,7 +140,7 @@ def _labelled(
 
 def _write_netcdf(dataset: xr.Dataset, model: FittedModel, files: FileOptions) -> None:
     """Write a map to a draft, which takes its name once it is whole."""
-    path = curved_path(files)
+    path = netcdf_path(files)
     check_writable([path], files.overwrite, model.files)
     encoding = {name: {"dtype": files.dtype, "zlib": True} for name in dataset.data_vars}
     with staged([path], files.overwrite) as folder:

@@ -16,13 +16,13 @@ from geokrige.gis import grid as grids
 from geokrige.gis.crs import Reprojection
 from geokrige.gis.dates import as_date, date_names
 from geokrige.gis.grid import Grid
-from geokrige.mapping.datasets import deliver
 from geokrige.mapping.grid_cells import locator
 from geokrige.mapping.map_layers import Predictions
 from geokrige.mapping.options import RegionOptions, TimesLike
 from geokrige.mapping.outputs import Outputs
 from geokrige.mapping.region import Region, find_region
 from geokrige.mapping.tiled_map import TiledMap
+from geokrige.mapping.xarray_datasets import as_dataset
 from geokrige.model.fitted import FittedModel
 from geokrige.model.layer import Layer
 from geokrige.samples.axes import Axes
@@ -114,7 +114,7 @@ def preview(model: FittedModel, options: RegionOptions) -> Preview:
     """Return the prediction and the variance of each layer, time and level that a figure has room for."""
     selection = _select(model, options, [layer.samples for layer in model.present])
     region = selection.region
-    dataset = deliver(TiledMap(Predictions(selection.model, Outputs(), region.times), region))
+    dataset = as_dataset(TiledMap(Predictions(selection.model, Outputs(), region.times), region))
     predictions = dataset["prediction"].to_numpy().reshape(-1, *region.grid.shape)
     variances = dataset["variance"].to_numpy().reshape(-1, *region.grid.shape)
     panels = [

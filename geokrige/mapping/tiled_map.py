@@ -1,4 +1,4 @@
-"""A map that is yet to be computed, as pieces of work that memory, GeoTIFF and Dask all draw on."""
+"""A map that is yet to be computed, as tasks that memory, GeoTIFF and Dask all draw on."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _RUNS_HELD = 4
 _PREPARED_AHEAD = 4  # solvers; any more find the cores busy enough without
 
 
-class Piece(NamedTuple):
+class TileTask(NamedTuple):
     """A run of layers, by its number, and a window."""
 
     run: int
@@ -113,18 +113,18 @@ class TiledMap:
         worst = f"{max(errors):.2g}" if len(errors) == len(accuracies) else "not converged"
         return self.source.tags | {"iteration_error": worst}
 
-    def pieces(self) -> list[Piece]:
+    def tasks(self) -> list[TileTask]:
         """Return the whole of the work, in the order that holds the least at a time."""
         windows = self.window.cut(self.tile_size)
-        return [Piece(run, *window) for run in range(len(self.runs)) for window in windows]
+        return [TileTask(run, *window) for run in range(len(self.runs)) for window in windows]
 
     def bands_of(self, run: int) -> slice:
         """Return the bands of a run of layers, by its number."""
         return slice(self.runs[run].start * len(self.levels), self.runs[run].stop * len(self.levels))
 
-    def piece(self, piece: Piece) -> Tile:
+    def compute(self, task: TileTask) -> Tile:
         """Compute any window of one run of layers."""
-        run = self.runs[piece.run]
+        run = self.runs[task.run]
 
         def tile_maker() -> TileMaker:
             tiling = Tiling(self.grid, self.region.mask, self.levels, self.tile_size, self.side)
@@ -132,7 +132,7 @@ class TiledMap:
             predictors = self.source.predictors_of(run)
             return TileMaker(tiling, predictors, len(self.outputs), run.stop - run.start, known)
 
-        return self._makers.get(piece.run, tile_maker).any_window(Window(*piece[1:]))
+        return self._makers.get(task.run, tile_maker).any_window(Window(*task[1:]))
 
     def prepare(self) -> None:
         """Solve ahead of the tiles, so that this too has all cores."""

@@ -46,15 +46,15 @@ def _from_version_2(model: Entry) -> Entry:
 
 
 def _from_version_3(model: Entry) -> Entry:
-    """Keep each layer's whole covariance model as its variogram, and add the layers' dates, as absent."""
+    """Keep each layer's whole covariance model as its variogram, and add dates and file rows, as absent."""
 
-    def with_flat(samples: Entry) -> Entry:
-        return samples | {"flat": samples["idle"]}
+    def upgraded(samples: Entry) -> Entry:
+        return samples | {"flat": samples["idle"], "samples": samples["samples"] | {"file_rows": None}}
 
     def change(layer: Entry) -> Entry:
-        return with_flat(layer) | {
+        return upgraded(layer) | {
             "variogram": layer["joint"] or layer["variogram"],
-            "secondaries": list(map(with_flat, layer["secondaries"])),
+            "secondaries": list(map(upgraded, layer["secondaries"])),
         }
 
     return _with_layers(model, change) | {"quantity": None, "dates": None}

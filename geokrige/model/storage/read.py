@@ -211,6 +211,7 @@ def _read_samples(entry: Entry, frame: Frame, regressors: Regressors, date: np.d
         error_variance=column("noise"),
         covariates=matrix("fields", len(regressors.sampled)),
         rows=np.array(columns["rows"], int),
+        file_rows=columns["file_rows"] and np.array(columns["file_rows"], int).reshape(count),
         counts=Counts(dropped.pop("read"), dropped.pop("merged"), dropped),
         censoring=None if columns["censoring"] is None else column("censoring"),
         slack=entry.get("slack", 0.0),

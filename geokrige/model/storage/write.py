@@ -117,6 +117,9 @@ def _write_samples(samples: Samples) -> Entry:
             "noise": samples.error_variance.tolist(),
             "fields": samples.covariates.T.tolist(),
             "rows": samples.rows.tolist(),
+            "file_rows": None
+            if np.array_equal(samples.named_rows, samples.rows)
+            else samples.named_rows.tolist(),
         },
     }
 

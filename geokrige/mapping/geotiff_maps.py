@@ -19,7 +19,7 @@ from geokrige.mapping import cluster
 from geokrige.mapping.coverage import check_coverage
 from geokrige.mapping.options import FileOptions
 from geokrige.mapping.result_checks import Extremes, MapChecker
-from geokrige.mapping.tiled_map import Piece, TiledMap
+from geokrige.mapping.tiled_map import TiledMap, TileTask
 from geokrige.mapping.tiles import Tile
 from geokrige.notices import notice
 from geokrige.progress import progress
@@ -50,13 +50,13 @@ def write_map(tiled: TiledMap, files: FileOptions) -> dict[str, Path]:
     if files.dtype == "float32":
         _check_single_precision(tiled)
     check_coverage(tiled)
-    pieces = tiled.pieces()
-    with closing(_stream_tiles(tiled, pieces, files)) as tiles:
+    tasks = tiled.tasks()
+    with closing(_stream_tiles(tiled, tasks, files)) as tiles:
         geotiff.write_geotiffs(
             paths,
             tiled.grid,
             {name: _description(tiled, name) for name in tiled.outputs},
-            _checked(tiled, progress(tiles, len(pieces), "Kriging", "tile")),
+            _checked(tiled, progress(tiles, len(tasks), "Kriging", "tile")),
             block=min(tiled.tile_size, _LARGEST_BLOCK),
             dtype=files.dtype,
             cog=files.cog,
@@ -67,20 +67,20 @@ def write_map(tiled: TiledMap, files: FileOptions) -> dict[str, Path]:
 
 
 def _stream_tiles(
-    tiled: TiledMap, pieces: list[Piece], files: FileOptions
+    tiled: TiledMap, tasks: list[TileTask], files: FileOptions
 ) -> Generator[_FileTile, None, None]:
     """Build the solvers, and return the pieces' tiles in order, from threads or from a cluster."""
     work = partial(_file_tile, tiled, files.dtype)
     if files.client is None:
         tiled.prepare()
-        return stream(work, pieces)
+        return stream(work, tasks)
     tiled.solve_once()
-    return cluster.stream_from(files.client, work, pieces)
+    return cluster.stream_from(files.client, work, tasks)
 
 
-def _file_tile(tiled: TiledMap, dtype: str, piece: Piece) -> _FileTile:
+def _file_tile(tiled: TiledMap, dtype: str, task: TileTask) -> _FileTile:
     """Compute one piece and its statistics, so that the thread that writes need not."""
-    tile = tiled.piece(piece)
+    tile = tiled.compute(task)
     with np.errstate(over="ignore"):
         values = tile.values.astype(dtype, copy=False)
     if np.isinf(values).any():
@@ -89,7 +89,7 @@ def _file_tile(tiled: TiledMap, dtype: str, piece: Piece) -> _FileTile:
             "extrapolates."
         )
     statistics = [(Statistics.of(output), QuantileSketch.of(output)) for output in values]
-    return _FileTile(piece.run, replace(tile, values=values), statistics)
+    return _FileTile(task.run, replace(tile, values=values), statistics)
 
 
 def _checked(tiled: TiledMap, tiles: Iterable[_FileTile]) -> Iterator[OutputTile]:

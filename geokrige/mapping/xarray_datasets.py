@@ -16,10 +16,10 @@ from geokrige.gis.output.lazy import open_lazily
 from geokrige.gis.output.xarray_maps import on_grid, oriented
 from geokrige.mapping import cluster
 from geokrige.mapping.coverage import check_coverage
-from geokrige.mapping.files import write_map
+from geokrige.mapping.geotiff_maps import write_map
 from geokrige.mapping.options import Chunks, FileOptions
 from geokrige.mapping.result_checks import Extremes, MapChecker
-from geokrige.mapping.tiled_map import Piece, TiledMap
+from geokrige.mapping.tiled_map import TiledMap, TileTask
 from geokrige.progress import progress
 from geokrige.solvers.events import Events
 from geokrige.threads import stream
@@ -27,7 +27,7 @@ from geokrige.threads import stream
 MOST_BYTES_IN_MEMORY = 8 * 2**30
 
 
-def deliver(tiled: TiledMap, chunks: Chunks | None = None, files: FileOptions | None = None) -> xr.Dataset:
+def as_dataset(tiled: TiledMap, chunks: Chunks | None = None, files: FileOptions | None = None) -> xr.Dataset:
     """Return a map as a Dataset: opened from the `files` that it is written to, lazy, or else in memory."""
     if chunks is False:
         chunks = None
@@ -62,17 +62,17 @@ def _compute(tiled: TiledMap) -> Array:
         )
     values = np.empty(shape)
 
-    def fill(piece: Piece) -> tuple[int, Events, Extremes]:
+    def fill(task: TileTask) -> tuple[int, Events, Extremes]:
         """Compute one piece into the values, and return what the checks need of it."""
-        tile = tiled.piece(piece)
-        values[:, tiled.bands_of(piece.run), *tile.window.within(tiled.window)] = tile.values
-        return piece.run, tile.events, Extremes.of(tile.values[0])
+        tile = tiled.compute(task)
+        values[:, tiled.bands_of(task.run), *tile.window.within(tiled.window)] = tile.values
+        return task.run, tile.events, Extremes.of(tile.values[0])
 
-    pieces = tiled.pieces()
+    tasks = tiled.tasks()
     checker = MapChecker(tiled)
     tiled.prepare()
-    with bounded_gdal(), closing(stream(fill, pieces)) as results:
-        for run, events, extremes in progress(results, len(pieces), "Kriging", "tile"):
+    with bounded_gdal(), closing(stream(fill, tasks)) as results:
+        for run, events, extremes in progress(results, len(tasks), "Kriging", "tile"):
             checker.add(run, events, extremes)
     checker.check_whole()
     return values
