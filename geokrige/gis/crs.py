@@ -109,6 +109,7 @@ class Reprojection:
             self.transformer = _transformer(source, target)
 
     def __call__(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """Return the coordinates in the target CRS."""
         if self.transformer is None:
             return x, y
         if len(x) == 1:  # pyproj would take an array of one number for a scalar

@@ -18,76 +18,14 @@ import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.compiling import compiled, inlined, internal
-from geokrige.solvers.interface import SampleArrays, TargetArrays
-from geokrige.solvers.kernel import Kernel
-from geokrige.solvers.tables import Tables, covariances, some_of
+from geokrige.solvers.nearest.packing import PackedKernel, PackedSamples, PackedTargets
+from geokrige.solvers.tables import covariances, some_of
 
 SOLVED, TOO_FEW, NO_TREND, ILL_CONDITIONED = range(4)  # the outcomes of a target
 
 BATCH = 16  # the most targets that share a core
 _LEAST_PIVOT = 1e-10  # as a share of the sill
 _U: Any = np.uint64  # unsigned indices cannot wrap, which lets the loops vectorise
-
-
-def plain(array: Array) -> Array:
-    """Return an array in the one layout that the loops are compiled for."""
-    return np.require(array, requirements=["C", "W"])
-
-
-class PackedKernel(NamedTuple):
-    """A kernel as the loop takes it. One kind needs only its `tables`, which is the fast path."""
-
-    tables: Tables  # of the semivariances of one kind, or of each term's ρ for several
-    sills: Array  # each term's B, with one more row for a target that shares no reading's nugget
-    level: float
-    nugget: float
-
-    @classmethod
-    def of(cls, kernel: Kernel) -> PackedKernel:
-        """Pack a kernel."""
-        sills = np.concatenate([kernel.sills, kernel.sills[:, :1]], axis=1)
-        sills[-1, -1] = 0
-        return cls(kernel.tables if kernel.kinds == 1 else kernel.units, sills, kernel.level, kernel.nugget)
-
-
-class PackedSamples(NamedTuple):
-    """The samples as the loop takes them."""
-
-    points: Array
-    kinds: Array
-    data: Array  # [F z]
-    diagonal: Array  # what the packed kernel leaves out of C: the errors, and the nugget of a single kind
-    prior: Array
-
-    @classmethod
-    def of(cls, kernel: Kernel, samples: SampleArrays) -> PackedSamples:
-        """Pack some samples."""
-        diagonal = samples.error_variance
-        if kernel.kinds == 1:
-            diagonal = diagonal + kernel.nugget
-        return cls(
-            points=plain(samples.points),
-            kinds=plain(samples.kinds.astype(np.int64, copy=False)),
-            data=plain(np.hstack([samples.trend, samples.values])),
-            diagonal=plain(diagonal),
-            prior=plain(samples.prior),
-        )
-
-
-class PackedTargets(NamedTuple):
-    """The fields of `TargetArrays`, with f in every column of F."""
-
-    points: Array
-    trend: Array
-    shares: Array
-    own: Array
-    on: Array
-
-    @classmethod
-    def of(cls, targets: TargetArrays, samples: SampleArrays) -> PackedTargets:
-        """Pack the targets of some samples."""
-        trend = samples.in_all_terms(targets.trend)
-        return cls(*map(plain, (targets.points, trend, targets.shares, targets.own, targets.on)))
 
 
 class _Batch(NamedTuple):
@@ -388,6 +326,46 @@ def _eliminate_trend(gram: Array, f: Array, t: int) -> float:
     return added
 
 
+@inlined
+def _window_sizes(windows: Array) -> Array:
+    """Return the number of samples in each target's window."""
+    total, count = windows.shape
+    sizes = np.zeros(total, np.int64)
+    for t in range(total):
+        for i in range(count):
+            sizes[t] += windows[t, i] >= 0
+    return sizes
+
+
+@inlined
+def _gather(
+    samples: PackedSamples,
+    targets: PackedTargets,
+    union: Array,
+    start: int,
+    size: int,
+    off_readings: int,
+    points: Array,
+    kinds: Array,
+    f: Array,
+) -> None:
+    """Write the points and kinds of a batch's samples and then of its targets, and the targets' f."""
+    used = len(union)
+    parts = len(targets.shares)
+    terms = f.shape[1]
+    for i in range(used):
+        kinds[i] = samples.kinds[union[i]]
+        for axis in range(3):
+            points[i, axis] = samples.points[union[i], axis]
+    for t in range(size):
+        for p in range(parts):
+            kinds[used + t * parts + p] = 0 if targets.on[start + t] >= 0 else off_readings
+            for axis in range(3):
+                points[used + t * parts + p, axis] = targets.points[start + t, p, axis]
+        for a in range(terms):
+            f[t, a] = targets.trend[start + t, a]
+
+
 @compiled
 def krige_windows(
     kernel: PackedKernel,
@@ -415,10 +393,7 @@ def krige_windows(
     prediction = np.full((total, width - terms), np.nan)
     variance = np.full(total, np.nan)
     outcome = np.full(total, TOO_FEW)
-    sizes = np.zeros(total, np.int64)
-    for t in range(total):
-        for i in range(count):
-            sizes[t] += windows[t, i] >= 0
+    sizes = _window_sizes(windows)
 
     # The room that every batch works in.
     capacity = count + max(count * 3 // 4, 8)
@@ -446,18 +421,7 @@ def krige_windows(
             continue
         batch = _Batch(start, size, priors, priors + core, priors + used, priors + used + width)
 
-        # Gather the batch, and find its covariances.
-        for i in range(used):
-            kinds[i] = samples.kinds[union[i]]
-            for axis in range(3):
-                points[i, axis] = samples.points[union[i], axis]
-        for t in range(size):
-            for p in range(parts):
-                kinds[used + t * parts + p] = 0 if targets.on[start + t] >= 0 else off_readings
-                for axis in range(3):
-                    points[used + t * parts + p, axis] = targets.points[start + t, p, axis]
-            for a in range(terms):
-                f[t, a] = targets.trend[start + t, a]
+        _gather(samples, targets, union[:used], start, size, off_readings, points, kinds, f)
         _fill_covariances(kernel, points[: used + size * parts], kinds, used, correlations, between)
 
         # An unbounded model takes its sill and its level from the semivariances within the batch.

@@ -14,7 +14,7 @@ from geokrige.aliases import Array
 from geokrige.solvers.interface import SampleArrays
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.nearest.correlated import CorrelationSearch
-from geokrige.solvers.nearest.local_systems import plain
+from geokrige.solvers.nearest.packing import plain
 from geokrige.solvers.neighborhoods import Nearest
 from geokrige.solvers.neighbors import build_tree, select
 

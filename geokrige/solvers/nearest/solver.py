@@ -37,7 +37,8 @@ from geokrige.solvers.iterative.solution import global_coefficients
 from geokrige.solvers.kernel import Kernel
 from geokrige.solvers.lattice import Lattice
 from geokrige.solvers.nearest import local_systems
-from geokrige.solvers.nearest.local_systems import BATCH, PackedKernel, PackedSamples, PackedTargets
+from geokrige.solvers.nearest.local_systems import BATCH
+from geokrige.solvers.nearest.packing import PackedKernel, PackedSamples, PackedTargets
 from geokrige.solvers.nearest.search import WindowSearch
 from geokrige.solvers.neighborhoods import Nearest
 from geokrige.solvers.vecchia import GroupedTrend

@@ -79,6 +79,19 @@ def _find_spans(keys: Array, counts: Array, x: int, y: int, z: int, spans: Array
     return total
 
 
+@inlined
+def _end_of_cube(places: Array, start: int, per_cutoff: float, u: float, v: float, w: float) -> int:
+    """Return the first target after `start` that is not in the cube (u, v, w)."""
+    stop = start + 1
+    while stop < len(places) and (
+        np.floor(places[stop, 0] * per_cutoff) == u
+        and np.floor(places[stop, 1] * per_cutoff) == v
+        and np.floor(places[stop, 2] * per_cutoff) == w
+    ):
+        stop += 1
+    return stop
+
+
 @compiled
 def add_remainders(
     tables: Tables, level: float, bins: Bins, weights: Array, places: Array, out: Array
@@ -110,13 +123,7 @@ def add_remainders(
         u = np.floor(places[start, 0] * per_cutoff)
         v = np.floor(places[start, 1] * per_cutoff)
         w = np.floor(places[start, 2] * per_cutoff)
-        stop += 1
-        while stop < len(places) and (
-            np.floor(places[stop, 0] * per_cutoff) == u
-            and np.floor(places[stop, 1] * per_cutoff) == v
-            and np.floor(places[stop, 2] * per_cutoff) == w
-        ):
-            stop += 1
+        stop = _end_of_cube(places, start, per_cutoff, u, v, w)
         if not (-1 <= u <= counts[0] and -1 <= v <= counts[1] and -1 <= w <= counts[2]):
             continue
 

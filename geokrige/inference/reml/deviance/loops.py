@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geokrige.aliases import Array
-from geokrige.compiling import compiled, internal
+from geokrige.compiling import compiled, inlined, internal
 from geokrige.solvers.elimination import Blas, corner, eliminate, product
 from geokrige.solvers.tables import Tables, evaluate, horner, locate
 
@@ -254,6 +254,35 @@ def _add_derivatives(
     sums[index, _BY_WW] += ww
 
 
+@inlined
+def _write_matrix(
+    layout: Layout, g: int, width: int, sill: float, with_gradient: bool, packed: Array, matrix: Array
+) -> None:
+    """Write group g's [C | F z | I], of which elimination makes [Lᵀ | L⁻¹F L⁻¹z | W].
+
+    `packed` holds the covariances of its pairs.
+    """
+    _, groups, columns, error_variance, _, _ = layout
+    n = groups[g, COUNT]
+    row = groups[g, FIRST_ROW]
+    stride = groups[g, STRIDE]
+    pair = np.uint64(0)
+    for i in range(n):
+        matrix[i * stride + i] = sill + error_variance[row + i]
+        after_diagonal = np.uint64(i * stride + i + 1)
+        count = np.uint64(n - i - 1)
+        for j in range(count):
+            matrix[after_diagonal + j] = packed[pair + j]
+        pair += count
+        for k in range(width):
+            matrix[i * stride + n + k] = columns[k, row + i]
+        identity = np.uint64(i * stride + n + width)
+        if with_gradient:
+            for j in range(np.uint64(i)):
+                matrix[identity + j] = 0.0
+        matrix[i * stride + n + width + i] = 1.0
+
+
 @compiled
 def restricted_deviance(
     blas: Blas,
@@ -273,9 +302,8 @@ def restricted_deviance(
     Those are the scaled lags along the major, minor and vertical axes.
     """
     level, nugget, bounded, freedom, profiled = settings
-    sets, groups, columns, error_variance, counted, lags = layout
+    sets, groups, columns, _, counted, lags = layout
     white = scratch.white
-    packed = scratch.packed[0]
     with_gradient = len(sums) > 0
 
     # The first pass factors every group, which gives the deviance.
@@ -296,22 +324,7 @@ def restricted_deviance(
             stride = groups[g, STRIDE]
             matrix = scratch.matrices[groups[g, FIRST_ENTRY] :]
             _pack_covariances(structures, level, lags, groups[g, FIRST_PAIR], n * (n - 1) // 2, scratch)
-            # Write [C | F z | I], of which elimination makes [Lᵀ | L⁻¹F L⁻¹z | W].
-            pair = np.uint64(0)
-            for i in range(n):
-                matrix[i * stride + i] = level + nugget + error_variance[row + i]
-                after_diagonal = np.uint64(i * stride + i + 1)
-                count = np.uint64(n - i - 1)
-                for j in range(count):
-                    matrix[after_diagonal + j] = packed[pair + j]
-                pair += count
-                for k in range(width):
-                    matrix[i * stride + n + k] = columns[k, row + i]
-                identity = np.uint64(i * stride + n + width)
-                if with_gradient:
-                    for j in range(np.uint64(i)):
-                        matrix[identity + j] = 0.0
-                matrix[i * stride + n + width + i] = 1.0
+            _write_matrix(layout, g, width, level + nugget, with_gradient, scratch.packed[0], matrix)
             if not eliminate(blas, matrix, n, width, stride, with_gradient):
                 return math.inf, 1.0, 0.0
             for i in range(n):
