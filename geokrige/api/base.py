@@ -230,7 +230,8 @@ class ModelBase:
         seed : int, optional
             The seed with which samples are dealt to folds; 0 by default.
         stations : bool
-            With dates, leave out whole stations.
+            With dates or secondaries, leave out whole stations. Otherwise a secondary's readings stay, also
+            at the place that is left out, and the scores hold only where it was measured.
         days : float, optional
             With dates, leave out each station's runs of so many days.
         """

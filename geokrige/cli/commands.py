@@ -33,7 +33,12 @@ from geokrige.mapping.targets import Targets
 from geokrige.model.facts import Facts
 from geokrige.model.fitted import FittedModel
 from geokrige.model.summary import labelled
-from geokrige.model.validation.cross_validation import SCORES, CrossValidation, cross_validate
+from geokrige.model.validation.cross_validation import (
+    KEEPS_SECONDARIES,
+    SCORES,
+    CrossValidation,
+    cross_validate,
+)
 from geokrige.notices import collect_notices
 from geokrige.progress import listener
 
@@ -158,6 +163,8 @@ def validate(run: Run) -> None:
     model = run.model()
     result = cross_validate(model, folds)
     _describe_scores(run, result)
+    if model.uses_secondaries and not folds.stations:
+        run.lines.append(("Note", KEEPS_SECONDARIES))
     if run.out is not None:
         table = result.points
         if with_rows:

@@ -199,7 +199,7 @@ FOLDS = (
         "--rows",
         "Add to the table each sample's row of the file, counting from 1.",
     ),
-    _switch("--stations", "With dates, leave out whole stations."),
+    _switch("--stations", "With dates or secondaries, leave out whole stations."),
     _text("--days", "NUMBER", "With dates, leave out each station's runs of so many days.", type=float),
 )
 BINNING = (

@@ -12,10 +12,13 @@ from geokrige.fitting.options import FitOptions, has_sills
 from geokrige.inference.reml.variogram import FEWEST_SAMPLES
 from geokrige.notices import notice
 from geokrige.samples.samples import Samples, TooFewSamples
+from geokrige.solvers.interface import prior_spread
 from geokrige.solvers.neighborhoods import Nearest
 from geokrige.solvers.sites import distinct_places
 from geokrige.variogram.joint import SpaceTime
 from geokrige.variogram.models import Variogram, components_of, is_zero, longest_range
+
+_FEWEST_TO_JUDGE = 8  # samples, against a known mean
 
 
 def check_samples(samples: Samples, options: FitOptions) -> None:
@@ -40,6 +43,8 @@ def check_samples(samples: Samples, options: FitOptions) -> None:
     if isinstance(template, Variogram) and template.complete:
         _check_given_variogram(template, samples)
     _check_variation(samples, options, constant)
+    if options.trend.mean is not None or has_prior:
+        _check_known_mean(samples)
 
 
 def _check_variogram(template: Variogram, samples: Samples) -> None:
@@ -77,9 +82,11 @@ def _check_count(samples: Samples, options: FitOptions) -> None:
     needed = terms + max(FEWEST_SAMPLES, parameters)
     if not options.is_given_whole and len(samples) < needed:
         form = "as a Coregionalization" if options.secondaries else 'as in "spherical(psill=1, range=500)"'
+        # Sills hold on one scale, which must then be named, and adapting needs samples too.
+        give = "leave out adaptive and its parts, and give" if options.adapts else "give"
         raise TooFewSamples(
             f"Fitting a variogram needs at least {needed} samples, and {samples.name!r} has {len(samples)}. "
-            f"Add samples, or give the whole variogram, {form}."
+            f"Add samples, or {give} the whole variogram, {form}."
         )
     if options.adapts and len(samples) < terms + FEWEST_SAMPLES:
         raise TooFewSamples(
@@ -137,6 +144,26 @@ def _check_given_variogram(variogram: Variogram, samples: Samples) -> None:
             f"{spacing:.3g}, so the map is flat between them. Give the range in {unit}, not in degrees or "
             "kilometres, or leave it out to have it fitted.",
             topic="short range",
+        )
+
+
+def _check_known_mean(samples: Samples) -> None:
+    """Tell of a mean or a prior that is so far from the samples that it is probably on another scale."""
+    arrays = samples.arrays
+    spread = np.ptp(samples.transformed)
+    if len(samples) < _FEWEST_TO_JUDGE or not spread:
+        return
+    uncertainty = np.linalg.norm(arrays.trend @ prior_spread(arrays.prior), axis=1)
+    if (np.abs(arrays.values[:, 0]) > 5 * spread + 4 * uncertainty).all():
+        option = "prior" if samples.trend_options.mean is None else "mean"
+        transform = samples.transform
+        scale = (
+            f"on the scale of the transform, {transform.name}" if transform.name else "in the values' unit"
+        )
+        low, high = np.quantile(samples.observed + transform.offset, [0, 1])
+        notice(
+            f"{option} lies far from every sample of {samples.name!r}, and pulls the map toward it. It must "
+            f"be {scale}, where the samples run from {low:.4g} to {high:.4g}."
         )
 
 

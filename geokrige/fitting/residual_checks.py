@@ -15,6 +15,7 @@ from geokrige.inference.empirical.semivariances import Binning
 from geokrige.inference.transforms.families import Indicator
 from geokrige.inference.transforms.scales import balanced_scale
 from geokrige.inference.transforms.tabulated import Tabulated
+from geokrige.inference.trend.residuals import residuals
 from geokrige.inference.validation.diagnostics import Diagnosis, diagnose
 from geokrige.inference.validation.held_out import HeldOut
 from geokrige.model.layer import Layer
@@ -30,6 +31,8 @@ _DENSE_UP_TO = 500
 _MOST_CHECKED = 20_000
 _MOST_IN_BAND = 400
 
+_MOST_OVER_SILL = 30  # which no field drawn from the model would give as its samples' variance
+
 
 def check_fit(layer: Layer, options: FitOptions) -> None:
     """Tell of outliers in any variable, and of a fitted model that the value does not bear out."""
@@ -41,10 +44,31 @@ def check_fit(layer: Layer, options: FitOptions) -> None:
             _check_errors(samples, diagnosis, options)
         if not options.adaptive and isinstance(covariance, Variogram):
             _check_band(samples, covariance)
+    if isinstance(options.covariance, Coregionalization):
+        _check_given_sills(layer)
     if isinstance(layer.covariance, Coregionalization):
         for index, secondary in enumerate(layer.secondaries, 1):
             chose_scale = isinstance(secondary.transform, Tabulated)
             _check_outliers(secondary, marginal(layer.covariance, index), chose_scale, options.adaptive)
+
+
+def _check_given_sills(layer: Layer) -> None:
+    """Tell of given sills that are far below a variable's variance, as those of another scale are.
+
+    Sills that are far above it are no sign, since a range may be longer than the survey.
+    """
+    if not isinstance(layer.covariance, Coregionalization):
+        return
+    for index, samples in enumerate(layer.variables):
+        sill = marginal(layer.covariance, index).sill + float(samples.error_variance.mean())
+        variance = float(np.mean(residuals(samples.arrays_to_fit) ** 2))
+        if variance > _MOST_OVER_SILL * sill:
+            notice(
+                f"The Coregionalization gives {samples.name!r} a sill of {sill:.4g}, but its samples have a "
+                f"variance of {variance:.4g}, so the weights and the variance are wrong. Sills hold on one "
+                "scale only: name the transform that they were fitted on, or leave them out to have them "
+                "fitted."
+            )
 
 
 def _check_outliers(samples: Samples, covariance: Covariance, chose_scale: bool, adaptive: bool) -> Diagnosis:

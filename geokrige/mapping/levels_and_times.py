@@ -33,6 +33,11 @@ def map_levels(levels: OneOrMore | None, z: str | None) -> tuple[float, ...] | N
 def map_times(times: TimesLike | None, samples: Samples) -> Array | None:
     """Return the dates of a map, by default all the samples', or None if its model is not space-time."""
     if samples.frame.time is None or samples.times is None:
+        if times is not None and samples.times is not None:
+            raise InputError(
+                "times needs a space-time model, and here each date has a model of its own. Leave times out "
+                "to map them all, or take one as stack[date], or with --where."
+            )
         if times is not None:
             raise InputError(
                 "times needs a space-time model. Fit it with space_time=True, or leave times out."

@@ -56,6 +56,11 @@ class FittedModel:
         return self.first.samples.regressors
 
     @property
+    def uses_secondaries(self) -> bool:
+        """Whether any layer borrows from another variable."""
+        return any(len(layer.variables_in_use) > 1 for layer in self.present)
+
+    @property
     def files(self) -> list[str]:
         """The inputs on disk, which no output may replace."""
         files: dict[str, None] = {}

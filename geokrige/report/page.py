@@ -32,7 +32,7 @@ def _layer_contents(results: Results) -> dict[str, str]:
         "Cross-variograms": sections.cross_variograms(results.cross_variograms),
         "Coefficients": sections.coefficients(coefficients),
         "Effects of the covariates": sections.effects(layer, results.effects),
-        "Cross-validation": sections.validation(results.validation),
+        "Cross-validation": sections.validation(results.validation, results.model.uses_secondaries),
         "Coverage": sections.coverage(results.calibration, results.model.present),
     }
 

@@ -9,7 +9,7 @@ from geokrige.model.effects import Coefficient, Effect
 from geokrige.model.layer import Layer
 from geokrige.model.summary import covariance_texts
 from geokrige.model.validation.calibration import Calibration
-from geokrige.model.validation.cross_validation import CrossValidation
+from geokrige.model.validation.cross_validation import KEEPS_SECONDARIES, CrossValidation
 from geokrige.report.map_plots import map_figure
 from geokrige.report.markup import image, note, number, paragraph, side_by_side, table
 from geokrige.report.plots import blank_axes, blank_figure
@@ -138,13 +138,15 @@ def effects(layer: Layer, covariate_effects: list[Effect]) -> str:
     return image(effects_figure(covariate_effects), "The effect of each covariate") + note(explanation)
 
 
-def validation(result: CrossValidation | str) -> str:
+def validation(result: CrossValidation | str, uses_secondaries: bool) -> str:
     """Show observed against predicted values beside the scores, or say why there are none."""
     if isinstance(result, str):
         return paragraph(result)
     picture = image(validation_plot(result, blank_axes()), "Observed against predicted values")
     scores = table((score.label, score.text(result), score.meaning) for score in SCORES)
     explanation = "Each sample is predicted from the others. The variogram is not refitted."
+    if uses_secondaries:
+        explanation += f" {KEEPS_SECONDARIES}"
     return side_by_side(picture, scores + note(explanation))
 
 

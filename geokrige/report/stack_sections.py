@@ -74,7 +74,7 @@ def _describe(layer: Layer | None) -> dict[str, str]:
 
 def validation(results: Results) -> str:
     """Show the scores over all readings, under a warning of what such scores can hide."""
-    markup = sections.validation(results.validation)
+    markup = sections.validation(results.validation, results.model.uses_secondaries)
     if isinstance(results.validation, str) or len(results.validation.layers) == 1:
         return markup
     if is_time_series(results.model.axes):

@@ -20,20 +20,21 @@ _MOST_COMPARED = 2000  # pairs of rows, in looking for the column that tells the
 _KIND_OF_READING = re.compile("depth|horizon|tiefe|prof|level|layer|analyte|param")
 
 
-def merge_duplicates(samples: Samples, allowed: bool, features: Features) -> Samples:
+def merge_duplicates(samples: Samples, allowed: bool, features: Features, is_secondary: bool) -> Samples:
     """Average the samples at each place, or refuse them if that is not `allowed`."""
     first, place = distinct_places(np.rint((samples.points - samples.points[0]) / samples.tolerance))
     if len(first) == len(samples):
         return samples
     repeated = np.sort(samples.named_rows[np.bincount(place)[place] > 1])
-    advice = _advice(features, samples, place)
+    advice = _advice(features, samples, place, is_secondary)
     if not allowed:
         raise InputError(
             f"{len(repeated):,} samples are duplicates, sharing a place with another: rows "
             f"{listing(repeated + 1, 8)}, counting from 1. Remove them, or pass duplicates='mean'.{advice}"
         )
+    subject = f"samples of the secondary {samples.name!r}" if is_secondary else "samples"
     notice(
-        f"{len(repeated):,} samples share a place with another; these duplicates were averaged, leaving "
+        f"{len(repeated):,} {subject} share a place with another; these duplicates were averaged, leaving "
         f"{len(first):,} samples.{advice}"
     )
     return _averaged(samples, first, place)
@@ -87,15 +88,15 @@ def differing_columns(features: Features, rows: Array, place: Array) -> tuple[li
     return names, after
 
 
-def _advice(features: Features, samples: Samples, place: Array) -> str:
+def _advice(features: Features, samples: Samples, place: Array, is_secondary: bool) -> str:
     """Return a sentence or two on what tells the duplicates apart, with a space before it, or nothing."""
     names, rows = differing_columns(features, samples.rows, place)
+    remedy = "keep one date with where (--where)"
+    if is_secondary:
+        remedy = "pass a Secondary of one date; --where does not reach a secondary's own file"
     for name in names:
         if samples.times is None and looks_like_dates(features.table[name].iloc[rows], name):
-            return (
-                f" They differ in {name!r}. For a layer for each date pass time={name!r} (--time), or "
-                "keep one date with where (--where)."
-            )
+            return f" They differ in {name!r}. For a layer for each date pass time={name!r} (--time), or {remedy}."
     for name in names:
         if _KIND_OF_READING.search(fold(name)):
             return (

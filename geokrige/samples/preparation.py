@@ -160,6 +160,6 @@ def _notice_omissions(omissions: _Omissions, stacked: bool) -> None:
         notice(f"{len(others)} more layers are left empty: {listing(others)}.")
     for name, refusals in omissions.secondaries.items():
         notice(
-            f"The secondary {name!r} has too few samples that vary near the value's on "
+            f"The secondary {name!r} is missing, constant, far off or too thinly sampled on "
             f"{listing(refusals, 12)}. Those layers are kriged without it."
         )

@@ -43,7 +43,7 @@ class LocatedSecondary:
         primary = others[0]
         series = self.places.readings.layer(index)._replace(name=self.name)
         with _naming(self.name):
-            samples = select_samples(self.places, series, self.transform, self.options)
+            samples = select_samples(self.places, series, self.transform, self.options, is_secondary=True)
             _check_overlap(primary, samples)
             _check_informative(samples)
         if self.reprojected:

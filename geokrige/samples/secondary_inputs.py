@@ -12,6 +12,7 @@ from geokrige.aliases import Array
 from geokrige.errors import InputError, listing
 from geokrige.gis.columns import fold
 from geokrige.gis.dates import date_names, looks_like_dates
+from geokrige.notices import notice
 from geokrige.samples.axes import Axes
 from geokrige.samples.date_columns import TimeOptions, read_dates_like, without_remedy
 from geokrige.samples.duplicates import differing_columns
@@ -83,7 +84,8 @@ def _variables_like(readings: Readings, primary: Readings) -> list[Variable]:
     if readings.dates is None and not readings.axes.stacked:
         return readings.variables * len(wanted.names)
     if readings.dates is not None and wanted.times is not None:
-        _check_shared_dates(readings, readings.dates.times, wanted.times)
+        valued = np.isfinite(readings.variables[0].values)
+        _check_shared_dates(readings, readings.dates.times[valued], wanted.times)
         return readings.variables
     if readings.dates is None and readings.axes.names == wanted.names:
         return readings.variables
@@ -93,18 +95,27 @@ def _variables_like(readings: Readings, primary: Readings) -> list[Variable]:
             f"A Secondary is one variable, and {readings.features.source} gives several layers that are not "
             "the value's own or its dates. Pick one."
         )
-    _check_shared_dates(readings, times, wanted.times)
+    counts = [np.isfinite(variable.values).sum() for variable in readings.variables]
+    _check_shared_dates(readings, np.repeat(times, counts), wanted.times)
     by_date = dict(zip(times.tolist(), readings.variables))
     absent = readings.variables[0]._replace(values=np.full(len(readings.features), np.nan))
     return [by_date.get(time, absent) for time in wanted.times.tolist()]
 
 
 def _check_shared_dates(readings: Readings, times: Array, wanted: Array) -> None:
-    """Refuse a secondary that was read on none of the primary's dates."""
-    times = np.unique(times[~np.isnat(times)])
-    if not np.isin(times, wanted).any():
+    """Tell of a secondary's readings, each with one of `times`, that are on none of the primary's dates."""
+    paired = np.isin(times, wanted)
+    others = np.unique(times[~paired & ~np.isnat(times)])
+    if paired.any() and not paired.all():
+        examples = f", such as {listing(date_names(others[:3]))}" if len(others) else ""
+        notice(
+            f"{(~paired).sum():,} of {len(times):,} readings of the secondary {readings.quantity!r} are not "
+            f"used, since they are not at one of the value's times{examples}. If they belong to the same "
+            "round of sampling, give them the value's date."
+        )
+    if len(times) and not paired.any():
         raise InputError(
             f"The secondary {readings.quantity!r} has none of the value's dates. It has "
-            f"{listing(date_names(times), 3) or 'none'}, and the value {listing(date_names(wanted), 3)}. "
+            f"{listing(date_names(others), 3) or 'none'}, and the value {listing(date_names(wanted), 3)}. "
             "Give both the same times, or drop its dates to use it on every date."
         )

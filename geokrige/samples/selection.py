@@ -34,7 +34,11 @@ def shared_transform(readings: Readings, options: SampleOptions) -> TransformCho
 
 
 def select_samples(
-    places: Places, series: Series, choice: TransformChoice, options: SampleOptions
+    places: Places,
+    series: Series,
+    choice: TransformChoice,
+    options: SampleOptions,
+    is_secondary: bool = False,
 ) -> Samples:
     """Return the usable readings of a series, on the scale of a transform."""
     readings = places.readings
@@ -66,7 +70,7 @@ def select_samples(
         file_rows=file_rows,
         counts=counts,
     )
-    samples = merge_duplicates(samples, options.merge_duplicates, readings.features)
+    samples = merge_duplicates(samples, options.merge_duplicates, readings.features, is_secondary)
     samples = _without_flat_covariates(samples)
     check_pattern(samples)
     return samples.with_first_shrinkage()

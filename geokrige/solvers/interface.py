@@ -307,15 +307,17 @@ class Solver(ABC):
         return replace(targets, own=targets.own + samples.error_variance[rows])
 
     def leave_out(self, folds: Array) -> Estimate:
-        """Krige each fold of the primary's readings from all the other readings.
+        """Krige the primary's readings in each fold from all the readings outside it.
 
-        Other variables stay, also at the places that are left out. A fold without which the trend is not
-        determined gets NaN.
+        `folds` may go on past the primary's readings, to take those of other variables out with them. Any
+        that it does not reach, or gives −1, stay. A fold without which the trend is not determined gets NaN.
         """
-        result = self.blank(len(folds), True)
-        for fold in np.unique(folds):
-            held_out = np.flatnonzero(folds == fold)
-            others = self.samples.take(np.delete(np.arange(len(self.samples)), held_out))
+        primaries = self.samples.primaries
+        result = self.blank(primaries, True)
+        for fold in np.unique(folds[:primaries]):
+            rows = np.flatnonzero(folds == fold)
+            held_out = rows[rows < primaries]
+            others = self.samples.take(np.delete(np.arange(len(self.samples)), rows))
             design = np.vstack([others.trend, others.prior])
             if not design.size or np.linalg.matrix_rank(design) == design.shape[1]:
                 place(result, held_out, self.refit(others).predict(self.left_out(held_out), True))

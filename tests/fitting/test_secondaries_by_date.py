@@ -6,7 +6,7 @@ import pytest
 import rioxarray  # noqa: F401
 import xarray as xr
 from joint_oracle import cokrige, cross, draw_variables
-from support import UTM, close, layer, no_notices
+from support import UTM, cli, close, layer, no_notices
 
 import geokrige as gk
 
@@ -87,7 +87,7 @@ def test_a_secondary_without_dates_serves_every_date_and_every_value():
 @pytest.mark.parametrize("absent", [np.nan, 0.0])
 def test_a_date_whose_secondary_is_missing_or_constant_is_kriged_alone(absent, tmp_path):
     table = TABLE.assign(w=TABLE.w.mask(TABLE.day == DATES[0], absent))
-    with pytest.warns(gk.GeokrigeWarning, match="'w' has too few samples.*2020-01-01.*kriged without it"):
+    with pytest.warns(gk.GeokrigeWarning, match="'w' is missing, constant.*2020-01-01.*kriged without it"):
         stack = gk.load(gk.fit(table, "v", secondary="w", **GIVEN).save(tmp_path / "m.json"))
     alone = gk.fit(XY[:MEASURED], DAYS[0][0][:MEASURED], variogram=ALONE, crs=UTM).predict(TARGETS)
     close(found(stack, 0), alone[["prediction", "variance"]])
@@ -177,3 +177,62 @@ def test_gaps_are_filled_with_another_variable_of_the_dataset():
     filled = data.rio.write_crs(UTM).krige(value="v", secondary="w", variogram=TRUTH).prediction.to_numpy()
     truth = cokrige(TRUTH, [cells[~gap.ravel()], cells], [v[~gap], w.ravel()], cells[gap.ravel()])[0]
     close(filled[gap], truth, 1e-4)
+
+
+@pytest.mark.parametrize("neighborhood", ["global", gk.Nearest(70)])
+def test_leaving_out_stations_takes_their_secondaries_too(neighborhood):
+    v, w = DAYS[1]
+    errors = [
+        cokrige(
+            TRUTH,
+            [np.delete(XY[:MEASURED], k, 0), np.delete(XY, k, 0)],
+            [np.delete(v[:MEASURED], k), np.delete(w, k)],
+            XY[[k]],
+        )[0][0]
+        - v[k]
+        for k in range(MEASURED)
+    ]
+    options = {"secondary": "w", "neighborhood": neighborhood}
+    stack = gk.fit(TABLE, "v", **options, **GIVEN)
+    single = gk.fit(TABLE[TABLE.day == DATES[1]], "v", variogram=TRUTH, crs=UTM, **options)
+    for result in (
+        stack.cross_validate(stations=True).layers[DATES[1]],
+        single.cross_validate(stations=True),
+    ):
+        close(result.rmse, np.mean(np.square(errors)) ** 0.5, 1e-8)
+    assert single.cross_validate().rmse < 0.8 * result.rmse
+
+
+def test_the_report_and_the_command_say_that_the_secondaries_stay(tmp_path):
+    stack = gk.fit(TABLE, "v", secondary="w", **GIVEN)
+    page = stack.report(tmp_path / "r.html", resolution=250).read_text("utf-8")
+    path = stack.save(tmp_path / "m.json")
+    assert "secondaries keep their readings" in page
+    assert "secondaries keep their readings" in cli("validate", path).stdout
+    assert "secondaries keep" not in cli("validate", path, "--stations").stdout
+
+
+def test_readings_of_a_secondary_on_other_dates_are_counted():
+    other = TABLE.assign(day=TABLE.day.mask(TABLE.x > 700, "2020-01-09"))
+    count = (TABLE.x > 700).sum()
+    with pytest.warns(gk.GeokrigeWarning, match=f"{count} of 280 readings of the secondary 'w'.*2020-01-09"):
+        gk.fit(TABLE, "v", secondary=gk.Secondary(other, "w"), **GIVEN)
+    with pytest.warns(gk.GeokrigeWarning, match="of the secondary 'w' share a place.*does not reach"):
+        gk.fit(
+            TABLE[TABLE.day == DATES[0]], "v", secondary=gk.Secondary(TABLE, "w"), variogram=TRUTH, crs=UTM
+        )
+
+
+@pytest.mark.parametrize("options", [{"mean": 60}, {"prior": ([60], [[1]])}])
+@pytest.mark.parametrize("secondary", [None, "w"])
+def test_a_mean_on_another_scale_gets_a_notice(options, secondary):
+    day = TABLE[TABLE.day == DATES[0]].assign(v=lambda table: 60 * np.exp(table.v))
+    with pytest.warns(gk.GeokrigeWarning, match="far from every sample of 'v'.*transform, log"):
+        gk.fit(day, "v", transform="log", secondary=secondary, crs=UTM, **options)
+    with no_notices():
+        gk.fit(day.dropna(), "v", transform="log", variogram=ALONE, crs=UTM, prior=([60], [[3600]]))
+
+
+def test_sills_of_another_scale_get_a_notice():
+    with pytest.warns(gk.GeokrigeWarning, match="gives 'w' a sill of 1.05, but its samples have a variance"):
+        gk.fit(TABLE.assign(w=100 * TABLE.w), "v", secondary="w", **GIVEN)

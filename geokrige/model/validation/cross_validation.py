@@ -19,13 +19,18 @@ from geokrige.model.event_notices import notice_events
 from geokrige.model.fitted import FittedModel
 from geokrige.model.layer_groups import LayerGroup
 from geokrige.model.sample_tables import sample_table, with_layer
-from geokrige.model.validation.folds import Folds
+from geokrige.model.validation.folds import Folds, with_whole_stations
 from geokrige.notices import collect_notices, notice
 from geokrige.samples.leave_one_out import field_variances, hold_out
 from geokrige.samples.samples import TooFewSamples
 from geokrige.solvers.events import Events
 from geokrige.threads import serial_blas, stream_jobs
 
+KEEPS_SECONDARIES = (
+    "The secondaries keep their readings at the place that is left out, so these scores hold where those "
+    "were measured. Between the samples the errors are larger: stations=True (--stations) leaves them out "
+    "too."
+)
 SCORES = ("rmse", "mae", "bias", "r2", "crps", "coverage")
 
 
@@ -100,11 +105,14 @@ def _predict_folds(group: LayerGroup, folds: Folds) -> _Predicted:
     transform = samples.transform
     if len(samples) < 2:
         raise TooFewSamples("Cross-validation needs at least 2 samples.")
-    split = folds.deal(samples, cheap=not group.costly)
+    split = folds.deal(group.layer, cheap=not group.costly)
     with serial_blas():
-        estimate = (
-            group.solver.leave_one_out() if split.folds is None else group.solver.leave_out(split.folds)
-        )
+        if split.folds is None:
+            estimate = group.solver.leave_one_out()
+        elif folds.stations:
+            estimate = group.solver.leave_out(with_whole_stations(split.folds, group.solver.samples, samples))
+        else:
+            estimate = group.solver.leave_out(split.folds)
     assert estimate.variance is not None
     errors = samples.arrays.values[:, 0] - estimate.prediction[0]
     known = np.isfinite(errors)

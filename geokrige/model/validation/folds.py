@@ -9,8 +9,10 @@ import numpy as np
 
 from geokrige.aliases import Array
 from geokrige.errors import InputError, listing
+from geokrige.model.layer import Layer
 from geokrige.option_checks import flag, number, whole_number
 from geokrige.samples.samples import Samples, TooFewSamples
+from geokrige.solvers.interface import SampleArrays
 from geokrige.solvers.sites import distinct_places
 
 _DEFAULT_FOLDS = 10
@@ -41,9 +43,10 @@ class Folds:
     stations: bool = False
     days: float | None = None
 
-    def deal(self, samples: Samples, cheap: bool) -> Split:
-        """Deal out the samples. If folds are `cheap`, each station or run of days is one by default."""
-        units = self._units(samples)
+    def deal(self, layer: Layer, cheap: bool) -> Split:
+        """Deal out a layer's samples. If folds are `cheap`, each station or run of days is one by default."""
+        self._check(layer)
+        units = self._units(layer.samples)
         single = units.noun == "samples"
         if self.count is None and self.block_size is None and (cheap or single):
             if self.seed is not None:
@@ -71,8 +74,7 @@ class Folds:
 
     def _units(self, samples: Samples) -> _Units:
         """Return the sets of samples that stay together."""
-        self._check(samples)
-        places = samples.points if samples.frame.chords else samples.points[:, :2]
+        places = _on_the_map(samples.points, samples)
         if self.block_size is not None:
             squares = np.floor((places - places.min(axis=0)) / number("block_size", self.block_size, above=0))
             labels = np.unique(squares, axis=0, return_inverse=True)[1].ravel()
@@ -89,7 +91,7 @@ class Folds:
             return _Units(distinct_places(places)[1], "stations", "stations")
         return _Units(np.arange(len(samples)), "samples", "samples")
 
-    def _check(self, samples: Samples) -> None:
+    def _check(self, layer: Layer) -> None:
         """Refuse two ways of keeping samples together, and one that needs dates where there are none."""
         given = {
             "block_size": self.block_size is not None,
@@ -99,8 +101,22 @@ class Folds:
         asked = [name for name, is_given in given.items() if is_given]
         if len(asked) > 1:
             raise InputError(f"{listing(asked)} cannot be combined. Leave one out.")
-        if asked and self.block_size is None and samples.times is None:
+        has_stations = self.stations and layer.secondaries
+        if asked and self.block_size is None and layer.samples.times is None and not has_stations:
             raise InputError(
                 f"{asked[0]} applies to a space-time model, or to a layer for each date. Fit with time, or "
                 "leave it out."
             )
+
+
+def with_whole_stations(folds: Array, readings: SampleArrays, samples: Samples) -> Array:
+    """Return a fold for each of the readings. A secondary's is that of the sample at its place, or −1."""
+    place = distinct_places(_on_the_map(readings.points, samples))[1]
+    of_places = np.full(place.max() + 1, -1)
+    of_places[place[: len(folds)]] = folds
+    return of_places[place]
+
+
+def _on_the_map(points: Array, samples: Samples) -> Array:
+    """Return some points of the samples' frame without their depth or their time."""
+    return points if samples.frame.chords else points[:, :2]

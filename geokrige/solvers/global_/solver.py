@@ -104,11 +104,13 @@ class GlobalSolver(Solver):
         errors Q_ff⁻¹α_f, whose covariance is Q_ff⁻¹.
         """
         system = self.system
-        result = self.blank(len(folds), True)
+        primaries = self.samples.primaries
+        result = self.blank(primaries, True)
         precision = system.factor.precision()
         alpha = system.forms[: system.layers]
         trend_forms = system.forms[system.layers :]
         order = np.argsort(folds, kind="stable")
+        order = order[folds[order] >= 0]
         for rows in np.split(order, np.flatnonzero(np.diff(folds[order])) + 1):
             block = precision[np.ix_(rows, rows)]
             forms = trend_forms[:, rows]
@@ -117,7 +119,8 @@ class GlobalSolver(Solver):
             if leverages.max(initial=0) < 1 - 1e-9:
                 covariance = np.linalg.inv(block - forms.T @ forms)
                 prediction = self.samples.values[rows].T - alpha[:, rows] @ covariance
-                place(result, rows, Estimate(prediction, covariance.diagonal()))
+                scored = rows < primaries
+                place(result, rows[scored], Estimate(prediction[:, scored], covariance.diagonal()[scored]))
         return result
 
 
