@@ -116,8 +116,9 @@ class ModelBase:
             is valid and not zero, and ``"hull"`` is the samples' convex hull.
         levels : list of float, optional
             For a three-dimensional model, the z of each plane.
-        times : list of dates, optional
-            For a space-time model, the times to map. By default they are the samples' own.
+        times : list of dates or slice, optional
+            For a space-time model, the times to map. By default they are the samples' own, of which a slice
+            takes those from its start to its stop.
         block : bool
             Predict each cell's average instead of its centre.
         variance, std : bool

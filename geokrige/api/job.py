@@ -31,6 +31,7 @@ from geokrige.mapping.region import Region, find_region
 from geokrige.mapping.simulation import Realisations
 from geokrige.mapping.tiled_map import TiledMap
 from geokrige.mapping.xarray_datasets import as_dataset
+from geokrige.mapping.zero_checks import check_chance_above_zero
 from geokrige.model.fitted import FittedModel
 from geokrige.notices import notice
 from geokrige.report.results import gather_results
@@ -74,6 +75,9 @@ class MapJob:
     delivery: Delivery
     region: Region | Curvilinear
     known_cells: Array | None = None
+
+    def __post_init__(self) -> None:
+        check_chance_above_zero(self.model, self.options.outputs, averages=self.options.block)
 
     @classmethod
     def of_model(cls, model: FittedModel, options: MapOptions, delivery: Delivery) -> MapJob:

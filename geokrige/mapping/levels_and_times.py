@@ -16,6 +16,8 @@ from geokrige.option_checks import each_number
 from geokrige.samples.dated_covariates import steps_at
 from geokrige.samples.samples import Samples
 
+_HOURS_OF_A_ROUND = 4  # Readings that all fall within so many hours of the day are daily ones.
+
 
 def map_levels(levels: OneOrMore | None, z: str | None) -> tuple[float, ...] | None:
     """Return the levels of a map, or None if its model has no `z`."""
@@ -45,14 +47,19 @@ def map_times(times: TimesLike | None, samples: Samples) -> Array | None:
         return None
     if times is None:
         return np.unique(samples.times)
-    dates = _distinct_dates(times)
+    dates = asked_dates(times, samples.times)
     _check_covariate_steps(dates, samples)
     check_period(dates, samples.times)
     return dates
 
 
-def _distinct_dates(times: TimesLike) -> Array:
-    """Return one or more times as an array of dates, and refuse any that is missing or repeated."""
+def asked_dates(times: TimesLike, known: Array) -> Array:
+    """Return one or more times as an array of dates, and refuse any that is missing or repeated.
+
+    A slice picks among the `known` dates.
+    """
+    if isinstance(times, slice):
+        return _dates_within(times, np.unique(known[~np.isnat(known)]))
     given = pd.Series([times] if np.ndim(cast(Array, times)) == 0 else times)
     if given.dtype.kind == "M":
         dates = as_dates(given, "times")
@@ -60,6 +67,25 @@ def _distinct_dates(times: TimesLike) -> Array:
         dates = np.array([as_date(time, "times") for time in given])
     if not len(dates) or np.isnat(dates).any() or len(np.unique(dates)) < len(dates):
         raise InputError("times must be one or more dates, each given once.")
+    return dates
+
+
+def _dates_within(period: slice, known: Array) -> Array:
+    """Return the sorted dates that lie in a slice, read as pandas does: "2020-03" ends with that month."""
+    ends = [end for end in (period.start, period.stop) if end is not None]
+    for end in ends:
+        as_date(end, "times")
+    try:
+        dates = known[pd.DatetimeIndex(known).slice_indexer(period.start, period.stop, period.step)]
+    except (TypeError, ValueError, KeyError):
+        raise InputError(
+            f"times={period} is not a clear period. Write it as slice('2020-01-31', '2020-02-06')."
+        ) from None
+    if not len(dates):
+        first, last = date_names(known[[0, -1]])
+        raise InputError(
+            f"times={period} holds none of the samples' dates, which run from {first} to {last}."
+        )
     return dates
 
 
@@ -77,11 +103,24 @@ def _check_covariate_steps(dates: Array, samples: Samples) -> None:
 
 
 def check_period(times: Array, sample_times: Array) -> None:
-    """Tell of times that are all far from the samples' own."""
+    """Tell of times that are far from the samples' own, or that lack the hour which all of those have."""
     period = sample_times.max() - sample_times.min()
     middle = sample_times.min() + period / 2
-    if len(times) and (np.abs(times - middle) > period + np.timedelta64(1, "D")).all():
+    far = np.unique(times[np.abs(times - middle) > period + np.timedelta64(1, "D")])
+    if len(far):
         notice(
-            "Every time that is asked for lies far outside the samples' period, so the result shows "
-            "little but the lasting pattern. Check the dates."
+            f"Some times lie far outside the samples' period, so their results show little but the lasting "
+            f"pattern: {listing(date_names(far), 5)}. Check the dates."
         )
+    hours = _hours(sample_times)
+    if len(times) and not _hours(times).any() and hours.all() and np.ptp(hours) <= _HOURS_OF_A_ROUND:
+        (example,) = date_names(sample_times[:1])
+        notice(
+            "A date without an hour means its midnight, at which no sample was read, so the results lie "
+            f"between two readings. For a reading's own time give its hour too, as in {example}."
+        )
+
+
+def _hours(times: Array) -> Array:
+    """Return the hours since midnight."""
+    return np.divide(times - times.astype("M8[D]"), np.timedelta64(1, "h"))

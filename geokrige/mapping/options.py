@@ -20,7 +20,7 @@ from geokrige.mapping.outputs import Outputs
 if TYPE_CHECKING:
     from distributed import Client
 
-TimesLike = DateLike | Sequence[DateLike] | SupportsArray
+TimesLike = DateLike | Sequence[DateLike] | SupportsArray | slice
 ChunkSize = int | Literal["auto"] | Sequence[int]  # along one axis: a size, or every chunk's
 Chunks = ChunkSize | Sequence[ChunkSize] | Mapping[str, ChunkSize]
 

@@ -15,6 +15,7 @@ from geokrige.mapping.predictor import Predictor
 from geokrige.mapping.result_checks import Extremes, check_values
 from geokrige.mapping.scattered_points import krige_points
 from geokrige.mapping.targets import Targets
+from geokrige.mapping.zero_checks import check_chance_above_zero
 from geokrige.model.event_notices import notice_events
 from geokrige.model.fitted import FittedModel
 from geokrige.solvers.events import Events
@@ -26,6 +27,7 @@ def predict_table(model: FittedModel, given: FeaturesLike, outputs: Outputs) -> 
     """Return the targets with a column for each output of each layer."""
     predictions = Predictions(model, outputs)
     targets = Targets(given, model)
+    check_chance_above_zero(model, outputs, averages=bool(targets.polygons))
     columns: dict[str, Array] = {}
     for layer, results in zip(model.axes.names, results_at(predictions, targets)):
         prefix = f"{layer}_" if model.axes.stacked else ""

@@ -14,9 +14,10 @@ from geokrige.aliases import Array
 from geokrige.errors import InputError, listing
 from geokrige.gis import grid as grids
 from geokrige.gis.crs import Reprojection
-from geokrige.gis.dates import as_date, date_names
+from geokrige.gis.dates import date_names
 from geokrige.gis.grid import Grid
 from geokrige.mapping.grid_cells import locator
+from geokrige.mapping.levels_and_times import asked_dates
 from geokrige.mapping.map_layers import Predictions
 from geokrige.mapping.options import RegionOptions, TimesLike
 from geokrige.mapping.outputs import Outputs
@@ -215,10 +216,7 @@ def _layers_of_dates(axes: Axes, times: TimesLike) -> list[int]:
             f"times picks among dates, but the stack's layers are {listing(axes.names, 5)}. Leave it out, or "
             "draw one layer with stack[name].plot()."
         )
-    given = pd.Series([times] if np.ndim(cast(Array, times)) == 0 else times)
-    dates = np.array([as_date(time, "times") for time in given], "M8[s]")
-    if not len(dates) or len(np.unique(dates)) < len(dates):
-        raise InputError("times must be one or more dates, each given once.")
+    dates = asked_dates(times, axes.times)
     lacking = dates[~np.isin(dates, axes.times)]
     if len(lacking):
         first, last = date_names(np.unique(axes.times[~np.isnat(axes.times)])[[0, -1]])

@@ -238,7 +238,7 @@ def _dates(features: Features, axis: TimeAxis, samples: Samples) -> Array:
     if dates is None:
         raise InputError(
             "The model is over space and time, so each target needs a date. Pass a table or a layer with "
-            f"{listing(map(repr, axis.columns or ['date']))}."
+            f"{listing(map(repr, axis.columns or ['date']))}. For a series, repeat each target for each date."
         )
     assert samples.times is not None
     check_period(dates.times[~np.isnat(dates.times)], samples.times)

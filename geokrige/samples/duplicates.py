@@ -96,7 +96,10 @@ def _advice(features: Features, samples: Samples, place: Array, is_secondary: bo
         remedy = "pass a Secondary of one date; --where does not reach a secondary's own file"
     for name in names:
         if samples.times is None and looks_like_dates(features.table[name].iloc[rows], name):
-            return f" They differ in {name!r}. For a layer for each date pass time={name!r} (--time), or {remedy}."
+            return (
+                f" They differ in {name!r}. For a layer for each date pass time={name!r} (--time), or "
+                f"{remedy}."
+            )
     for name in names:
         if _KIND_OF_READING.search(fold(name)):
             return (

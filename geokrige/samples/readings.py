@@ -100,8 +100,8 @@ class Readings:
         times = self.axes.times
         if times is None or len(self.axes.dimensions) > 1 or np.isnat(times).any():
             raise InputError(
-                "space_time needs one date for each reading. Name their column as time (--time), or pass a "
-                "station array whose only other dimension is time."
+                "space_time needs one date for each reading. Name their column as time (--time), or pass "
+                "stations or rasters whose only other dimension has dates as its coordinate."
             )
         first = self.variables[0]
         if self.dates is not None:

@@ -144,6 +144,31 @@ def test_refusals_of_the_model(meuse):
             call()
     with pytest.warns(gk.GeokrigeWarning, match="far outside the samples' period"):
         model.to_xarray(resolution=500, times="2002-01-01")
+    with pytest.warns(gk.GeokrigeWarning, match="far outside the samples' period.*: 2002-01-01. "):
+        model.predict(TABLE[:2].assign(date=["2020-01-02", "2002-01-01"]))
+
+
+def test_a_slice_of_times_takes_the_samples_dates_within_it():
+    model = gk.fit(TABLE, "v", time="date", variogram=TRUTH)
+    days = ["2020-01-02", "2020-01-03", "2020-01-04"]
+    found = model.to_xarray(resolution=500, times=slice(days[0], days[-1]))
+    assert found.identical(model.to_xarray(resolution=500, times=days))
+    month = model.to_xarray(resolution=500, times=slice(None, "2020-01"))
+    assert len(month.time) == TABLE.date[TABLE.date < "2020-02"].nunique()
+    for period, message in ((slice("2021", None), "holds none"), (slice("01/02/2020", None), "not a clear")):
+        with pytest.raises(gk.InputError, match=message):
+            model.to_xarray(resolution=500, times=period)
+
+
+def test_a_bare_date_is_told_of_where_the_readings_are_daily_at_another_hour():
+    model = gk.fit(TABLE.assign(date=TABLE.date + np.timedelta64(9, "h")), "v", time="date", variogram=TRUTH)
+    with pytest.warns(gk.GeokrigeWarning, match="means its midnight.*T09:00"):
+        model.predict(TABLE[:2])
+    close(
+        model.predict(TABLE[:2].assign(date=TABLE.date + np.timedelta64(9, "h"))).prediction,
+        TABLE.v[:2],
+        1e-8,
+    )
 
 
 def test_an_outlier_and_a_model_without_a_joint_part_are_named():

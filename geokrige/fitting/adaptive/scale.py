@@ -10,9 +10,9 @@ import numpy as np
 from geokrige.errors import listing
 from geokrige.fitting.adaptive.attempts import Adaptation, Attempt, pilot, run_attempt
 from geokrige.fitting.adaptive.trend import Curves, freedom_used, with_tuned_trend
-from geokrige.fitting.adaptive.zeros import has_many_zeros, with_first_censoring, with_settled_zeros
+from geokrige.fitting.adaptive.zeros import with_first_censoring, with_settled_zeros
 from geokrige.inference.transforms.families import Transform
-from geokrige.inference.transforms.scales import candidate_scales, own_scale
+from geokrige.inference.transforms.scales import candidate_scales, has_many_zeros, own_scale
 from geokrige.inference.transforms.tabulated import Tabulated
 from geokrige.model.choices import Choice, gain
 from geokrige.samples.samples import Samples

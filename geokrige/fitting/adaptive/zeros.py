@@ -9,18 +9,9 @@ import numpy as np
 from geokrige.aliases import Array
 from geokrige.fitting.covariance import Covariance
 from geokrige.inference.censoring import first_pseudo_readings, next_pseudo_readings
+from geokrige.inference.transforms.scales import has_many_zeros
 from geokrige.inference.validation.held_out import HeldOut
 from geokrige.samples.samples import Samples
-
-_LEAST_SHARE = 0.05
-_FEWEST_ZEROS = 3
-
-
-def has_many_zeros(values: Array) -> bool:
-    """Return whether zero is the lowest value, and is common enough to have a probability of its own."""
-    zeros = np.count_nonzero(values == 0)
-    many = zeros >= max(_LEAST_SHARE * len(values), _FEWEST_ZEROS)
-    return bool(values.min() == 0 and many and len(values) - zeros >= 2)
 
 
 def with_first_censoring(samples: Samples) -> Samples:

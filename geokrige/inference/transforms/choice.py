@@ -11,7 +11,7 @@ import numpy as np
 from geokrige.aliases import Array
 from geokrige.errors import InputError
 from geokrige.inference.transforms.families import BoxCox, Indicator, Log, NormalScore, Root, Transform
-from geokrige.inference.transforms.scales import own_scale
+from geokrige.inference.transforms.scales import has_many_zeros, own_scale
 from geokrige.option_checks import choice
 
 _FAMILIES = ["log", "sqrt", "boxcox", "normal_score", "indicator", "auto", "none"]
@@ -56,6 +56,8 @@ class TransformChoice:
             refused = "negative"
         if count:
             remedy = "'normal_score'" if values.min() < 0 else "'sqrt', 'boxcox(0.25)' or 'normal_score'"
+            if has_many_zeros(values):
+                remedy = f"'auto', which gives zeros a probability of their own, or else {remedy}"
             raise InputError(
                 f"transform={self.text!r} cannot take the {count:,} {refused} values of {label}. "
                 f"Use transform={remedy}."

@@ -16,6 +16,15 @@ _POWERS = {0.5: "square root", 0.25: "fourth root", 0.0: "log"}
 _MOST_VALUES = 5000  # that a scale is laid out by
 _MOST_SMOOTHED = 500  # values in the estimate of their distribution
 _SMOOTHING = 0.35  # the width of the kernel that smooths the values' distribution, in standard deviations
+_LEAST_SHARE_OF_ZEROS = 0.05
+_FEWEST_ZEROS = 3
+
+
+def has_many_zeros(values: Array) -> bool:
+    """Return whether zero is the lowest value, and is common enough to have a probability of its own."""
+    zeros = np.count_nonzero(values == 0)
+    many = zeros >= max(_LEAST_SHARE_OF_ZEROS * len(values), _FEWEST_ZEROS)
+    return bool(values.min() == 0 and many and len(values) - zeros >= 2)
 
 
 def own_scale(values: Array) -> Transform:

@@ -129,6 +129,8 @@ def _predict_folds(group: LayerGroup, folds: Folds) -> _Predicted:
     np.divide(
         errors + (samples.observed - samples.transformed), np.sqrt(variance), zscore, where=variance > 0
     )
+    if samples.censoring is not None:  # A zero is only a bound, which a prediction below it does not miss.
+        np.minimum(zscore, 0, out=zscore, where=samples.values == 0)
     columns = {"observed": observed, "prediction": prediction, "variance": spread, "zscore": zscore}
     columns["fold"] = np.arange(len(samples)) if split.folds is None else split.folds
     crps = scores.crps(transform, observed[known], mean[known], variance[known])

@@ -1,7 +1,9 @@
 """Adaptive kriging in space and time, on made-up daily rain that is often zero and skewed where it is not."""
 
+import geopandas
 import numpy as np
 import pytest
+import shapely
 from joint_oracle import dated, network, solve, sum_metric
 from support import UTM, close
 
@@ -72,3 +74,49 @@ def test_its_realisations_are_dry_as_often_as_it_says_and_honour_the_gauges(fitt
     close((draws > 0).mean("realization"), model.predict(targets[:30], exceedance=0).exceedance_0, 0.1)
     gauges = model.samples[:40].rename(columns={"time": "date"})
     close(model.simulate(gauges, count=2, seed=1), np.tile(gauges.value, (2, 1)), 1e-6)
+
+
+@pytest.mark.parametrize("options", [{"error_variance": 0.01}, {"transform": "sqrt"}, {}])
+def test_a_chance_of_rain_from_zeros_that_are_exact_values_is_told_of(options):
+    table, _ = rain(60, 1)
+    if not options:
+        table.loc[3, "rain"] = -0.1
+    model = gk.fit(table, "rain", adaptive=True, crs=UTM, **options)
+    message = "kriged as exact values.*sills.$" if options else "negative, as in row 4"
+    with pytest.warns(gk.GeokrigeWarning, match=message):
+        model.predict(table, exceedance=0)
+    with pytest.warns(gk.GeokrigeWarning, match=message):
+        model.to_xarray(resolution=200, exceedance=[0, 1])
+    model.predict(table, exceedance=0.1)
+
+
+def test_the_chance_of_frost_needs_no_notice_however_many_readings_are_zero():
+    points, field, _ = network(TRUTH, 60, 1)
+    table = dated(points, celsius=np.round(2 * (field - np.median(field))))
+    assert (table.celsius == 0).mean() > 0.1
+    chance = gk.fit(table, "celsius", adaptive=True, crs=UTM).to_xarray(resolution=200, exceedance=0)
+    assert 0.2 < chance.exceedance_0.mean() < 0.8
+
+
+def test_the_chance_of_any_rain_in_an_area_is_told_of(fitted):
+    model, targets = fitted
+    day = targets.date.iloc[0]
+    with pytest.warns(gk.GeokrigeWarning, match="if any spot"):
+        model.to_xarray(resolution=500, times=day, block=True, exceedance=0)
+    catchment = geopandas.GeoDataFrame({"date": [day]}, geometry=[shapely.box(0, 0, 300, 300)], crs=UTM)
+    with pytest.warns(gk.GeokrigeWarning, match="if any spot"):
+        model.predict(catchment, exceedance=0)
+    model.predict(catchment, exceedance=0.1)
+
+
+def test_a_dry_reading_that_is_predicted_dry_is_no_miss(fitted):
+    points = fitted[0].cross_validate().points
+    dry = points[points.observed == 0]
+    assert (dry.zscore[dry.prediction < 0.01] == 0).all()
+    assert (dry.zscore[dry.prediction > 1.5] < 0).all()
+    assert (points.zscore.abs() > 1.96).mean() < 0.06
+
+
+def test_the_log_is_refused_with_the_scale_that_suits_zeros():
+    with pytest.raises(gk.InputError, match="Use transform='auto'"):
+        gk.fit(rain(60, 1)[0], "rain", transform="log", crs=UTM)
