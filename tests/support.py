@@ -87,10 +87,11 @@ def no_notices():
         yield
 
 
-def close(actual, expected, tolerance=1e-9, equal_nan=False):
-    """NaN on both sides is a failure, unless `equal_nan` says that it is meant."""
+def close(actual, expected, tolerance=1e-9, equal_nan=False, may_be_empty=False):
+    """NaN on both sides is a failure, and so is an empty array, unless an option says that it is meant."""
     actual, expected = np.asarray(actual, float), np.asarray(expected, float)
-    assert actual.size, "there is nothing to compare"
+    assert actual.size or (may_be_empty and actual.shape == expected.shape), "there is nothing to compare"
+    assert not (actual.size and np.isnan(actual).all()), "every value is NaN"
     np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance, equal_nan=equal_nan)
 
 

@@ -119,7 +119,11 @@ def test_a_dataset_s_variables_as_covariates():
     )
     for covariates, same in ((["sqrt_dist"], gk.Band(BANDS, 1)), (True, BANDS)):
         found = bands.krige(MEUSE, "log_zinc", covariates=covariates, variogram=SPHERICAL)
-        close(found.prediction, gk.krige(MEUSE, "log_zinc", covariates=same, variogram=SPHERICAL).prediction)
+        close(
+            found.prediction,
+            gk.krige(MEUSE, "log_zinc", covariates=same, variogram=SPHERICAL).prediction,
+            equal_nan=True,
+        )
     with pytest.raises(gk.InputError, match="Did you mean 'soil'"):
         bands.krige(MEUSE, "log_zinc", covariates=["soyl"])
 
@@ -213,7 +217,7 @@ def test_constant_and_empty_layers_do_not_stop_the_rest(tmp_path):
     assert (found.prediction[1] == 0).all() and found.prediction[2:].isnull().all()
     with rasterio.open(tmp_path / "m_variance.tif") as file:
         assert file.descriptions == ("a", "dry", "empty", "few") and file.tags(2)["variogram"] == "nugget(0)"
-    close(read(tmp_path / "m_prediction.tif"), found.prediction, 0)
+    close(read(tmp_path / "m_prediction.tif"), found.prediction, 0, equal_nan=True)
 
 
 @pytest.mark.parametrize("neighborhood", ["global", "patches", gk.Nearest(12)])

@@ -105,6 +105,7 @@ def test_transforms_and_adaptive_through_every_output(options, tmp_path):
     close(
         again.to_xarray(**grid, block=True, chunks=5).prediction,
         model.to_xarray(**grid, block=True).prediction,
+        equal_nan=True,
     )
     assert (model.simulate(**grid, seed=0).fillna(1) >= 0).all()
     close(

@@ -46,7 +46,7 @@ def test_box_cox_keeps_its_documented_scale(options):
         gk.fit(XY, values, variogram=EXPONENTIAL, transform=transform, **options)
         for values, transform in (((VALUES**0.4 - 1) / 0.4, None), (VALUES, "boxcox(0.4)"))
     )
-    close(own.coefficients, by_hand.coefficients)
+    close(own.coefficients, by_hand.coefficients, may_be_empty=True)
     median = own.predict(TARGETS, quantiles=0.5)["quantile_0.5"]
     close(median, (1 + 0.4 * by_hand.predict(TARGETS).prediction) ** 2.5)
 

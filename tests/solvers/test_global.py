@@ -32,8 +32,8 @@ def compare(points, z, grid, trees, tolerance=1e-5, mapping=None, **options):
     assert trees
     dense = gk.fit(points, z, neighborhood=gk.Global(0), **options).to_xarray(grid, **mapping or {})
     sill = model.variogram.sill if model.variogram.bounded else np.var(z)
-    close(fast.prediction, dense.prediction, tolerance * sill**0.5)
-    close(fast.variance, dense.variance, tolerance * sill)
+    close(fast.prediction, dense.prediction, tolerance * sill**0.5, equal_nan=True)
+    close(fast.variance, dense.variance, tolerance * sill, equal_nan=True)
     return fast
 
 

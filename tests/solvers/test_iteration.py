@@ -39,7 +39,9 @@ def compare(points, values, targets, **options):
             0,
             0.01,
         )
-        close((iterated.coefficients / dense.coefficients).std_error.dropna(), 1, 0.005)
+        # Without a sill, the intercept has no standard error.
+        close(iterated.coefficients.std_error.fillna(1) / dense.coefficients.std_error.fillna(1), 1, 0.005)
+        assert iterated.coefficients.std_error.isna().equals(dense.coefficients.std_error.isna())
     return iterated, dense
 
 

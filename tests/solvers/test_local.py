@@ -85,8 +85,8 @@ def test_with_every_sample_in_reach_they_are_global(neighborhood, options):
     )
     close(local.covariance(targets), whole.covariance(targets), 1e-7)
     for found, expected in zip(local.weights(targets), whole.weights(targets)):
-        close(found, expected, 1e-7)
-    close(local.coefficients, whole.coefficients, 1e-7)
+        close(found, expected, 1e-7, may_be_empty=True)
+    close(local.coefficients, whole.coefficients, 1e-7, equal_nan=True, may_be_empty=True)
     close(local.cross_validate(5).points.prediction, whole.cross_validate(5).points.prediction, 1e-7)
     close(
         local.cross_validate().points[["prediction", "variance"]],
@@ -128,7 +128,7 @@ def test_windows_in_which_classes_are_absent(unit):
         right = np.append(covariances(variogram, xy[rows], cell[None]), small)
         expected.append(np.linalg.solve(left, right)[:5] @ z[rows] if small.any() else np.nan)
     assert np.isnan(expected).any()
-    close(found.prediction.values.ravel() / unit, expected, 1e-7)
+    close(found.prediction.values.ravel() / unit, expected, 1e-7, equal_nan=True)
 
 
 def test_windows_disclose_their_jitter():

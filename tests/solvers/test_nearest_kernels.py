@@ -168,7 +168,7 @@ def assert_best_correlated(model, samples, target, rows, options):
     best = window(samples.points, target, -covariances, options)
     if len(best) < options.minimum:
         best = best[:0]
-    close(np.sort(covariances[rows]), np.sort(covariances[best]), 1e-4)
+    close(np.sort(covariances[rows]), np.sort(covariances[best]), 1e-4, may_be_empty=True)
 
 
 def krige_in_window(model, samples, target, rows):
@@ -261,12 +261,12 @@ def test_with_every_reading_in_reach_it_is_global_kriging(model, samples):
     assert_same(local.predict(targets, True), whole.predict(targets, True))
     close(local.covariance(targets), whole.covariance(targets), 1e-7)
     for found, expected in zip(local.weights(targets), whole.weights(targets)):
-        close(found, expected, 1e-7)
+        close(found, expected, 1e-7, may_be_empty=True)
 
     found = local.coefficients()
     expected = whole.coefficients()
-    close(found.mean, expected.mean, 1e-7)
-    close(found.root @ found.root.T, expected.root @ expected.root.T, 1e-7)
+    close(found.mean, expected.mean, 1e-7, may_be_empty=True)
+    close(found.root @ found.root.T, expected.root @ expected.root.T, 1e-7, may_be_empty=True)
 
     layers = np.random.default_rng(4).normal(size=(len(samples), 30))
     assert_same(*(solver.with_values(layers).estimate(targets, True) for solver in (local, whole)))

@@ -143,8 +143,12 @@ def test_the_trend_and_cross_validation_of_such_co_kriging(precisions):
     iterated = make_solver(kernel, samples, gk.Patches())
     dense = make_solver(kernel, samples, gk.Global())
     assert iterated.coefficients().mean.shape == (len(precisions), 1)
-    close(iterated.coefficients().mean, dense.coefficients().mean, 0.005)
-    close(*(np.linalg.norm(solver.coefficients().root, axis=1) for solver in (iterated, dense)), 0.002)
+    close(iterated.coefficients().mean, dense.coefficients().mean, 0.005, may_be_empty=True)
+    close(
+        *(np.linalg.norm(solver.coefficients().root, axis=1) for solver in (iterated, dense)),
+        0.002,
+        may_be_empty=True,
+    )
     expected = dense.leave_one_out()
     assert_near(iterated.leave_one_out(), expected.prediction, np.diag(expected.variance), 0.02, 0.01)
     folds = np.arange(samples.primaries) % 2

@@ -40,7 +40,12 @@ def test_agrees_with_gstat(name):
     else:
         found = model.predict(expected[["x", "y"]].to_numpy())
     for column in ("prediction", "variance"):
-        close(found[column], expected[column], (1e-2 if half else 1e-7) * np.abs(expected[column]).max())
+        close(
+            found[column],
+            expected[column],
+            (1e-2 if half else 1e-7) * np.abs(expected[column]).max(),
+            equal_nan=True,
+        )
 
 
 def test_block_cells_agree_with_gstat():

@@ -159,7 +159,7 @@ def test_gaps_three_dimensions_and_the_globe():
     whole = xr.DataArray(truth.reshape(30, 30), {"x": np.arange(30) * 30.0, "y": np.arange(30) * 30.0})
     cloudy = whole.where(abs(whole.x - 400) + abs(whole.y - 400) > 150)
     filled = cloudy.krige(adaptive=True, quantiles=[0.025, 0.975])
-    close(filled.prediction.where(cloudy.notnull()), cloudy, 0)
+    close(filled.prediction.where(cloudy.notnull()), cloudy, 0, equal_nan=True)
     assert ((filled["quantile_0.025"] <= whole) & (whole <= filled["quantile_0.975"])).where(
         cloudy.isnull()
     ).mean() > 0.8
@@ -199,7 +199,7 @@ def test_the_command_line_and_the_report(tmp_path):
     )
     assert [choice["option"] for choice in facts["choices"]][:3] == ["scale", "curves", "variance"]
     expected = gk.krige(MEUSE, "lead", adaptive=True, shrink=False, covariates=gk.Band(BANDS, 1, smooth=True))
-    close(read(tmp_path / "a_prediction.tif"), expected.prediction, 1e-4)
+    close(read(tmp_path / "a_prediction.tif"), expected.prediction, 1e-4, equal_nan=True)
     page = (
         gk.fit(MEUSE, "zinc", transform="none", local_variance=True)
         .report(tmp_path / "b.html")

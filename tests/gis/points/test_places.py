@@ -94,7 +94,7 @@ def test_an_unrelated_table_is_left_out(table):
 )
 def test_one_table_with_a_gap_stays_one(text, table):
     with no_notices():
-        close(gk.read_points(table(text)).v, [5, 6, np.nan])
+        close(gk.read_points(table(text)).v, [5, 6, np.nan], equal_nan=True)
 
 
 def test_repeated_coordinates_can_be_named(table):

@@ -226,7 +226,7 @@ FORMS = {
 def check_clean(points):
     assert points.crs == "EPSG:4326"
     assert points["name"].tolist() == ["Éa", "b", "c"]
-    close(points.iloc[:, 3], [1022, 640.5, np.nan], 0)
+    close(points.iloc[:, 3], [1022, 640.5, np.nan], 0, equal_nan=True)
     close(points.get_coordinates(), [(5.75, 50.991), (5.7125, 50.95), (5.725, 50.97)], 0)
 
 
@@ -287,7 +287,7 @@ def test_options_settle_doubts(tmp_path):
     with no_notices():
         points = gk.read_points(tmp_path / "a.csv", x="e", y="N", crs=UTM, decimal=",", missing="bdl")
     assert (points.crs, points.id.tolist()) == (UTM, ["007", "008"])
-    close(points.v, [1.234, np.nan])
+    close(points.v, [1.234, np.nan], equal_nan=True)
     for options in ({"x": "a", "y": "b"}, {"decimal": ","}, {"crs": UTM}):
         with pytest.raises(gk.InputError, match="cannot"):
             gk.read_points(MEUSE, **options)

@@ -147,7 +147,11 @@ def test_keys(readings, places, expected, tmp_path):
     path = write(tmp_path, "id,v\n" + "".join(f"{key},1\n" for key in readings))
     table = pd.DataFrame({"code": places, "x": range(len(places)), "y": 0})
     for given in (table, saved(table, tmp_path / "b.csv")):
-        close(gk.read_points(path, locations=given, on=("id", "code")).geometry.x, np.array(expected, float))
+        close(
+            gk.read_points(path, locations=given, on=("id", "code")).geometry.x,
+            np.array(expected, float),
+            equal_nan=True,
+        )
 
 
 def test_long_numbers_come_along_unrounded(tmp_path):

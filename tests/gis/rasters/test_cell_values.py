@@ -92,16 +92,16 @@ CASES = {
 def test_cf_attributes(case, form, tmp_path):
     stored, attrs, true = CASES[case]
     path = write_netcdf(tmp_path / "a.nc", stored, attrs, form)
-    close(cells(path)[0], true, 1e-4)
+    close(cells(path)[0], true, 1e-4, equal_nan=True)
     for decode in (True, False):
         array = xr.load_dataset(path, mask_and_scale=decode).v
-        close(cells(array)[0], true, 1e-4)
-        close(cells(array.chunk(2))[0], true, 1e-4)
+        close(cells(array)[0], true, 1e-4, equal_nan=True)
+        close(cells(array.chunk(2))[0], true, 1e-4, equal_nan=True)
     # rioxarray drops a second fill value, takes any range for a packed one, and fails on these bytes.
     lossy = case == "fills" or case.startswith("true range") or (case, form) == ("unsigned", "NETCDF4")
     for opening in [] if lossy else OPENINGS[:3]:
         with rioxarray.open_rasterio(path, **opening) as array:
-            close(cells(array)[0], true, 1e-4)
+            close(cells(array)[0], true, 1e-4, equal_nan=True)
 
 
 @pytest.mark.parametrize("decode", [True, False])
@@ -143,7 +143,7 @@ def test_scales_offsets_and_units_by_band(opening, tmp_path):
             array.sel(band=2),
             gk.Band(array.sel(band=[2, 1]), 1),
         ):
-            close(cells(band), true, 1e-6)
+            close(cells(band), true, 1e-6, equal_nan=True)
         filled = array.sel(band=2).krige(variogram="nugget(1)")
         assert filled.prediction.units == "K"
         close(filled.prediction, [[6, 7], [8, 7]], 1e-6)
@@ -160,11 +160,11 @@ def test_transparent_cells_are_nodata(dtype, count, tmp_path):
         file.colorinterp = [ColorInterp.gray, *[ColorInterp.undefined] * (count - 2), ColorInterp.alpha]
     with no_notices():
         assert len(names(path)) == count - 1
-        close(cells(gk.Band(path))[0], [7, NAN, 9, NAN])
+        close(cells(gk.Band(path))[0], [7, NAN, 9, NAN], equal_nan=True)
         for opening in OPENINGS:
             with rioxarray.open_rasterio(path, **opening) as array:
                 assert len(names(array)) == count - 1
-                close(cells(array[0, :, ::-1])[0], [NAN, 9, NAN, 7])
+                close(cells(array[0, :, ::-1])[0], [NAN, 9, NAN, 7], equal_nan=True)
 
 
 def test_a_mask_band_holds_for_an_array_until_its_cells_are_changed(tmp_path):
@@ -173,7 +173,7 @@ def test_a_mask_band_holds_for_an_array_until_its_cells_are_changed(tmp_path):
         file.write_mask(np.array([[255, 0], [0, 255]], "uint8"))
     with rioxarray.open_rasterio(path) as array:
         array.load()[0, 1, 0] = 8
-    close(cells(array), [[1, NAN], [8, 4]])
+    close(cells(array), [[1, NAN], [8, 4]], equal_nan=True)
 
 
 def test_a_measurement_that_is_tagged_as_alpha(tmp_path):

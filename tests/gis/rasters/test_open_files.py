@@ -120,13 +120,13 @@ def test_a_file_that_changes_on_disk(path, tmp_path):
     model = fit(path)
     before = model.predict(XY + 3).prediction
     os.replace(shutil.copy(path, tmp_path / "copy.tif"), path)
-    close(pickle.loads(pickle.dumps(model)).predict(XY + 3).prediction, before, 0)
+    close(pickle.loads(pickle.dumps(model)).predict(XY + 3).prediction, before, 0, equal_nan=True)
     write_raster(path, NOISE.T)
     with pytest.raises(gk.InputError, match=r"noise\.tif has changed.*Restore it, or fit"):
         model.predict(XY + 3)
     close(fit(path).predict(XY[:, ::-1]).prediction.isna(), 0)
     write_raster(path, NOISE, compress="deflate")
-    close(model.predict(XY + 3).prediction, before, 0)
+    close(model.predict(XY + 3).prediction, before, 0, equal_nan=True)
 
 
 def test_a_result_does_not_show_the_map_that_replaced_its_files(tmp_path):

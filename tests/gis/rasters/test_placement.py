@@ -211,7 +211,7 @@ def test_unevenly_spaced_coordinates(tmp_path):
     array = plane([0.0, 1, 3, 7], [0.0, 1, 1.2, 3, 4, 5, 5.5, 7, 8])
     path, _ = both(array, tmp_path / "a.nc")
     places = [(2, 1.1), (6.5, 5.75), (8.9, 8), (9.1, 8)]
-    close(at(path, places, 4326), [112, 581.5, 807, np.nan])
+    close(at(path, places, 4326), [112, 581.5, 807, np.nan], equal_nan=True)
     close(at(gk.Band(path, resampling="nearest"), [(4.9, 2.2), (5.1, 2)], 4326), [303, 127])
     with pytest.warns(gk.GeokrigeWarning, match="a.nc are not evenly spaced"):
         assert gk.Grid.like(path).shape == (9, 4)

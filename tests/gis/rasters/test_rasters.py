@@ -44,7 +44,7 @@ def test_bilinear_reweights_over_valid_cells(tmp_path):
     with rasterio.open(path, "r+") as file:
         file.scales, file.offsets = [0.1], [100]
     places = [(250, 750), (500, 750), (499.9999, 500.0001), (10, 990), (750, 250), (-1, 500), (1000, 750)]
-    close(sample(path, places), [101, 101.5, 102, 101, np.nan, np.nan, np.nan], 1e-6)
+    close(sample(path, places), [101, 101.5, 102, 101, np.nan, np.nan, np.nan], 1e-6, equal_nan=True)
 
 
 def test_fills_and_internal_masks_never_enter(tmp_path):
@@ -52,7 +52,9 @@ def test_fills_and_internal_masks_never_enter(tmp_path):
     path = write_raster(tmp_path / "a.tif", values)
     with rasterio.open(path, "r+") as file:
         file.write_mask(np.array([[255, 255], [0, 255]], "uint8"))
-    close(sample(path, [(400, 750), (250, 600), (750, 750), (250, 250)]), [1, 1, np.nan, np.nan])
+    close(
+        sample(path, [(400, 750), (250, 600), (750, 750), (250, 250)]), [1, 1, np.nan, np.nan], equal_nan=True
+    )
 
 
 @pytest.mark.parametrize("south_up", [False, True])
@@ -66,6 +68,7 @@ def test_a_west_or_north_edge_belongs_to_its_cell(south_up, tmp_path):
     close(
         sample(gk.Band(path, categorical=True), [(500, 500), (0, 1000), (499, 501), (500, 0)]),
         [4, 1, 1, np.nan],
+        equal_nan=True,
     )
 
 
