@@ -28,7 +28,7 @@ class FitOptions(SampleOptions):
         if self.transform.family == "auto" and self.on_one_scale:
             raise InputError(
                 f"transform='auto' cannot be combined with {listing(self.on_one_scale)}, whose numbers hold "
-                "on one scale only. Name the transform, or leave one out."
+                "on one scale only. Leave those out, or name the transform that they hold on."
             )
 
     def _check_space_time(self) -> None:

@@ -154,7 +154,7 @@ def _check_known_mean(samples: Samples) -> None:
     if len(samples) < _FEWEST_TO_JUDGE or not spread:
         return
     uncertainty = np.linalg.norm(arrays.trend @ prior_spread(arrays.prior), axis=1)
-    if (np.abs(arrays.values[:, 0]) > 5 * spread + 4 * uncertainty).all():
+    if (np.abs(arrays.values[:, 0]) > 3 * spread + 4 * uncertainty).all():
         option = "prior" if samples.trend_options.mean is None else "mean"
         transform = samples.transform
         scale = (

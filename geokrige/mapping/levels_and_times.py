@@ -116,8 +116,8 @@ def check_period(times: Array, sample_times: Array) -> None:
     if len(times) and not _hours(times).any() and hours.all() and np.ptp(hours) <= _HOURS_OF_A_ROUND:
         (example,) = date_names(sample_times[:1])
         notice(
-            "A date without an hour means its midnight, at which no sample was read, so the results lie "
-            f"between two readings. For a reading's own time give its hour too, as in {example}."
+            "A date without an hour means its midnight, at which no sample was read. For the time of that "
+            f"day's readings give the hour too, as in {example}."
         )
 
 

@@ -28,7 +28,7 @@ def check_chance_above_zero(model: FittedModel, outputs: Outputs, averages: bool
     if exact:
         notice(
             f"The many zeros of {listing((repr(samples.name) for samples in exact), 3)} are kriged as exact "
-            f"values, so exceedance=0 is far too high among them. {_remedy(exact[0])}"
+            f"values, so exceedance=0 is too high among them. {_remedy(exact[0])}"
         )
     elif averages and any(samples.censoring is not None for samples in layers):
         notice(
@@ -50,8 +50,8 @@ def _kriges_zeros_as_exact(samples: Samples) -> bool:
 def _remedy(samples: Samples) -> str:
     """Return the way to give some samples' zeros a probability of their own."""
     remedy = (
-        "They get a probability of their own under transform='auto', which adaptive implies unless it is "
-        "given a transform, a mean, a prior, an error_variance or a variogram's sills."
+        "To give them a probability of their own, fit with adaptive=True (--adaptive), and leave out any "
+        "transform, mean, prior, error_variance and variogram's sills."
     )
     negative = samples.named_rows[samples.values < 0]
     if len(negative):

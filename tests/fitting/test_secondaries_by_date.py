@@ -223,7 +223,7 @@ def test_readings_of_a_secondary_on_other_dates_are_counted():
         )
 
 
-@pytest.mark.parametrize("options", [{"mean": 60}, {"prior": ([60], [[1]])}])
+@pytest.mark.parametrize("options", [{"mean": 60}, {"mean": 25}, {"prior": ([60], [[1]])}])
 @pytest.mark.parametrize("secondary", [None, "w"])
 def test_a_mean_on_another_scale_gets_a_notice(options, secondary):
     day = TABLE[TABLE.day == DATES[0]].assign(v=lambda table: 60 * np.exp(table.v))
