@@ -121,4 +121,5 @@ def test_space_time_over_the_globe_is_refused_with_remedies_that_work():
 
 
 def test_a_stack_has_every_member_of_a_model():
-    assert set(dir(gk.Model)) <= set(dir(gk.ModelStack))
+    added_by_pickle = {"__slotnames__"}
+    assert set(dir(gk.Model)) - added_by_pickle <= set(dir(gk.ModelStack))
