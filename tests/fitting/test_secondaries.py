@@ -202,3 +202,11 @@ def test_a_secondary_s_outlier_and_its_code_on_the_command_line(tmp_path):
     command = ["fit", path, "--value=v", "--secondary", f"{path}:w"]
     assert "'w' has a gross outlier" in cli(*command).stderr
     assert "w: 399 samples; gains" in cli(*command, "--missing=-9999").stdout
+
+
+def test_a_secondary_that_is_left_out_keeps_its_columns_of_weights():
+    with pytest.warns(gk.GeokrigeWarning, match="Left out.*'idle'"):
+        model = gk.fit(POINTS, "v", secondary="idle")
+    weights = model.weights(XY[70:73]).weights
+    assert weights.shape == (3, 70 + 400) and not weights[:, 70:].any()
+    close(weights[:, :70] @ PRIMARY[:70], model.predict(XY[70:73]).prediction)
